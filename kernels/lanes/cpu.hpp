@@ -1,0 +1,74 @@
+// The lane layer for CPUs: a group of lanes is one SIMD vector.
+//
+// Pack holds a value for each lane in the precision of the cohorts, Wide in double precision.
+// Everything outside this folder is written against these names, which cuda.hpp defines too.
+#pragma once
+
+#define KERNEL_INLINE inline __attribute__((always_inline))
+#define KERNEL_CALL inline __attribute__((noinline))
+#define KERNEL_TABLE static const
+
+#if defined(__AVX512F__)
+constexpr int VECTOR_BYTES = 64;
+#elif defined(__AVX__)
+constexpr int VECTOR_BYTES = 32;
+#else
+constexpr int VECTOR_BYTES = 16;
+#endif
+
+constexpr int LANES = VECTOR_BYTES / sizeof(real);
+
+template <class T>
+using Lanes = T __attribute__((ext_vector_type(LANES)));
+using Pack = Lanes<real>;
+using Wide = Lanes<double>;
+using Mask = decltype(Pack() < Pack());
+
+template <class T>
+KERNEL_INLINE Lanes<T> load(const T* from) {
+  Lanes<T> value;
+  __builtin_memcpy(&value, from, sizeof value);
+  return value;
+}
+
+template <class T>
+KERNEL_INLINE void store(T* to, Lanes<T> value) {
+  __builtin_memcpy(to, &value, sizeof value);
+}
+
+// Write one value on behalf of the whole group.
+template <class T>
+KERNEL_INLINE void put(T* to, T value) { *to = value; }
+
+// Order the group's reads and writes: what any lane did before is seen by every lane after.
+KERNEL_INLINE void barrier() {}
+
+KERNEL_INLINE Wide lane_index() {
+  Wide index;
+  for (int i = 0; i < LANES; ++i) index[i] = i;
+  return index;
+}
+
+template <class M>
+KERNEL_INLINE bool any(M mask) {
+  return __builtin_reduce_or(__builtin_convertvector(mask < 0, Lanes<bool>));
+}
+
+// The value of a pack whose lanes all agree.
+KERNEL_INLINE double uniform(Pack value) { return value[0]; }
+
+// Combine the lanes as a balanced tree, so that the order of the operations is fixed.
+template <int WIDTH = LANES, class T, class Combine>
+KERNEL_INLINE double reduce(T __attribute__((ext_vector_type(WIDTH))) value, Combine combine) {
+  if constexpr (WIDTH == 2) return combine(value[0], value[1]);
+  else return reduce<WIDTH / 2>(combine(value.lo, value.hi), combine);
+}
+
+template <class V>
+KERNEL_INLINE V magnitude(V x) { return __builtin_elementwise_abs(x); }
+template <class V>
+KERNEL_INLINE V square_root(V x) { return __builtin_elementwise_sqrt(x); }
+template <class V>
+KERNEL_INLINE V round_down(V x) { return __builtin_elementwise_floor(x); }
+
+#include "cpu_math.hpp"

@@ -1,0 +1,67 @@
+// The lane layer for CUDA: a group of lanes is one warp. cpu.hpp describes the names.
+//
+// Each lane repeats the scalar work of its trajectory. Reductions leave the same bits in every
+// lane, so all 32 take the same branches and reach the same shuffles.
+#pragma once
+
+#define KERNEL_INLINE __device__ __forceinline__
+#define KERNEL_CALL __device__ __noinline__
+#define KERNEL_TABLE __device__ const
+
+constexpr int LANES = 32;
+constexpr unsigned WHOLE_WARP = 0xffffffffu;
+
+using Pack = real;
+using Wide = double;
+using Mask = bool;
+
+KERNEL_INLINE int lane() { return threadIdx.x % LANES; }
+
+template <class T>
+KERNEL_INLINE T load(const T* from) { return from[lane()]; }
+
+template <class T>
+KERNEL_INLINE void store(T* to, T value) { to[lane()] = value; }
+
+template <class T>
+KERNEL_INLINE void put(T* to, T value) {
+  if (lane() == 0) *to = value;
+}
+
+KERNEL_INLINE void barrier() { __syncwarp(WHOLE_WARP); }
+
+KERNEL_INLINE Wide lane_index() { return lane(); }
+
+KERNEL_INLINE bool any(bool mask) { return __any_sync(WHOLE_WARP, mask); }
+
+KERNEL_INLINE double uniform(Pack value) { return value; }
+
+template <class T, class Combine>
+KERNEL_INLINE double reduce(T value, Combine combine) {
+#pragma unroll
+  for (int distance = LANES / 2; distance > 0; distance /= 2)
+    value = combine(value, __shfl_down_sync(WHOLE_WARP, value, distance));
+  return __shfl_sync(WHOLE_WARP, value, 0);
+}
+
+template <class V>
+KERNEL_INLINE V magnitude(V x) { return fabs(x); }
+template <class V>
+KERNEL_INLINE V square_root(V x) { return sqrt(x); }
+template <class V>
+KERNEL_INLINE V round_down(V x) { return floor(x); }
+template <class V>
+KERNEL_INLINE V exponential(V x) { return exp(x); }
+template <class V>
+KERNEL_INLINE V logarithm(V x) { return log(x); }
+template <class V>
+KERNEL_INLINE V sine(V x) { return sin(x); }
+template <class V>
+KERNEL_INLINE V cosine(V x) { return cos(x); }
+template <class V>
+KERNEL_INLINE V hyperbolic_tangent(V x) { return tanh(x); }
+template <class V>
+KERNEL_INLINE V power(V x, V y) { return pow(x, y); }
+
+KERNEL_INLINE double not_a_number() { return __longlong_as_double(0x7ff8000000000000LL); }
+KERNEL_INLINE double infinity() { return __longlong_as_double(0x7ff0000000000000LL); }

@@ -1,0 +1,24 @@
+// The CUDA entry point. A thread block is one warp, which takes runs from a queue until it is empty,
+// so a long run holds up nobody and work space is needed only for the warps that are resident.
+#include "interface.hpp"
+#include "lanes/cuda.hpp"
+#include "simulation/switches.hpp"
+#include "model.hpp"
+#include "simulation/run.hpp"
+
+extern __shared__ double shared_memory[];
+
+// With `cohort_cells` 0 the cohorts live in shared memory, otherwise in `cohorts`.
+extern "C" __global__ void __launch_bounds__(LANES)
+    simulate(const Settings* settings, const double* parameters, const double* starts, const long long* start_places,
+             double* results, double* series, double* snapshots, real* cohorts, double* history, int* queue,
+             long long cohort_cells, long long history_cells, int runs) {
+  const Batch batch = {settings, parameters, starts, start_places, results, series, snapshots};
+  real* const own_cohorts = cohort_cells == 0 ? reinterpret_cast<real*>(shared_memory) : cohorts + blockIdx.x * cohort_cells;
+  double* const own_history = history + blockIdx.x * history_cells;
+  for (;;) {
+    const int index = __shfl_sync(WHOLE_WARP, lane() == 0 ? atomicAdd(queue, 1) : 0, 0);
+    if (index >= runs) return;
+    run(batch, index, own_cohorts, own_history, [] { return false; });
+  }
+}

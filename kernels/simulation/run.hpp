@@ -1,0 +1,163 @@
+// One run from start to verdict. The entry points of both back ends call `run`.
+#pragma once
+#include "snapshot.hpp"
+#include "../classifier/classify.hpp"
+#include "recorder.hpp"
+
+// The arrays of a launch, each with a row for every run.
+struct Batch {
+  const Settings* settings;
+  const double* parameters;
+  const double* starts;           // snapshots to start from
+  const long long* start_places;  // where in `starts` a run's snapshot lies, or -1
+  double* results;
+  double* series;
+  double* snapshots;
+};
+
+constexpr int RESULT_LENGTH = (sizeof(Result) + Model::OUTPUTS * sizeof(OutputResult)) / sizeof(double);
+constexpr double OVERFLOWING = 1e100, UNDERFLOWING = 1e-250;
+
+// Decides when to look at a run and when to stop it.
+class Referee {
+  const Settings& settings;
+  double intervals, next_look;
+  int forcing, peaks_seen = 0;
+  Outputs peak = {};
+
+  // Delays are as long as lives. Before the oldest have had their turn, calm proves nothing.
+  KERNEL_INLINE bool has_matured(Stepper& stepper) const {
+    double oldest = 0;
+    stepper.community.each([&](auto& population, auto p) {
+      using P = decltype(p);
+      const double size = stepper.now.moments[P::FIRST_MOMENT];
+      if (P::HAS_DELAYS && size > 1e-20 * peak[P::OUTPUT]) oldest = larger(oldest, population.oldest(1e-6 * size));
+    });
+    return stepper.now.time >= 1.25 * oldest;
+  }
+
+ public:
+  Verdict verdict;
+  Reason reason = Reason::none;
+
+  KERNEL_INLINE Referee(const Settings& given, const Stepper& stepper, double least_time) : settings(given) {
+    intervals = larger(round_up(settings.duration / stepper.interval - 1e-9), 1.0);
+    forcing = int(smaller(Model::forcing_period(stepper.constants) / stepper.interval + 0.5, 1e9));
+    const bool early = settings.stop_early != 0 && !Model::APERIODIC;
+    next_look = early ? smaller(larger(128.0, round_up(least_time / stepper.interval)), intervals) : intervals;
+  }
+
+  KERNEL_INLINE double total_intervals() const { return intervals; }
+
+  // Whether the run is over, given its newest sample.
+  KERNEL_INLINE bool ends(Stepper& stepper, const History& history, const Outputs& outputs) {
+    bool extreme = false;
+    FOR(j, Model::OUTPUTS) {
+      peak[j] = larger(peak[j], magnitude(outputs[j]));
+      extreme |= !(magnitude(outputs[j]) < OVERFLOWING);
+    }
+    bool faint = Model::Populations::size > 0;
+    FOR(j, Model::OUTPUTS) if (Model::is_population(j)) faint &= outputs[j] < UNDERFLOWING;
+    if (__builtin_expect(!extreme && !faint && stepper.intervals_done < next_look, 1)) return false;
+
+    bool defined = true, empty = faint;
+    FOR(j, Model::OUTPUTS) defined &= is_finite(outputs[j]), empty &= !Model::is_population(j) || outputs[j] == 0;
+    if (!defined) return conclude(Regime::failed, Reason::not_finite);
+    if (extreme) return conclude(Regime::unbounded, Reason::overflow);
+    const bool underflowing = faint && !empty && !faded;
+    if (!underflowing && stepper.intervals_done < next_look) return false;
+
+    const bool last = stepper.intervals_done >= intervals;
+    barrier();
+    verdict = classify(history, peak, {stepper.intervals_done + 1, intervals, forcing, last, has_matured(stepper)});
+    if (underflowing && !last) {
+      // From here the numbers round to zero, and a recovery could not be seen.
+      if (verdict.regime != Regime::extinction) return conclude(Regime::undecided, Reason::underflow);
+      faded = true;
+      if (stepper.intervals_done < next_look) return false;
+    }
+    if (empty && !faded && (last || verdict.regime == Regime::extinction)) {
+      // Everyone can die at once only by a threshold, and a long step may have overshot it.
+      FOR(j, Model::OUTPUTS) verdict.doubtful |= Model::is_birth_rate(j) && peak[j] > 0;
+      FOR(j, Model::OUTPUTS) verdict.vanishing[j] |= outputs[j] == 0;
+      return conclude(Regime::extinction, Reason::died_out);
+    }
+    if (last) return conclude(faded ? Regime::extinction : verdict.regime, Reason::time_limit);
+    if (verdict.regime != Regime::undecided) return conclude(verdict.regime, Reason::converged);
+    next_look = smaller(stepper.intervals_done + larger(32.0, round_down(stepper.intervals_done / 10)), intervals);
+    return false;
+  }
+
+  KERNEL_INLINE bool conclude(Regime regime, Reason why) {
+    verdict.regime = regime, reason = why;
+    return true;
+  }
+
+ private:
+  bool faded = false;  // extinction was certain before the numbers underflowed
+};
+
+KERNEL_INLINE Reason check_start(Stepper& stepper) {
+  Reason fault = Reason::none;
+  FOR(i, Model::UNKNOWNS) if (!is_finite(stepper.now.unknowns[i])) fault = Reason::no_solution;
+  FOR(i, Model::VARIABLES) if (!is_finite(stepper.now.variables[i])) fault = Reason::not_finite;
+  stepper.community.each([&](auto& population, auto p) {
+    if (stepper.now.moments[decltype(p)::FIRST_MOMENT] < 0) fault = Reason::negative_rate;
+    if (population.overflowed) fault = Reason::too_many_cohorts;
+  });
+  FOR(k, Model::EVENTS)
+    if (!(Model::event_periods(stepper.constants)[k] > 0 && Model::event_firsts(stepper.constants)[k] >= 0)) fault = Reason::bad_schedule;
+  return fault;
+}
+
+KERNEL_INLINE void report(const Stepper& stepper, const Referee& referee, const History& history, double* row) {
+  const Verdict& verdict = referee.verdict;
+  const double period = verdict.regime == Regime::cycles ? verdict.cycle.period * stepper.interval : not_a_number();
+  Result* result = reinterpret_cast<Result*>(row);
+  put(result, Result{double(int(verdict.regime)), double(int(referee.reason)), double(verdict.doubtful), period,
+                     period / Model::forcing_period(stepper.constants), stepper.now.time, stepper.interval, stepper.steps});
+  const bool decided = verdict.regime != Regime::undecided && verdict.regime != Regime::failed;
+  for (int j = 0; j < Model::OUTPUTS; ++j) {
+    const double none = not_a_number();
+    const bool has_attractor = verdict.regime != Regime::failed && verdict.regime != Regime::unbounded;
+    const Summary summary = has_attractor ? summarise(history, verdict, j) : Summary{none, none, none, none};
+    put(reinterpret_cast<OutputResult*>(result + 1) + j,
+        OutputResult{summary.mean, summary.low, summary.high, summary.phase, decided ? double(!verdict.vanishing[j]) : -1.0});
+  }
+}
+
+// `cohorts` and `past` are this group's work space. `cancelled()` is asked now and then.
+template <class Cancelled>
+KERNEL_INLINE void run(const Batch& batch, long long index, real* cohorts, double* past, Cancelled cancelled) {
+  const Settings& settings = *batch.settings;
+  Stepper stepper(batch.parameters + index * Model::PARAMETERS, settings.cohort_interval, settings.tolerance);
+  stepper.community.each([&](auto& population, auto) {
+    cohorts = population.attach(cohorts, int(settings.founder_room), int(settings.cohort_room));
+  });
+  const long long place = batch.start_places[index];
+  restore(stepper, place < 0 ? nullptr : batch.starts + place);
+
+  Recorder recorder(settings, batch.series + index * Model::OUTPUTS * (long long)settings.series_length, past);
+  Referee referee(settings, stepper, recorder.tail_time());
+  stepper.limit_steps(settings.steps_per_interval * larger(referee.total_intervals(), 1000.0));
+  stepper.failure = check_start(stepper);
+  recorder.observe(stepper);
+  while (stepper.failure == Reason::none) {
+    const Outputs outputs = stepper.outputs();
+    recorder.sample(outputs, stepper.interval);
+    if (referee.ends(stepper, recorder.history, outputs)) break;
+    if (cancelled()) return;
+    stepper.advance_interval([&] { recorder.observe(stepper); });
+  }
+  if (stepper.failure != Reason::none) referee.conclude(Regime::failed, stepper.failure);
+
+  recorder.finish(stepper);
+  report(stepper, referee, recorder.history, batch.results + index * RESULT_LENGTH);
+  if (settings.snapshot_length > 0 && stepper.failure == Reason::none) {
+    save(stepper, batch.snapshots + index * (long long)settings.snapshot_length);
+    stepper.community.each([&](auto& population, auto) {
+      if (population.overflowed) put(&reinterpret_cast<Result*>(batch.results + index * RESULT_LENGTH)->reason, double(int(Reason::too_many_cohorts)));
+    });
+  }
+  barrier();
+}

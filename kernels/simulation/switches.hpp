@@ -1,0 +1,84 @@
+// Gradual crossing of thresholds.
+//
+// Every comparison on an i-state is a switch, `level(individual) >= threshold(environment)`. A
+// cohort stands for individuals that were born over an interval, so it crosses in part: its level
+// is taken to vary linearly from the cohort to its neighbours. Whole cohorts crossing at once would
+// make the method first order and would excite false cycles.
+#pragma once
+#include "../support/basics.hpp"
+
+// A switch that some individuals of a cohort have crossed. Where none is partial, a Mask will do.
+struct Crossing {
+  Mask side;      // of the cohort's central individual
+  Pack fraction;  // of its individuals for whom the comparison holds
+};
+
+// The mean over a cohort of a quantity that is `yes` past the switch and `no` before it.
+KERNEL_INLINE Pack blend(Mask side, Pack yes, Pack no) { return select(side, yes, no); }
+
+KERNEL_INLINE Pack blend(const Crossing& crossing, Pack yes, Pack no) {
+  // The far branch may be undefined at the cohort's centre, like sqrt(length - lj) before lj.
+  const Pack mean = no + crossing.fraction * (yes - no);
+  const Mask partial = crossing.fraction > real(0) && crossing.fraction < real(1) && mean - mean == real(0);
+  return select(partial, mean, select(crossing.side, yes, no));
+}
+
+KERNEL_INLINE constexpr bool in_set(unsigned long long set, int k) { return set >> k & 1; }
+
+// The sides of the switches for a single individual.
+template <class P, class U>
+KERNEL_INLINE Vec<Mask, P::SWITCHES> sides_of(const U& inputs, const Vec<Pack, P::FIELDS>& x) {
+  const auto level = P::levels(inputs, x);
+  const auto threshold = P::thresholds(inputs);
+  Vec<Mask, P::SWITCHES> side;
+  FOR(k, P::SWITCHES) side[k] = in_set(P::STRICT, k) ? level[k] > threshold[k] : level[k] >= threshold[k];
+  return side;
+}
+
+// Some cohorts at the start of a step, with what is needed to tell how wide they are.
+template <class P>
+struct Neighbourhood {
+  Vec<Pack, P::FIELDS> younger, own, older;
+  real graded;  // 1 where neighbours bound a cohort, 0 for point masses
+};
+
+// Call `action` with the switches in USED for cohorts that were `from` and are now at x.
+//
+// A cohort is spread like a tent, falling to nothing at its neighbours, so that the density between
+// two cohorts is the linear interpolation of their numbers. With a box instead, the response to a
+// moving threshold would be only first order, which shifts stability boundaries. Point masses, and
+// cohorts that have been pressed together, are spread over their travel in a step (`pace` times the
+// way from `from` to x), which makes their time integral exact.
+template <class P, unsigned long long USED, class U, class Action>
+KERNEL_INLINE void with_switches(const U& before, const Neighbourhood<P>& from, const U& now,
+                                 const Vec<Pack, P::FIELDS>& x, real pace, Action action) {
+  const auto level = P::levels(now, x), own = P::levels(before, from.own);
+  const auto younger = P::levels(before, from.younger), older = P::levels(before, from.older);
+  const auto threshold = P::thresholds(now), old_threshold = P::thresholds(before);
+
+  Vec<Pack, P::SWITCHES> reach, slack;
+  Vec<Mask, P::SWITCHES> above = {}, near = {};
+  Mask any_near = {};
+  FOR(k, P::SWITCHES) if (in_set(USED, k)) {
+    reach[k] = larger(pace * magnitude(level[k] - own[k]), from.graded * magnitude(older[k] - younger[k]));
+    slack[k] = pace * magnitude(threshold[k] - old_threshold[k]);
+    above[k] = level[k] - reach[k] > threshold[k] + slack[k];
+    near[k] = !above[k] && level[k] + reach[k] >= threshold[k] - slack[k];
+    any_near = any_near || near[k];
+  }
+  if (USED == 0 || __builtin_expect(!any(any_near), 1)) return action(above);
+
+  const auto side = sides_of<P>(now, x);
+  Vec<Crossing, P::SWITCHES> crossing = {};
+  FOR(k, P::SWITCHES) if (in_set(USED, k)) {
+    crossing[k] = {side[k], select(side[k], Pack(1), Pack(0))};
+    if (!any(near[k])) continue;
+    const Pack distance = level[k] - threshold[k];
+    const Pack travel = pace * magnitude(distance - (own[k] - old_threshold[k]));
+    const Pack gap = select(side[k], own[k] - smaller(younger[k], older[k]), larger(younger[k], older[k]) - own[k]);
+    const Pack width = smaller(larger(from.graded * gap, travel - real(0.5) * from.graded * larger(gap, Pack(0))), reach[k] + slack[k]);
+    const Pack beyond = real(0.5) * squared(real(1) - magnitude(distance) / width);
+    crossing[k].fraction = select(magnitude(distance) < width, select(side[k], real(1) - beyond, beyond), crossing[k].fraction);
+  }
+  action(crossing);
+}

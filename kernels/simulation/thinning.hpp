@@ -1,0 +1,75 @@
+// Thinning: keeping the number of cohorts bounded when nothing else ends a life.
+//
+// Merging two neighbours keeps their number and the means of their states, so its error is of the
+// order (share of the population) x (relative difference)^2. The share that counts is that of the
+// pair and all older cohorts, in whichever moment it is largest: a rare young cohort has the future
+// ahead of it, and is merged only with its like.
+#pragma once
+#include "cohorts.hpp"
+
+constexpr int FIRST_THINNING = 160;   // shorter trains are left alone
+constexpr double NEGLIGIBLE = 1e-20;  // the old end is dropped below this share
+
+// The squared relative difference between cohorts; 1 if merging them would blur a threshold.
+template <class P>
+KERNEL_INLINE Pack unlikeness(const Inputs& inputs, const Vec<Pack, P::FIELDS>& a, const Vec<Pack, P::FIELDS>& b) {
+  Pack worst = 0;
+  FOR(f, P::FIELDS) if (f < P::RECORDS_END) {
+    const Pack size = magnitude(a[f]) + magnitude(b[f]);
+    Pack difference = select(size != real(0), real(2) * (a[f] - b[f]) / size, Pack(0));
+    if (f == P::AGE) difference *= P::age_matters(inputs, a);
+    worst = maximum(worst, squared(difference));
+  }
+  const auto level_a = P::levels(inputs, a), level_b = P::levels(inputs, b);
+  const auto threshold = P::thresholds(inputs);
+  FOR(k, P::SWITCHES) {
+    const Pack margin = smaller(magnitude(level_a[k] - threshold[k]), magnitude(level_b[k] - threshold[k]));
+    worst = select(magnitude(level_a[k] - level_b[k]) > real(0.25) * margin, Pack(1), worst);
+  }
+  return select(worst < real(1), worst, Pack(1));
+}
+
+// `totals` are the population's moments in the unit of the trains; `allowance` bounds each merger.
+template <class P>
+KERNEL_CALL void thin(Train<P>& train, const Inputs inputs, const Vec<double, P::MOMENTS> totals, double allowance) {
+  real* const share = train.spare_column(train.NUMBER);
+  real* const unlike = train.spare_column(train.INTACT);
+  // While nobody breeds, there is no telling who will.
+  const real least_share = P::BREEDS && P::barren(totals) ? 1 : 0;
+  for (int i = 0; i < train.count; i += LANES) {
+    const auto x = train.states(i);
+    const Pack number = load(train.column(train.NUMBER) + i);
+    const auto each = P::moments(inputs, x, sides_of<P>(inputs, x));
+    Pack largest = least_share;
+    FOR(m, P::MOMENTS) if (totals[m] != 0) largest = larger(largest, magnitude(number * each[m] * real(1 / totals[m])));
+    store(share + i, select(number != real(0), largest, Pack(0)));
+    store(unlike + i, unlikeness<P>(inputs, x, train.states(i + 1)));
+  }
+  barrier();
+
+  // From the old end, move each cohort, alone or merged with its younger neighbour, into place.
+  real* const number = train.column(train.NUMBER);
+  double tail = 0;
+  int to = train.count;
+  for (int i = train.count - 1; i >= 0; --i) {
+    tail += share[i];
+    const bool dropped = tail < NEGLIGIBLE;
+    const bool merged = i >= 3 && !dropped && smaller(tail + share[i - 1], 1.0) * unlike[i - 1] <= allowance;
+    const int partner = merged ? i - 1 : i;
+    const real total = dropped ? 0 : number[i] + (merged ? number[partner] : 0);
+    const real weight = merged && total > 0 ? number[i] / total : 0;
+    Vec<real, Train<P>::COLUMNS> cohort;
+    FOR(c, Train<P>::COLUMNS) {
+      const real young = train.column(c)[partner], old = train.column(c)[i];
+      cohort[c] = c == train.NUMBER ? total : weight == 0 ? young : weight == 1 ? old : young + weight * (old - young);
+    }
+    barrier();
+    --to;
+    FOR(c, Train<P>::COLUMNS) put(train.column(c) + to, cohort[c]);
+    if (merged) tail += share[--i];
+  }
+  barrier();
+  train.first += to, train.count -= to;
+  train.realign();
+  train.thin_at = larger(FIRST_THINNING, train.count + larger(16, train.count / 8));
+}

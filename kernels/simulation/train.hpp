@@ -1,0 +1,115 @@
+// A train: the cohorts of one kind of newborn in order of birth, the youngest first.
+//
+// Each field is a column. A step reads one buffer and writes the other, so a rejected step costs
+// nothing to undo. Empty cohorts stay on as markers, because their neighbours' widths need them.
+#pragma once
+#include "switches.hpp"
+
+// Cells before the first cohort of a column, for the next newborn and its neighbour.
+constexpr int FRONT = LANES < 32 ? (LANES < 2 ? 2 : LANES) : 2;
+
+// Cells in a column. The last pack is whole and has a neighbour behind it.
+KERNEL_INLINE int column_length(int capacity) { return FRONT + (capacity + LANES - 1) / LANES * LANES + LANES; }
+
+template <class P>
+struct Train {
+  // `number` counts the living. `intact` is the fraction that `dies_when` has spared so far.
+  static constexpr int NUMBER = P::FIELDS, INTACT = P::FIELDS + 1, COLUMNS = P::FIELDS + 2;
+  using State = Vec<double, P::FIELDS>;
+
+  real *live, *spare;
+  int stride, capacity;
+  int first;     // of the youngest cohort in `live`; 0 after every step
+  int count;
+  int thin_at;   // the count at which to look for cohorts to merge
+  bool open;     // whether newborns still join the youngest cohort
+  real graded;   // 1 for cohorts of continuous births, 0 for point masses
+
+  // Take storage from `memory`, and return what is left of it.
+  KERNEL_INLINE real* attach(real* memory, int room, bool continuous, int thinning) {
+    stride = column_length(room), capacity = room, thin_at = thinning;
+    live = memory + FRONT, spare = live + COLUMNS * stride;
+    first = count = 0, open = false, graded = continuous;
+    return memory + 2 * COLUMNS * stride;
+  }
+
+  KERNEL_INLINE real* column(int c) const { return live + c * stride + first; }
+  KERNEL_INLINE real* spare_column(int c) const { return spare + c * stride; }
+
+  KERNEL_INLINE Vec<Pack, P::FIELDS> states(int i) const {
+    Vec<Pack, P::FIELDS> x;
+    FOR(f, P::FIELDS) x[f] = load(column(f) + i);
+    return x;
+  }
+
+  KERNEL_INLINE Neighbourhood<P> around(int i) const { return {states(i - 1), states(i), states(i + 1), graded}; }
+
+  // Write the cells around the cohorts: empty copies of the youngest and the oldest.
+  KERNEL_INLINE void pad() {
+    if (count == 0) return;
+    barrier();
+    FOR(c, COLUMNS) {
+      store(column(c) + count, Pack(c == NUMBER ? real(0) : column(c)[count - 1]));
+      if (c < P::FIELDS) put(column(c) - 1, column(c)[0]);
+    }
+    barrier();
+  }
+
+  // Make the spare buffer the live one, and drop the empty cohorts at the old end.
+  KERNEL_INLINE void flip() {
+    real* const written = spare;
+    spare = live, live = written, first = 0;
+    barrier();
+    const real* number = column(NUMBER);
+    const int markers = graded != 0;
+    while (count > markers && number[count - 1] == 0 && number[count - 1 - markers] == 0) --count;
+    pad();
+  }
+
+  KERNEL_CALL void realign() {
+    for (int i = 0; i < count; i += LANES) FOR(c, COLUMNS) store(spare_column(c) + i, load(column(c) + i));
+    flip();
+  }
+
+  // Start a new youngest cohort. False if there is no room.
+  KERNEL_INLINE bool push(real number, const State& x) {
+    if (count == capacity) return false;
+    if (first < 0) realign();
+    if (count == 0) first = 1;
+    --first, ++count, open = graded != 0;
+    barrier();
+    FOR(f, P::FIELDS) put(column(f), real(x[f])), put(column(f) - 1, real(x[f]));
+    put(column(NUMBER), number), put(column(INTACT), real(1));
+    barrier();
+    if (count == 1) pad();
+    return true;
+  }
+
+  // Add individuals to the open cohort, keeping the means of its states.
+  KERNEL_INLINE bool deposit(real number, const State& x) {
+    if (!open) return (graded == 0 && number == 0) || push(number, x);
+    const real total = larger(column(NUMBER)[0] + number, real(0));
+    const real share = total > 0 ? number / total : 0;
+    Vec<real, P::FIELDS> mean;
+    FOR(f, P::FIELDS) mean[f] = share == 0 ? column(f)[0] : column(f)[0] + share * (real(x[f]) - column(f)[0]);
+    barrier();
+    FOR(f, P::FIELDS) put(column(f), mean[f]);
+    put(column(NUMBER), total);
+    barrier();
+    return true;
+  }
+};
+
+template <int N>
+KERNEL_INLINE Vec<Pack, N> spread(const Vec<double, N>& x) {
+  Vec<Pack, N> packs;
+  FOR(i, N) packs[i] = real(x[i]);
+  return packs;
+}
+
+template <int N>
+KERNEL_INLINE Vec<double, N> uniform(const Vec<Pack, N>& packs) {
+  Vec<double, N> x;
+  FOR(i, N) x[i] = uniform(packs[i]);
+  return x;
+}

@@ -1,0 +1,87 @@
+// Fixed-size vectors, compile-time lists and small arithmetic, for scalars and packs alike.
+#pragma once
+
+constexpr double PI = 3.141592653589793;
+constexpr double HUGE_VALUE = 1e300;
+
+template <class T, int N>
+struct Vec {
+  T item[N > 0 ? N : 1];
+  KERNEL_INLINE T& operator[](int i) { return item[i]; }
+  KERNEL_INLINE const T& operator[](int i) const { return item[i]; }
+};
+
+template <class T, int N>
+using Matrix = Vec<Vec<T, N>, N>;
+
+// The system at one moment, as far as anything but the cohorts themselves is concerned. Moments are
+// the totals over individuals from which the model's sums are made.
+template <int VARIABLES, int UNKNOWNS, int MOMENTS>
+struct SceneOf {
+  double time;
+  Vec<double, VARIABLES> variables;
+  Vec<double, UNKNOWNS> unknowns;
+  Vec<double, MOMENTS> moments;
+};
+
+template <int K>
+struct Index { static constexpr int value = K; };
+
+template <class... Items>
+struct List { static constexpr int size = sizeof...(Items); };
+
+template <class... Items, class Action>
+KERNEL_INLINE void for_each(List<Items...>, Action action) { (action(Items()), ...); }
+
+template <class Action>
+KERNEL_INLINE void for_each_reversed(List<>, Action) {}
+template <class First, class... Rest, class Action>
+KERNEL_INLINE void for_each_reversed(List<First, Rest...>, Action action) {
+  for_each_reversed(List<Rest...>(), action);
+  action(First());
+}
+
+// A loop over a count that is known when compiling. Unrolled, its arrays live in registers.
+#define FOR(i, count) _Pragma("unroll") for (int i = 0; i < (count); ++i)
+
+template <class M, class V>
+KERNEL_INLINE V select(M condition, V yes, V no) { return condition ? yes : no; }
+
+// These two return the first argument when either is not a number.
+template <class V>
+KERNEL_INLINE V larger(V a, V b) { return select(b > a, b, a); }
+template <class V>
+KERNEL_INLINE V smaller(V a, V b) { return select(b < a, b, a); }
+
+// These two are not a number when either argument is.
+template <class V>
+KERNEL_INLINE V maximum(V a, V b) { return select(b != b, b, larger(a, b)); }
+template <class V>
+KERNEL_INLINE V minimum(V a, V b) { return select(b != b, b, smaller(a, b)); }
+
+template <class V>
+KERNEL_INLINE V clamp(V x, V low, V high) { return smaller(larger(x, low), high); }
+template <class V>
+KERNEL_INLINE V squared(V x) { return x * x; }
+
+KERNEL_INLINE bool is_finite(double x) { return magnitude(x) <= 1.7e308; }
+KERNEL_INLINE double round_up(double x) { return -round_down(-x); }
+
+template <class V>
+KERNEL_INLINE double lane_sum(V x) { return reduce(x, [](auto a, auto b) { return a + b; }); }
+template <class V>
+KERNEL_INLINE double lane_max(V x) { return reduce(x, [](auto a, auto b) { return larger(a, b); }); }
+template <class V>
+KERNEL_INLINE double lane_min(V x) { return -lane_max(-x); }
+
+// Linear interpolation in a table of measured values, level beyond its ends.
+KERNEL_INLINE double look_up(const double* times, const double* values, int rows, double t) {
+  int low = 0, high = rows - 1;
+  if (t <= times[low]) return values[low];
+  if (t >= times[high]) return values[high];
+  while (high - low > 1) {
+    const int middle = (low + high) / 2;
+    (times[middle] <= t ? low : high) = middle;
+  }
+  return values[low] + (values[high] - values[low]) * (t - times[low]) / (times[high] - times[low]);
+}

@@ -1,0 +1,1 @@
+"""Reading results: figures, reports and exports."""

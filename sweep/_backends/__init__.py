@@ -1,0 +1,1 @@
+"""Compiling and launching the kernels on a CPU or a GPU."""

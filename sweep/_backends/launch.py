@@ -1,0 +1,48 @@
+"""What one launch of the simulation kernel takes and gives, on either back end."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweep._codegen.simulation import SETTINGS, Program
+
+Floats = NDArray[np.float64]
+
+
+class Cancelled(Exception):
+    """The launcher has asked running kernels to stop."""
+
+
+@dataclass
+class Launch:
+    program: Program
+    settings: dict[str, float]
+    parameters: Floats  # a row for each run
+    starts: Floats  # snapshots, end to end
+    start_places: NDArray[np.int64]  # where each run's snapshot begins, or -1
+    results: Floats = field(init=False)
+    series: Floats = field(init=False)
+    snapshots: Floats = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.results = np.zeros((self.runs, self.program.result_length))
+        self.series = np.empty((self.runs, self.program.outputs, int(self.settings["series_length"])))
+        self.snapshots = np.zeros((self.runs, int(self.settings["snapshot_length"])))
+
+    @property
+    def runs(self) -> int:
+        return len(self.parameters)
+
+    def packed_settings(self) -> Floats:
+        return np.array([self.settings[name] for name in SETTINGS], dtype=np.float64)
+
+    @property
+    def real(self) -> type[np.float32] | type[np.float64]:
+        return np.float32 if self.program.single else np.float64
+
+    def cohort_cells(self, lanes: int) -> int:
+        return self.program.cohort_cells(lanes, int(self.settings["founder_room"]), int(self.settings["cohort_room"]))
+
+    def history_cells(self, lanes: int) -> int:
+        return self.program.history_cells(lanes, int(self.settings["history_length"]))

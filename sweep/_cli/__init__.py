@@ -1,0 +1,1 @@
+"""The `sweep` command: a thin shell over the package."""

@@ -1,0 +1,1 @@
+"""From a checked model to the C++ headers that the kernels include."""

@@ -1,0 +1,104 @@
+"""Rewriting expressions so that little is left to do for each cohort."""
+
+from collections.abc import Callable, Iterable
+
+from sweep import _limits
+from sweep._errors import InputError
+from sweep._language.expression import FALSE, ONE, TRUE, ZERO, Expr, apply, leaves, substitute, total, walk, with_args
+
+# The arguments of these keep their exact form: a rounding error could take them out of the domain.
+_EXACT = ("sqrt", "log", "pow", "eq", "floor")
+
+
+class TooComplex(InputError):
+    pass
+
+
+def _factored(root: Expr, varies: Callable[[Expr], bool]) -> dict[Expr, tuple[Expr, Expr]]:
+    """For each node, a factor that does not vary and the rest, with every product regrouped so."""
+    parts: dict[Expr, tuple[Expr, Expr]] = {}
+    for node in walk([root], lambda node: not varies(node) or node.op in _EXACT):
+        if not varies(node):
+            parts[node] = node, ONE
+        elif node.op in _EXACT:
+            parts[node] = ONE, node
+        elif node.op in ("mul", "div"):
+            (a, x), (b, y) = (parts[arg] for arg in node.args)
+            parts[node] = apply(node.op, a, b), apply(node.op, x, y)
+        else:
+            parts[node] = ONE, with_args(node, (parts[arg][0] * parts[arg][1] for arg in node.args))
+    return parts
+
+
+def regroup(root: Expr, varies: Callable[[Expr], bool]) -> Expr:
+    """Collect the factors of each product that do not vary, so that they are multiplied only once."""
+    factor, rest = _factored(root, varies)[root]
+    return factor * rest
+
+
+def common_factor(expr: Expr) -> tuple[Expr, Expr]:
+    """Split into a factor that is the same for all individuals and the rest."""
+    if expr.op == "where" and expr.args[0].is_individual and ZERO in expr.args[1:]:
+        branch = 1 if expr.args[2] is ZERO else 2
+        factor, rest = common_factor(expr.args[branch])
+        return factor, apply("where", expr.args[0], *((rest, ZERO) if branch == 1 else (ZERO, rest)))
+    if expr.op == "mul" and expr.is_individual:
+        (a, x), (b, y) = map(common_factor, expr.args)
+        return a * b, x * y
+    return _factored(expr, lambda node: node.is_individual)[expr]
+
+
+def level_and_threshold(distance: Expr) -> tuple[Expr, Expr, bool]:
+    """Write a distance as level - threshold, or, if the flag is set, as its negative."""
+    terms, stack = [], [(distance, False)]
+    while stack:
+        node, negative = stack.pop()
+        if node.is_individual and node.op in ("add", "sub", "neg") and len(terms) + len(stack) < 64:
+            stack += [(arg, negative != (node.op != "add" and i == len(node.args) - 1)) for i, arg in enumerate(node.args)]
+        else:
+            terms.append((node, negative))
+    terms.sort(key=lambda term: term[0].key)
+    flipped = next(negative for node, negative in terms if node.is_individual)
+    level = total(-node if negative != flipped else node for node, negative in terms if node.is_individual)
+    threshold = total(node if negative != flipped else -node for node, negative in terms if not node.is_individual)
+    return level, threshold, flipped
+
+
+def shared_parts(roots: Iterable[Expr]) -> list[Expr]:
+    """The largest subexpressions that are the same for all individuals."""
+    return [node for node in walk(roots, lambda node: not node.is_individual) if not node.is_individual]
+
+
+def cases(expr: Expr, switch: Expr) -> tuple[Expr, Expr]:
+    return substitute(expr, {switch: TRUE}), substitute(expr, {switch: FALSE})
+
+
+def cohort_mean(root: Expr) -> Expr:
+    """The mean of an expression over a cohort that has crossed its switches in part.
+
+    The mean of f(where(s, a, b)) is a blend of f(a) and f(b), not f of a blend. So each switch is
+    lifted to the top, except through sums and through products of independent factors.
+    """
+    done: dict[Expr, Expr] = {}
+
+    def mean(expr: Expr) -> Expr:
+        if expr not in done:
+            if len(done) > _limits.MODEL_OPERATIONS // 8:
+                raise TooComplex("too many thresholds act on one another in a single expression")
+            done[expr] = lift(expr)
+        return done[expr]
+
+    def lift(expr: Expr) -> Expr:
+        switches = leaves([expr], "switch")
+        if not switches:
+            return expr
+        within = [set(leaves([arg], "switch")) for arg in expr.args]
+        if (
+            expr.op in ("add", "sub", "neg")
+            or (expr.op == "mul" and not within[0] & within[1])
+            or (expr.op == "div" and not within[1])
+        ):
+            return apply(expr.op, *map(mean, expr.args))
+        return apply("blend", switches[0], *map(mean, cases(expr, switches[0])))
+
+    return mean(root)

@@ -1,0 +1,64 @@
+"""The codes in a store. Their numbers are part of the format: add at the end, never reorder."""
+
+from enum import IntEnum
+
+
+class Regime(IntEnum):
+    pending = 0
+    extinction = 1
+    equilibrium = 2
+    cycles = 3
+    irregular = 4
+    unbounded = 5
+    undecided = 6
+    failed = 7
+
+
+class Reason(IntEnum):
+    none = 0
+    converged = 1
+    time_limit = 2
+    died_out = 3
+    overflow = 4
+    underflow = 5
+    not_finite = 6
+    step_too_small = 7
+    step_budget = 8
+    too_many_cohorts = 9
+    negative_rate = 10
+    no_solution = 11
+    bad_schedule = 12
+    no_steady_state = 13
+
+
+class TheoryStatus(IntEnum):
+    pending = 0
+    solved = 1
+    eigenvalue_is_bound = 2
+    eigenvalue_not_found = 3
+    not_converged = 4
+    birth_states_differ = 5
+
+
+class Boundary(IntEnum):
+    existence = 1
+    hopf = 2
+    fold = 3
+
+
+class Answer(IntEnum):
+    unknown = -1
+    no = 0
+    yes = 1
+
+
+ADVICE = {
+    Reason.underflow: "the population fell below 1e-250 while it might still have recovered",
+    Reason.not_finite: "a rate became NaN or infinite; look for a division by zero, or a log or sqrt of a negative",
+    Reason.step_too_small: "no step was short enough; a variable may blow up in finite time",
+    Reason.step_budget: "the run needed too many steps; raise [run] steps_per_interval",
+    Reason.too_many_cohorts: "raise [run] max_cohorts or the cohort interval",
+    Reason.negative_rate: "the birth rate or a number of individuals became negative",
+    Reason.no_solution: "an implicit equation has no root near its last value; give it min and max",
+    Reason.bad_schedule: "an event's `every` is not positive, or its `first` is negative",
+}

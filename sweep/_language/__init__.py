@@ -1,0 +1,1 @@
+"""The model language: from a model file to checked expressions."""

@@ -1,0 +1,184 @@
+"""Reading and checking a model file."""
+
+import math
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from sweep import _limits, _resources
+from sweep._errors import suggestion
+from sweep._language import populations, provision
+from sweep._language.expression import Expr, leaf, leaves, number, walk
+from sweep._language.forcing import read_measurements
+from sweep._language.model import Effect, Event, Model, Output, Parameter, Population, Unknown, Variable
+from sweep._language.names import Formula, Names, labels
+from sweep._language.populations import assignments, part
+from sweep._reading.section import Place, Section, as_toml, parse_toml
+from sweep._reading.text import Files, read_text
+
+KEYS = (
+    *("description", "time_unit", "cohort_interval", "duration", "forcing_period"),
+    *("parameters", "define", "table", "environment", "population", "event"),
+)
+_LABELS = ("units", "description")
+
+ModelSource = str | os.PathLike[str] | Mapping[str, Any]
+
+
+def check_value(parameter: Parameter, value: float, place: Place) -> None:
+    if value < parameter.low:
+        place.fail(f"{value:g} is below the minimum of {parameter.name}, {parameter.low:g}")
+    if value > parameter.high:
+        place.fail(f"{value:g} is above the maximum of {parameter.name}, {parameter.high:g}")
+
+
+def _parameters(section: Section, names: Names) -> dict[str, Parameter]:
+    parameters = {}
+    for name in section:
+        entry = section.entry(name).allow(("value", "min", "max", *_LABELS))
+        low, high = entry.number("min", -math.inf), entry.number("max", math.inf)
+        if low > high:
+            entry.place.fail(f"min {low:g} is above max {high:g}")
+        parameters[name] = Parameter(name, entry.place.number(entry.get("value")), low, high, **labels(entry))
+        check_value(parameters[name], parameters[name].value, entry.place)
+        names.declare(name, entry.place, leaf("parameter", name))
+    return parameters
+
+
+def _declare_environment(section: Section, names: Names) -> None:
+    for name, entry in section.sections():
+        entry.allow(("initial", "rate", "value", "equation", "min", "max", *_LABELS))
+        if sum(key in entry for key in ("rate", "value", "equation")) != 1:
+            entry.place.fail("give exactly one of `rate`, `value` and `equation`")
+        if "value" in entry:
+            names.declare(name, entry.allow(("value", *_LABELS)).place, Formula(entry.get("value"), entry.place / "value"))
+        elif "rate" in entry:
+            names.declare(name, entry.allow(("initial", "rate", *_LABELS)).place, leaf("variable", name))
+        else:
+            names.declare(name, entry.place, leaf("unknown", name))
+
+
+def _unknown(name: str, entry: Section, names: Names) -> Unknown:
+    low = names.value(entry, "min") if "min" in entry else number(-1e300)
+    high = names.value(entry, "max") if "max" in entry else number(1e300)
+    residual = names.value(entry, "equation")
+    return Unknown(name, names.constant(entry, "initial", 1), residual, low, high)
+
+
+def _event(name: str, entry: Section, names: Names, variables: list[Variable], species: list[Population]) -> Event:
+    entry.allow(("every", "first", "set", "population"))
+    every = names.constant(entry, "every")
+    first = names.constant(entry, "first") if "first" in entry else every
+    if every.op == "number" and not every.value > 0:
+        (entry.place / "every").fail("must be positive")
+    if first.op == "number" and not first.value >= 0:
+        (entry.place / "first").fail("must not be negative")
+    by_name = {population.name: population for population in species}
+    effects = {}
+    for target, effect in part(entry, "population").allow(by_name).sections():
+        effect.allow(("survival", "offspring", "set"))
+        effects[target] = Effect(
+            names.value(effect, "survival", target, 1),
+            names.value(effect, "offspring", target, 0),
+            assignments(effect.section("set"), by_name[target].rates, names, target),
+        )
+    changed = assignments(entry.section("set"), [variable.name for variable in variables], names, None)
+    return Event(name, every, first, changed, effects)
+
+
+def _outputs(root: Section, names: Names) -> list[Output]:
+    outputs = []
+    for name, entry in part(root, "environment").sections():
+        value = names.value(entry, "value") if "value" in entry else names.expression(name, entry.place, None)
+        outputs.append(Output(name, "variable" if "rate" in entry else "algebraic", value, **labels(entry)))
+    for name, entry in part(root, "population").sections():
+        for key in (sums := part(entry, "sums")):
+            outputs.append(Output(key, "sum", leaf("sum", key), **labels(sums.entry(key))))
+        units, time_unit = entry.text("units", ""), root.text("time_unit", "")
+        outputs.append(Output(name, "population", leaf("sum", name), **labels(entry)))
+        per_time = f"{units or 1}/{time_unit}" if time_unit else ""
+        outputs.append(Output(f"{name}_births", "births", leaf("sum", f"{name}_births"), per_time, f"{name} birth rate"))
+    if not outputs:
+        root.place.fail("a model needs an [environment.NAME] or a [population.NAME] section")
+    if len(outputs) > _limits.OUTPUTS:
+        root.place.fail(f"the model has more than {_limits.OUTPUTS} outputs")
+    return outputs
+
+
+def _check_sums(model: Model, place: Place) -> None:
+    """A sum may be weighted by other sums, but not by itself."""
+    for population in model.populations:
+        for name, body in population.sums.items():
+            if name in model.sums_in([body]):
+                key = "fecundity" if name == f"{population.name}_births" else f"sums.{name}"
+                (place / "population" / population.name / key).fail(
+                    f"circular definition: '{name}' depends on itself; "
+                    "to solve for it, use an environment variable with an `equation`"
+                )
+    for unknown in model.unknowns:
+        roots: list[Expr] = [unknown.residual, *map(model.sum_body, model.sums_in([unknown.residual]))]
+        if not leaves(roots, "unknown"):
+            (place / "environment" / unknown.name / "equation").fail(f"'{unknown.name}' does not occur in its equation")
+
+
+def parse_model(text: str, file: str, name: str, files: Files) -> Model:
+    root = parse_toml(text, file).allow(KEYS)
+    names = Names()
+    parameters = _parameters(part(root, "parameters"), names)
+    for key in (definitions := part(root, "define")):
+        names.declare(key, definitions.place / key, Formula(definitions.get(key), definitions.place / key))
+    tables = []
+    for key, entry in part(root, "table").at_most(_limits.ENVIRONMENT).sections():
+        table, value = read_measurements(entry, key, len(tables), files)
+        tables.append(table)
+        names.declare(key, entry.place, value)
+    environment = part(root, "environment").at_most(_limits.ENVIRONMENT)
+    _declare_environment(environment, names)
+    declared = list(part(root, "population").at_most(_limits.POPULATIONS).sections())
+    for declare in (populations.declare, provision.declare):
+        for key, entry in declared:
+            declare(key, entry, names)
+
+    variables = [
+        Variable(key, names.constant(entry, "initial"), names.value(entry, "rate"))
+        for key, entry in environment.sections()
+        if "rate" in entry
+    ]
+    species = [populations.read(key, entry, names, files) for key, entry in declared]
+    events = root.section("event").at_most(_limits.EVENTS).sections()
+    model = Model(
+        name=name,
+        file=file,
+        text=text,
+        files=files.texts,
+        description=root.text("description", ""),
+        time_unit=root.text("time_unit", ""),
+        cohort_interval=root.positive("cohort_interval") if "cohort_interval" in root else None,
+        duration=root.positive("duration") if "duration" in root else None,
+        parameters=parameters,
+        variables=variables,
+        unknowns=[_unknown(key, entry, names) for key, entry in environment.sections() if "equation" in entry],
+        tables=tables,
+        populations=species,
+        events=[_event(key, entry, names, variables, species) for key, entry in events],
+        outputs=_outputs(root, names),
+        forcing_period=names.constant(root, "forcing_period") if "forcing_period" in root else None,
+    )
+    names.check_unused()
+    _check_sums(model, root.place)
+    if sum(1 for _ in walk([*model.dynamics(), *(output.value for output in model.outputs)])) > _limits.MODEL_OPERATIONS:
+        root.place.fail(f"the model has more than {_limits.MODEL_OPERATIONS:,} operations")
+    return model
+
+
+def load_model(source: ModelSource, folder: Path, place: Place) -> Model:
+    """A model from a gallery name, a path relative to `folder`, or the content of a model file."""
+    if isinstance(source, Mapping):
+        return parse_model(as_toml(source, "model"), "model", "model", Files(folder))
+    name = os.fspath(source)
+    path = _resources.MODELS / f"{name}.toml" if name in _resources.gallery() else folder / name
+    if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises for a name that is too long)
+        hint = "" if name.endswith(".toml") else suggestion(name, _resources.gallery())
+        place.fail(f"'{name[:200]}' is neither a gallery model nor a file{hint}")
+    return parse_model(read_text(path, _limits.TOML_BYTES), str(path), path.stem, Files(path.parent))

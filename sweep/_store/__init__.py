@@ -1,0 +1,1 @@
+"""The Zarr store: its layout, durable writes and locking."""
