@@ -71,4 +71,16 @@ KERNEL_INLINE V square_root(V x) { return __builtin_elementwise_sqrt(x); }
 template <class V>
 KERNEL_INLINE V round_down(V x) { return __builtin_elementwise_floor(x); }
 
+KERNEL_INLINE Pack larger_magnitude(Pack a, Pack b) {
+#if defined(__AVX512DQ__)
+  constexpr int LARGER_WITHOUT_SIGN = 11, USUAL_ROUNDING = 4;
+  return [](auto x, auto y) {
+    if constexpr (sizeof(real) == 8) return __builtin_ia32_rangepd512_mask(x, y, LARGER_WITHOUT_SIGN, x, -1, USUAL_ROUNDING);
+    else return __builtin_ia32_rangeps512_mask(x, y, LARGER_WITHOUT_SIGN, x, -1, USUAL_ROUNDING);
+  }(a, b);
+#else
+  return magnitude(b) > magnitude(a) ? magnitude(b) : magnitude(a);
+#endif
+}
+
 #include "cpu_math.hpp"

@@ -7,7 +7,8 @@
 #define KERNEL_EXPORT extern "C" __attribute__((visibility("default")))
 #endif
 
-// The compiler may call these two for large copies.
+// The compiler may call these two for large copies. On Linux the loader finds the process's own.
+#if !defined(__linux__)
 extern "C" __attribute__((no_builtin)) void* memset(void* to, int byte, __SIZE_TYPE__ count) {
   for (__SIZE_TYPE__ i = 0; i < count; ++i) static_cast<char*>(to)[i] = char(byte);
   return to;
@@ -18,6 +19,7 @@ extern "C" __attribute__((no_builtin)) void* memcpy(void* __restrict to, const v
   for (__SIZE_TYPE__ i = 0; i < count; ++i) static_cast<char*>(to)[i] = static_cast<const char*>(from)[i];
   return to;
 }
+#endif
 
 // While one of these lives, denormal numbers count as zero. Dying cohorts would otherwise slow
 // every operation on their vector a hundredfold.

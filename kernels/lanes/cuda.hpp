@@ -63,5 +63,7 @@ KERNEL_INLINE V hyperbolic_tangent(V x) { return tanh(x); }
 template <class V>
 KERNEL_INLINE V power(V x, V y) { return pow(x, y); }
 
+KERNEL_INLINE Pack larger_magnitude(Pack a, Pack b) { return fmax(fabs(a), fabs(b)); }
+
 KERNEL_INLINE double not_a_number() { return __longlong_as_double(0x7ff8000000000000LL); }
 KERNEL_INLINE double infinity() { return __longlong_as_double(0x7ff0000000000000LL); }

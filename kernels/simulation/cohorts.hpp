@@ -7,7 +7,9 @@ template <class P>
 using Tally = Vec<Pack, P::MOMENTS>;
 
 // Remove those that `dies_when` has reached. Death is final, so `intact` only falls.
-KERNEL_INLINE void cull(Pack spared, Pack& number, Pack& intact, const Mask*) { number *= spared; }
+KERNEL_INLINE void cull(Pack spared, Pack& number, Pack&, const Mask*) {
+  number = select(spared > real(0), number, Pack(0));
+}
 
 KERNEL_INLINE void cull(Pack spared, Pack& number, Pack& intact, const Crossing*) {
   const Mask fewer = spared < intact;
@@ -22,16 +24,17 @@ KERNEL_INLINE void count_in(Tally<P>& tally, const Inputs& inputs, Pack number, 
                             const Switches& switches) {
   const auto each = P::moments(inputs, x, switches);
   const Mask occupied = number != real(0);
-  FOR(m, P::MOMENTS) tally[m] = select(occupied, tally[m] + number * each[m], tally[m]);
+  FOR(m, P::MOMENTS) tally[m] = m == 0 ? tally[m] + number : select(occupied, tally[m] + number * each[m], tally[m]);
 }
 
 // The cohort loop: grow, survive, die at thresholds and be counted, in one pass.
 template <class P>
-KERNEL_INLINE void advance_train(const Train<P> train, const Course& course, Tally<P>& tally) {
+KERNEL_INLINE void advance_train(const Train<P> train, const Course& whole_course, Tally<P>& tally) {
+  const Course course = whole_course;  // a copy that no store can alias stays in registers
   for (int i = 0; i < train.count; i += LANES) {
     const Neighbourhood<P> from = train.around(i);
     Pack number = load(train.column(train.NUMBER) + i), intact = load(train.column(train.INTACT) + i);
-    const Path<P> path = grow<P>(course, from.own);
+    const Path<P> path = grow<P>(course, whole_course, from.own);
 
     with_switches<P, P::IN_MORTALITY>(course.start, from, course.middle, path.middle, 2, [&](const auto& switches) {
       const Pack survivors = number * P::survival(course.middle, path.middle, switches);

@@ -97,7 +97,7 @@ KERNEL_INLINE Vec<Pack, P::SWITCHES> flips(const U& before, const Individual<P>&
 
 // Integrate the lanes in `active` over the step, each with steps of its own.
 template <class P>
-KERNEL_CALL Individual<P> grow_carefully(const Course course, Individual<P> individual, Mask active) {
+KERNEL_CALL Individual<P> grow_carefully(const Course& course, Individual<P> individual, Mask active) {
   constexpr int MOST_STEPS = 2000, MOST_FLIPS = 2 * P::SWITCHES + 2;  // more is chatter on a threshold
   const real h = course.step, least = h * real(1e-6);
   Pack elapsed = 0, dt = h, flip_count = 0;
@@ -191,7 +191,7 @@ struct Path {
 };
 
 template <class P>
-KERNEL_INLINE Path<P> grow(const Course& course, const Vec<Pack, P::FIELDS>& x) {
+KERNEL_INLINE Path<P> grow(const Course& course, const Course& same_in_memory, const Vec<Pack, P::FIELDS>& x) {
   // The explicit step will do while the rates change by less than this over half a step.
   constexpr real SMOOTH = 0.1;
   const real h = course.step;
@@ -223,7 +223,7 @@ KERNEL_INLINE Path<P> grow(const Course& course, const Vec<Pack, P::FIELDS>& x) 
     }
     if (all_rough) rough = x[P::AGE] == x[P::AGE];
     if (__builtin_expect(all_rough || ((!P::STIFFNESS_KNOWN || P::IN_GROWTH != 0) && any(rough)), 0)) {
-      const Individual<P> exact = grow_carefully<P>(course, from, rough);
+      const Individual<P> exact = grow_carefully<P>(same_in_memory, from, rough);
       FOR(i, P::STATES) {
         to.x[i] = select(rough, exact.x[i], to.x[i]);
         middle[i] = select(rough, real(0.5) * (x[i] + exact.x[i]), middle[i]);

@@ -16,7 +16,7 @@ class Stepper {
   static constexpr int MOST_FORCED = 16;  // steps in a row that miss the tolerance at the shortest length
 
   const double* parameters;
-  double tolerance, step_budget;
+  double tolerance, strictness, step_budget;
   double step = 0;            // the length that `constants` were computed for
   double prepaid = 0;         // the time ahead for which births have been put into the trains
   double jumps_prepaid = 0;   // likewise; jumps cannot be taken back, so a rejected step's count later
@@ -36,7 +36,8 @@ class Stepper {
   Reason failure = Reason::none;
 
   KERNEL_INLINE Stepper(const double* values, double longest_interval, double relative_tolerance)
-      : parameters(values), tolerance(relative_tolerance), step_budget(HUGE_VALUE), interval(longest_interval) {
+      : parameters(values), tolerance(relative_tolerance), strictness(1 / tolerance), step_budget(HUGE_VALUE),
+        interval(longest_interval) {
     // A whole number of intervals in a forcing period keeps the discrete system periodic.
     const double period = Model::forcing_period(Model::constants(parameters, interval));
     if (period > 0) interval = period / round_up(period / interval - 1e-9);
@@ -205,7 +206,7 @@ class Stepper {
       if (error_floor[i] > 0 || before < 0) error_floor[i] = larger(error_floor[i], 0.1 * magnitude(before));
       worst = maximum(worst, (magnitude(environment.error[i]) + magnitude(environment.correction[i])) / size);
     }
-    return worst / tolerance;
+    return worst * strictness;
   }
 
   // The error of the cohorts' step, over the tolerance: how far what they saw was from what
@@ -222,13 +223,16 @@ class Stepper {
     }
     community.each([&](auto& population, auto p) {
       using P = decltype(p);
-      if constexpr (P::BREEDS) worst = larger(worst, squared(population.newborn_loss()) / 48);
-      if constexpr (P::Jumps::size > 0) worst = larger(worst, squared(step * population.jump_rate) / 48);
+      double turnover = P::Jumps::size > 0 ? step * population.jump_rate : 0;
+      if constexpr (P::BREEDS) turnover = larger(turnover, population.newborn_loss());
+      // This error does not fluctuate, so it needs no margin before the step may double again.
+      const double error = squared(turnover) * (1.0 / 48);
+      worst = larger(worst, error * smaller(error * strictness, 1.0));
     });
     double checksum = 0;
     FOR(m, Model::MOMENTS) checksum += next.moments[m];
     FOR(k, Model::UNKNOWNS) checksum += next.unknowns[k];
-    return worst / tolerance + (checksum - checksum);
+    return worst * strictness + (checksum - checksum);
   }
 
   // Whether to accept the step. Sets the next step's length, or the reason to give up.

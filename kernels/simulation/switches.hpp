@@ -38,8 +38,7 @@ KERNEL_INLINE Vec<Mask, P::SWITCHES> sides_of(const U& inputs, const Vec<Pack, P
 // Some cohorts at the start of a step, with what is needed to tell how wide they are.
 template <class P>
 struct Neighbourhood {
-  Vec<Pack, P::FIELDS> younger, own, older;
-  real graded;  // 1 where neighbours bound a cohort, 0 for point masses
+  Vec<Pack, P::FIELDS> younger, own, older;  // a point mass is its own neighbour
 };
 
 // Call `action` with the switches in USED for cohorts that were `from` and are now at x.
@@ -56,14 +55,15 @@ KERNEL_INLINE void with_switches(const U& before, const Neighbourhood<P>& from, 
   const auto younger = P::levels(before, from.younger), older = P::levels(before, from.older);
   const auto threshold = P::thresholds(now), old_threshold = P::thresholds(before);
 
-  Vec<Pack, P::SWITCHES> reach, slack;
+  Vec<Pack, P::SWITCHES> reach;
+  Vec<real, P::SWITCHES> slack;
   Vec<Mask, P::SWITCHES> above = {}, near = {};
   Mask any_near = {};
   FOR(k, P::SWITCHES) if (in_set(USED, k)) {
-    reach[k] = larger(pace * magnitude(level[k] - own[k]), from.graded * magnitude(older[k] - younger[k]));
-    slack[k] = pace * magnitude(threshold[k] - old_threshold[k]);
-    above[k] = level[k] - reach[k] > threshold[k] + slack[k];
-    near[k] = !above[k] && level[k] + reach[k] >= threshold[k] - slack[k];
+    reach[k] = larger_magnitude(pace * (level[k] - own[k]), older[k] - younger[k]);
+    slack[k] = pace * magnitude(real(uniform(threshold[k])) - real(uniform(old_threshold[k])));
+    above[k] = level[k] - reach[k] > real(uniform(threshold[k])) + slack[k];
+    near[k] = !above[k] && level[k] + reach[k] >= real(uniform(threshold[k])) - slack[k];
     any_near = any_near || near[k];
   }
   if (USED == 0 || __builtin_expect(!any(any_near), 1)) return action(above);
@@ -76,7 +76,7 @@ KERNEL_INLINE void with_switches(const U& before, const Neighbourhood<P>& from, 
     const Pack distance = level[k] - threshold[k];
     const Pack travel = pace * magnitude(distance - (own[k] - old_threshold[k]));
     const Pack gap = select(side[k], own[k] - smaller(younger[k], older[k]), larger(younger[k], older[k]) - own[k]);
-    const Pack width = smaller(larger(from.graded * gap, travel - real(0.5) * from.graded * larger(gap, Pack(0))), reach[k] + slack[k]);
+    const Pack width = smaller(larger(gap, travel - real(0.5) * larger(gap, Pack(0))), reach[k] + slack[k]);
     const Pack beyond = real(0.5) * squared(real(1) - magnitude(distance) / width);
     crossing[k].fraction = select(magnitude(distance) < width, select(side[k], real(1) - beyond, beyond), crossing[k].fraction);
   }

@@ -23,7 +23,7 @@ struct Train {
   int count;
   int thin_at;   // the count at which to look for cohorts to merge
   bool open;     // whether newborns still join the youngest cohort
-  real graded;   // 1 for cohorts of continuous births, 0 for point masses
+  int graded;    // 1 for cohorts of continuous births, 0 for point masses
 
   // Take storage from `memory`, and return what is left of it.
   KERNEL_INLINE real* attach(real* memory, int room, bool continuous, int thinning) {
@@ -42,7 +42,7 @@ struct Train {
     return x;
   }
 
-  KERNEL_INLINE Neighbourhood<P> around(int i) const { return {states(i - 1), states(i), states(i + 1), graded}; }
+  KERNEL_INLINE Neighbourhood<P> around(int i) const { return {states(i - graded), states(i), states(i + graded)}; }
 
   // Write the cells around the cohorts: empty copies of the youngest and the oldest.
   KERNEL_INLINE void pad() {
@@ -61,7 +61,7 @@ struct Train {
     spare = live, live = written, first = 0;
     barrier();
     const real* number = column(NUMBER);
-    const int markers = graded != 0;
+    const int markers = graded;
     while (count > markers && number[count - 1] == 0 && number[count - 1 - markers] == 0) --count;
     pad();
   }
