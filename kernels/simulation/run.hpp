@@ -142,10 +142,16 @@ KERNEL_INLINE void run(const Batch& batch, long long index, real* cohorts, doubl
   stepper.limit_steps(settings.steps_per_interval * larger(referee.total_intervals(), 1000.0));
   stepper.failure = check_start(stepper);
   recorder.observe(stepper);
-  while (stepper.failure == Reason::none) {
+  double* snapshot = batch.snapshots + index * (long long)(settings.snapshots * settings.snapshot_length);
+  for (double saved = 0; stepper.failure == Reason::none;) {
     const Outputs outputs = stepper.outputs();
     recorder.sample(outputs, stepper.interval);
-    if (referee.ends(stepper, recorder.history, outputs)) break;
+    const bool over = referee.ends(stepper, recorder.history, outputs);
+    // Snapshots are spread evenly over the duration, and the last is of the end.
+    if (saved < settings.snapshots &&
+        (over || (saved + 1 < settings.snapshots && stepper.intervals_done * (settings.snapshots - 1) >= saved * referee.total_intervals())))
+      save(stepper, snapshot + (long long)(saved++ * settings.snapshot_length));
+    if (over) break;
     if (cancelled()) return;
     stepper.advance_interval([&] { recorder.observe(stepper); });
   }
@@ -153,11 +159,5 @@ KERNEL_INLINE void run(const Batch& batch, long long index, real* cohorts, doubl
 
   recorder.finish(stepper);
   report(stepper, referee, recorder.history, batch.results + index * RESULT_LENGTH);
-  if (settings.snapshot_length > 0 && stepper.failure == Reason::none) {
-    save(stepper, batch.snapshots + index * (long long)settings.snapshot_length);
-    stepper.community.each([&](auto& population, auto) {
-      if (population.overflowed) put(&reinterpret_cast<Result*>(batch.results + index * RESULT_LENGTH)->reason, double(int(Reason::too_many_cohorts)));
-    });
-  }
   barrier();
 }

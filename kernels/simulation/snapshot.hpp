@@ -62,15 +62,24 @@ KERNEL_INLINE void restore(Stepper& stepper, const double* from) {
   stepper.recount();
 }
 
+// Write the time and then the snapshot. The newborns that are owed go in as cohorts of their own.
 KERNEL_INLINE void save(Stepper& stepper, double* to) {
-  stepper.settle_births();
+  put(to++, stepper.now.time);
   FOR(i, Model::VARIABLES) put(to++, stepper.now.variables[i]);
   FOR(i, Model::UNKNOWNS) put(to++, stepper.now.unknowns[i]);
-  stepper.community.each([&](auto& population, auto) {
-    population.each_train([&](auto& train) {
-      put(to++, double(train.count));
+  stepper.community.each([&](auto& population, auto p) {
+    using P = decltype(p);
+#pragma unroll 1
+    for (int t = 0; t < P::TRAINS; ++t) {
+      const Train<P>& train = population.trains[t];
+      const bool owing = t > 0 && t <= P::BIRTH_CLASSES && population.owed > 0;
+      put(to++, double(train.count + owing));
+      if (owing) {
+        FOR(f, P::FIELDS) put(to++, population.newborns[t - 1].x[f]);
+        put(to++, population.owed * population.newborns[t - 1].number), put(to++, 1.0);
+      }
       for (int i = 0; i < train.count; ++i)
-        for (int c = 0; c < train.COLUMNS; ++c) put(to++, train.column(c)[i] * (c == train.NUMBER ? population.unit() : 1.0));
-    });
+        FOR(c, Train<P>::COLUMNS) put(to++, train.column(c)[i] * (c == train.NUMBER ? population.unit() : 1.0));
+    }
   });
 }

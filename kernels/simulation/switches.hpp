@@ -23,8 +23,6 @@ KERNEL_INLINE Pack blend(const Crossing& crossing, Pack yes, Pack no) {
   return select(partial, mean, select(crossing.side, yes, no));
 }
 
-KERNEL_INLINE constexpr bool in_set(unsigned long long set, int k) { return set >> k & 1; }
-
 // The sides of the switches for a single individual.
 template <class P, class U>
 KERNEL_INLINE Vec<Mask, P::SWITCHES> sides_of(const U& inputs, const Vec<Pack, P::FIELDS>& x) {

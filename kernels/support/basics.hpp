@@ -44,6 +44,8 @@ KERNEL_INLINE void for_each_reversed(List<First, Rest...>, Action action) {
 // A loop over a count that is known when compiling. Unrolled, its arrays live in registers.
 #define FOR(i, count) _Pragma("unroll") for (int i = 0; i < (count); ++i)
 
+KERNEL_INLINE constexpr bool in_set(unsigned long long set, int k) { return set >> k & 1; }
+
 template <class M, class V>
 KERNEL_INLINE V select(M condition, V yes, V no) { return condition ? yes : no; }
 
@@ -73,6 +75,11 @@ template <class V>
 KERNEL_INLINE double lane_max(V x) { return reduce(x, [](auto a, auto b) { return larger(a, b); }); }
 template <class V>
 KERNEL_INLINE double lane_min(V x) { return -lane_max(-x); }
+
+// The cubic from a to b over s in [0, 1], with the given slopes at its ends.
+KERNEL_INLINE double hermite(double a, double slope_a, double b, double slope_b, double s) {
+  return a + s * (b - a) + s * (1 - s) * ((1 - s) * (slope_a - (b - a)) - s * (slope_b - (b - a)));
+}
 
 // Linear interpolation in a table of measured values, level beyond its ends.
 KERNEL_INLINE double look_up(const double* times, const double* values, int rows, double t) {

@@ -11,8 +11,8 @@ from sweep._language.expression import Expr, as_number, rewrite
 from sweep._language.model import Model
 
 
-def _mapped(shape: Shape, change: Callable[[Expr], Expr]) -> Shape:
-    return change(shape) if isinstance(shape, Expr) else [_mapped(part, change) for part in shape]
+def mapped(shape: Shape, change: Callable[[Expr], Expr]) -> Shape:
+    return change(shape) if isinstance(shape, Expr) else [mapped(part, change) for part in shape]
 
 
 class Slots:
@@ -63,7 +63,7 @@ class Hoister:
                 return "scene.time" if node.op == "time" else f"scene.moments[{node.value}]"
             return self.constants.code(node) if node.is_constant and node.op != "number" else None
 
-        prepared = _mapped(result, lambda expr: regroup(self.in_moments(expr), lambda node: not node.is_constant))
+        prepared = mapped(result, lambda expr: regroup(self.in_moments(expr), lambda node: not node.is_constant))
         return function(signature, prepared, "double", given)
 
     def cohort(self, signature: str, result: Shape, fields: Sequence[str], side: str = "") -> str:
@@ -74,5 +74,5 @@ class Hoister:
                 return f"x[{fields.index(node.value)}]"
             return self.inputs.code(node) if not node.is_individual and node.op != "number" else None
 
-        prepared = _mapped(result, lambda expr: regroup(expr, lambda node: node.is_individual))
+        prepared = mapped(result, lambda expr: regroup(expr, lambda node: node.is_individual))
         return function(signature, prepared, "Pack", given, side)

@@ -19,7 +19,7 @@ from sweep._language.model import Model
 SETTINGS = (
     *("duration", "cohort_interval", "tolerance", "stop_early", "steps_per_interval"),
     *("series_length", "series_every", "series_from_start"),
-    *("history_length", "founder_room", "cohort_room", "snapshot_length"),
+    *("history_length", "founder_room", "cohort_room", "snapshots", "snapshot_length"),
 )
 RESULT = ("regime", "reason", "doubtful", "period", "forcing_multiple", "end_time", "cohort_interval", "steps")
 OUTPUT_RESULT = ("mean", "min", "max", "phase", "persists")
@@ -65,7 +65,7 @@ class Program:
 
     def snapshot_length(self, founder_room: int, room: int) -> int:
         return 1 + self.scalars + sum(
-            layout.trains + (len(layout.fields) + 2) * (founder_room + (layout.trains - 1) * room)
+            layout.trains + (len(layout.fields) + 2) * (founder_room + (layout.trains - 1) * (room + 1))
             for layout in self.layouts
         )
 

@@ -1,0 +1,135 @@
+// The characteristic function of a steady state: the determinant of its linearised equations.
+#pragma once
+#include "response.hpp"
+#include "steady_states.hpp"
+
+template <class Species>
+struct Responses;
+
+template <class... P>
+struct Responses<List<P...>> : Response<P>... {
+  template <class Action>
+  KERNEL_INLINE void each(Action action) { (action(static_cast<Response<P>&>(*this), P()), ...); }
+};
+
+class Characteristic {
+  // The unknowns are the conditions that act on anything, then the relative changes in birth rates.
+  static constexpr int C = Model::COUPLED_CONDITIONS, N = C + POPULATIONS;
+  using Entries = Vec<Vec<Complexes, N>, N>;
+
+  const Constants& c;
+  const SteadyState& state;
+  Responses<Model::Populations> responses;
+  Matrix<double, N> instant = {};  // the part that neither lambda nor the lives enter
+  Vec<double, N> column_scale, row_scale;
+
+  KERNEL_INLINE Entries instant_entries(Complexes lambda) const {
+    Entries matrix;
+    FOR(i, N) FOR(j, N) matrix[i][j] = {instant[i][j], 0.0};
+    FOR(i, Model::VARIABLES) matrix[i][i] += lambda;
+    return matrix;
+  }
+
+  KERNEL_INLINE void add_lives(Entries& matrix, Complexes lambda) {
+    responses.each([&](auto& response, auto p) {
+      using P = decltype(p);
+      const auto transform = response.at(lambda);
+      const auto subtract = [&](int row, double weight, int k) {
+        matrix[row][C + P::INDEX] += -weight * transform.by_births[k];
+        FOR(j, P::FELT) matrix[row][P::felt(j)] += -weight * transform.by_conditions[k][j];
+      };
+      subtract(C + P::INDEX, 1, 0);
+      const double births = exponential(state.point.w[FIRST_BIRTH_RATE + P::INDEX]);
+      FOR(k, P::COUPLED) if (P::sum_of(k) >= 0 && P::sum_of(k) < C) subtract(P::sum_of(k), births, k);
+      if (state.point.present[FIRST_BIRTH_RATE + P::INDEX])
+        FOR(m, P::MEANS) {
+          subtract(P::mean_condition(m), 1, P::FIRST_MEAN + m);
+          subtract(P::mean_condition(m), -state.conditions[P::mean_condition(m)], 0);
+        }
+    });
+  }
+
+  // Gaussian elimination, in which each lane picks its own pivots.
+  KERNEL_CALL Complexes determinant(Entries matrix) const {
+    for (int i = 0; i < N; ++i) FOR(j, N) matrix[i][j] = row_scale[i] * column_scale[j] * matrix[i][j];
+    Complexes product = {1.0, 0.0};
+    for (int k = 0; k < N; ++k) {
+      for (int i = k + 1; i < N; ++i) {
+        const auto swap = matrix[i][k].norm() > matrix[k][k].norm();
+        for (int j = k; j < N; ++j) {
+          const Complexes a = matrix[k][j], b = matrix[i][j];
+          matrix[k][j] = {select(swap, b.re, a.re), select(swap, b.im, a.im)};
+          matrix[i][j] = {select(swap, -a.re, b.re), select(swap, -a.im, b.im)};
+        }
+      }
+      product = product * matrix[k][k];
+      matrix[k][k].re = select(matrix[k][k].norm() == 0.0, Wide(1.0), matrix[k][k].re);
+      const Complexes reciprocal = matrix[k][k].inverse();
+      for (int i = k + 1; i < N; ++i) {
+        const Complexes factor = matrix[i][k] * reciprocal;
+        for (int j = k + 1; j < N; ++j) matrix[i][j] = matrix[i][j] - factor * matrix[k][j];
+      }
+    }
+    return product;
+  }
+
+ public:
+  double fastest = 0;   // a bound on the rates of the environment by itself
+  double memory = 0;    // the longest delay that matters; 0 if there is none
+  double finest = 0;    // step of the mesh
+  double death_rate = 0;  // the lowest; chains of roots tend to lie near its negative
+  double leftmost = 0;  // real part of lambda down to which the mesh holds
+
+  KERNEL_CALL Characteristic(const Constants& constants, const SteadyState& steady, char* space, long long bytes)
+      : c(constants), state(steady) {
+    auto conditions = constant_conditions<Dual<C>>(state.conditions);
+    FOR(j, C) conditions[j].slope[j] = 1;
+    const auto environment = Model::environment<Dual<C>>(c, conditions);
+    FOR(i, N) instant[i][i] = 1, column_scale[i] = 1;
+    FOR(i, ENVIRONMENT) FOR(j, C) instant[i][j] = -environment[i].slope[j];
+    FOR(j, C) column_scale[j] = magnitude(state.conditions[j]) + 1e-100;
+    FOR(i, Model::VARIABLES) {
+      double rate = 0;
+      FOR(j, Model::VARIABLES) rate += square_root(magnitude(instant[i][j] * instant[j][i]));
+      fastest = larger(fastest, rate);
+    }
+    FOR(i, N) row_scale[i] = 1 / column_scale[i] / (i < Model::VARIABLES && fastest > 0 ? fastest : 1);
+    for (int i = Model::VARIABLES; i < ENVIRONMENT; ++i) {
+      double largest = 0;
+      FOR(j, C) largest = larger(largest, magnitude(instant[i][j]) * column_scale[j]);
+      row_scale[i] = 1 / largest;
+    }
+    responses.each([&](auto& response, auto p) {
+      const long long share = bytes / larger(POPULATIONS, 1) / 64 * 64;
+      response.attach(space + decltype(p)::INDEX * share, share);
+    });
+  }
+
+  // Prepare for values of lambda with real part from `real_part` on, with steps of at most `step`.
+  KERNEL_CALL bool prepare(double real_part, double step) {
+    bool done = true;
+    double last_age = 0;
+    memory = 0, death_rate = HUGE_VALUE;
+    responses.each([&](auto& response, auto) {
+      done = done && response.survey(c, state.conditions, real_part);
+      memory = larger(memory, response.memory);
+      if (response.memory > 0) death_rate = smaller(death_rate, response.death_rate);
+    });
+    finest = smaller(step, memory / 32);
+    responses.each([&](auto& response, auto) {
+      done = done && response.build(c, state.conditions, real_part, finest);
+      last_age = larger(last_age, response.last_age);
+    });
+    leftmost = last_age > 0 ? real_part - 6 / last_age : -HUGE_VALUE;
+    return done;
+  }
+
+  KERNEL_CALL Complexes operator()(Complexes lambda) {
+    Entries matrix = instant_entries(lambda);
+    add_lives(matrix, lambda);
+    return determinant(matrix);
+  }
+
+  // Its limit for fast oscillations, which the lives average out.
+  KERNEL_CALL Complexes at_high_frequency(Complexes lambda) const { return determinant(instant_entries(lambda)); }
+};
