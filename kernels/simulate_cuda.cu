@@ -9,7 +9,7 @@
 extern __shared__ double shared_memory[];
 
 // With `cohort_cells` 0 the cohorts live in shared memory, otherwise in `cohorts`.
-extern "C" __global__ void __launch_bounds__(LANES)
+extern "C" __global__ void __launch_bounds__(LANES, 1)
     simulate(const Settings* settings, const double* parameters, const double* starts, const long long* start_places,
              double* results, double* series, double* snapshots, real* cohorts, double* history, int* queue,
              long long cohort_cells, long long history_cells, int runs) {

@@ -199,7 +199,7 @@ class RootFinder {
       const double just_left = best.re - 1e-3 * frequency();
       if (root_count > 0 && just_left > crowded) line = just_left;
       else if (crowded > -HUGE_VALUE) line = clear < HUGE_VALUE ? 0.5 * (crowded + clear) : crowded + larger(magnitude(crowded), frequency());
-      else line = function.memory > 0 ? smaller(clear - 3 * frequency(), -0.8 * function.death_rate) : 2 * clear - frequency();
+      else line = function.memory > 0 ? smaller(clear - 2 * frequency(), -0.8 * function.death_rate) : 2 * clear - frequency();
     }
     return clear < 0 ? Eigenvalue{{clear, none}, TheoryStatus::eigenvalue_is_bound} : not_found;
   }

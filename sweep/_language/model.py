@@ -70,7 +70,7 @@ class Jump:
     classes: int
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Provision:
     """A state at birth, chosen so that at some moment the offspring matches its mother in `match`."""
 

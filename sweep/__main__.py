@@ -1,0 +1,3 @@
+from sweep._cli.main import main
+
+main()

@@ -1,0 +1,57 @@
+"""`sweep check`: what a model or a sweep is, and what it would take."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from sweep import _api, _pipeline
+from sweep._cluster.stages import check_disk
+from sweep._codegen.simulation import simulation_program
+from sweep._codegen.theory import obstacle
+from sweep._language.loader import load_model
+from sweep._language.model import Model
+from sweep._plan.sweep import Draft
+from sweep._reading.section import Place
+from sweep._store import schema
+
+
+def size(count: float) -> str:
+    for unit in ("bytes", "kB", "MB", "GB"):
+        if count < 1000:
+            return f"{count:.3g} {unit}"
+        count /= 1000
+    return f"{count:,.1f} TB"
+
+
+def _model_lines(model: Model) -> Iterator[str]:
+    yield f"model       {model.name}" + f": {model.description}" * bool(model.description)
+    for population in model.populations:
+        yield f"population  {population.name}, with {', '.join(population.states)}"
+    yield f"outputs     {', '.join(output.name for output in model.outputs)}"
+    yield f"theory      {f'not covered: {cause}' if (cause := obstacle(model)) else 'covered'}"
+
+
+def describe(subject: str, content: dict[str, Any]) -> Iterator[str]:
+    draft = None if Path(subject).is_dir() else Draft.read(subject)
+    if draft and "model" not in draft.data and not {"grid", "points", "design", "run"} & set(draft.data):
+        model = load_model(draft.file, Path(), Place(subject))
+        simulation_program(model)
+        schema.check_names(model, (), subject)
+        yield f"{subject}: a valid model"
+        yield from _model_lines(model)
+        yield f"parameters  {', '.join(f'{name} = {p.value:g}' for name, p in model.parameters.items())}"
+        return
+
+    sweep = _api.load(subject, content)
+    schema.check_names(sweep.model, tuple(sweep.points.values), sweep.file)
+    points, settings, stage = sweep.points, sweep.settings, _pipeline.main_stage(sweep)
+    check_disk(stage, Path.cwd())
+    block = min(sweep.block_size or 1024, points.size) * stage.bytes_per_point()
+    history = min(2 * settings.duration / settings.cohort_interval, 2**17)
+    work = 8 * (sweep.program.cohort_cells(8, 8, settings.max_cohorts) + sweep.program.history_cells(8, int(history)))
+    yield f"{subject}: a valid sweep"
+    yield from _model_lines(sweep.model)
+    yield f"points      {points.size:,} ({' x '.join(f'{n} {dim}' for n, dim in zip(points.shape, points.dims, strict=True))})"
+    yield f"run         up to {settings.duration:g} {sweep.model.time_unit} at cohort interval {settings.cohort_interval:g}"
+    yield f"memory      about {size(3 * min(block, 2**27) + work)} for each thread, at most"
+    yield f"disk        {size(stage.bytes_per_point() * points.size)} before compression"

@@ -1,0 +1,122 @@
+"""The commands. Each imports what it needs when it is called."""
+
+import contextlib
+import tomllib
+from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sweep import _resources
+from sweep._errors import InputError, suggestion
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def _pairs(assignments: list[str], option: str) -> Iterator[tuple[str, Any]]:
+    for assignment in assignments:
+        name, equals, text = (part.strip() for part in assignment.partition("="))
+        if not (name and equals and text):
+            raise InputError(f"{option} {assignment}: expected NAME=VALUE")
+        value: Any = text
+        with contextlib.suppress(ValueError):
+            value = float(text)
+        with contextlib.suppress(ValueError, RecursionError):
+            value = tomllib.loads(f"value = {text}")["value"]
+        yield name, value
+
+
+def overrides(assignments: list[str]) -> dict[str, Any]:
+    content: dict[str, Any] = {}
+    for name, value in _pairs(assignments, "--set"):
+        section, _, key = name.rpartition(".")
+        content.setdefault(section or "parameters", {})[key] = value
+    return content
+
+
+def _output(arguments: Namespace, suffix: str) -> Path:
+    return Path(arguments.output or Path(arguments.subject).resolve().stem + suffix)
+
+
+def _launch(arguments: Namespace, backend: str, pipeline: str) -> None:
+    from sweep import _api, _pipeline
+    from sweep._cli.info import summary
+    from sweep._cluster.connect import Request
+    from sweep._cluster.progress import Reporter
+    from sweep._store.store import Store
+
+    sweep, reporter = _api.load(arguments.subject, overrides(arguments.set)), Reporter(not arguments.quiet)
+    request = Request(backend, arguments.workers, arguments.scheduler, None, sweep.extras.slurm)
+    output = _output(arguments, ".zarr")
+    getattr(_pipeline, pipeline)(sweep, output, request, reporter, overwrite=arguments.overwrite)
+    if not arguments.quiet:
+        print(f"{output}: {summary(Store.open(output), 'regime' if pipeline == 'run' else 'theory_status')}")
+
+
+def run_command(arguments: Namespace) -> None:
+    _launch(arguments, arguments.backend, "run")
+
+
+def theory_command(arguments: Namespace) -> None:
+    _launch(arguments, "cpu", "analyse")
+
+
+def _selected(arguments: Namespace) -> "xr.Dataset":
+    from sweep import _single
+    from sweep._reading.section import Place
+
+    selection = {name: Place("--sel", name).number(value) for name, value in _pairs(arguments.sel, "--sel")}
+    return _single.select(_single.open_dataset(arguments.subject), selection)
+
+
+def plot_command(arguments: Namespace) -> None:
+    output = _output(arguments, ".png")
+    _selected(arguments).sweep.plot(arguments.kind, var=arguments.var, output=output)
+    print(output)
+
+
+def report_command(arguments: Namespace) -> None:
+    print(_selected(arguments).sweep.report(_output(arguments, ".html")))
+
+
+def export_command(arguments: Namespace) -> None:
+    print(_selected(arguments).sweep.export(_output(arguments, ".csv"), table=arguments.table))
+
+
+def info_command(arguments: Namespace) -> None:
+    from sweep._cli.info import describe
+
+    print("\n".join(describe(Path(arguments.subject))))
+
+
+def models_command(arguments: Namespace) -> None:
+    names = _resources.gallery()
+    if arguments.subject is None:
+        for name in names:
+            description = tomllib.loads((_resources.MODELS / f"{name}.toml").read_text("utf-8"))["description"]
+            print(f"{name:{max(map(len, names))}}  {description}")
+    elif arguments.subject in names:
+        folder = _resources.SWEEPS if arguments.sweep else _resources.MODELS
+        print((folder / f"{arguments.subject}.toml").read_text("utf-8"), end="")
+    else:
+        raise InputError(f"the gallery has no model '{arguments.subject}'{suggestion(arguments.subject, names)}")
+
+
+def check_command(arguments: Namespace) -> None:
+    from sweep._cli.check import describe
+
+    print("\n".join(describe(arguments.subject, overrides(arguments.set))))
+
+
+def compile_command(arguments: Namespace) -> None:
+    from sweep._cli.hardware import compile_report
+
+    print("\n".join(compile_report(arguments.subject, arguments.arch, arguments.precision)))
+
+
+def doctor_command(arguments: Namespace) -> None:
+    from sweep._cli.hardware import examine
+
+    for line in examine():
+        print(line, flush=True)

@@ -1,0 +1,83 @@
+"""`sweep info`: the state of a store. Arrays are read a chunk at a time, so any size will do."""
+
+import json
+import math
+from collections import Counter
+from collections.abc import Iterator
+from enum import IntEnum
+from pathlib import Path
+
+import numpy as np
+
+from sweep._analysis.contradictions import CAUSES, contradictions
+from sweep._flags import ADVICE, Answer, Reason, Regime, TheoryStatus
+from sweep._plan.points import Region, regions
+from sweep._store import provenance, schema
+from sweep._store.store import Store
+
+_MOST_LISTED = 20
+
+
+def _chunks(store: Store, name: str) -> Iterator[Region]:
+    return regions(store[name].shape, store[name].chunks)
+
+
+def _counts(store: Store, name: str, flags: type[IntEnum]) -> dict[str, int]:
+    counts: Counter[int] = Counter()
+    for region in _chunks(store, name):
+        counts.update(dict(zip(*np.unique(store[name].read(region), return_counts=True), strict=True)))
+    return {flag.name: int(counts[flag]) for flag in flags if counts[flag]}
+
+
+def summary(store: Store, name: str) -> str:
+    flags = TheoryStatus if name == "theory_status" else Regime if "regime" in name else Answer
+    return ", ".join(f"{count:,} {flag}" for flag, count in _counts(store, name, flags).items())
+
+
+def _troubles(store: Store) -> Iterator[str]:
+    for reason, count in _counts(store, "reason", Reason).items():
+        if Reason[reason] in ADVICE:
+            yield f"  {count:,} {reason}: {ADVICE[Reason[reason]]}"
+
+
+def _contradictions(store: Store) -> Iterator[str]:
+    swept = {name: store[name].read() for name in store.attrs["swept"].split()}
+    is_grid, found, listed = "point" not in store, 0, []
+    for region in _chunks(store, "regime"):
+        causes = contradictions(lambda name, at=region: store[name].read(at), store.attrs["outputs"].split())
+        found += int(np.count_nonzero(causes))
+        for index in np.argwhere(causes)[: _MOST_LISTED - len(listed)]:
+            cell = [part.start + offset for part, offset in zip(region, index, strict=True)]
+            values = (f"{name} = {axis[cell[k * is_grid]]:.6g}" for k, (name, axis) in enumerate(swept.items()))
+            listed.append(f"  {', '.join(values)}: {CAUSES[causes[tuple(index)]]}")
+    yield f"contradictions between simulation and theory: {found or 'none'}"
+    yield from listed
+    if found > len(listed):
+        yield f"  and {found - len(listed):,} more; `ds.sweep.contradictions()` has them all"
+
+
+def describe(path: Path) -> Iterator[str]:
+    store = Store.open(path)
+    attrs = store.attrs
+    provenance.check_format(attrs, path)
+    yield f"{path}: {attrs['title'] or attrs['model_name']}"
+    yield f"model: {attrs['model_name']}; pspm-sweep {attrs['package_version']}; back end {attrs['backend']}; format {attrs['sweep_format']}"
+    for name in attrs["swept"].split():
+        values = store[name].read()
+        yield f"swept: {name}, {len(values):,} values from {values.min():g} to {values.max():g}"
+    yield f"fixed: {', '.join(f'{name} = {value:g}' for name, value in json.loads(attrs['parameters']).items()) or 'nothing'}"
+    if "regime" in store:
+        counts, total = _counts(store, "regime", Regime), math.prod(store["regime"].shape)
+        done = total - counts.get("pending", 0)
+        yield f"progress: {done:,} of {total:,} points ({done / total:.0%})" + "; run the sweep again to finish" * (done < total)
+        yield from (f"  {regime:12}{count:12,}" for regime, count in counts.items())
+        if troubles := list(_troubles(store)):
+            yield from ("failures and warnings, by reason:", *troubles)
+    else:
+        yield "progress: not simulated yet"
+    labels = {"theory_status": "theory", **{f"regime_{start}": meaning for start, meaning in schema.STARTS.items()}}
+    labels |= {"coexisting": "coexisting attractors", "trust_held": "verdict held at half the interval"}
+    labels |= {"regime_refined": "refined map", "was_run_refined": "refined points that were run"}
+    yield from (f"{label}: {summary(store, name)}" for name, label in labels.items() if name in store)
+    if "regime" in store and "theory_status" in store:
+        yield from _contradictions(store)

@@ -1,0 +1,197 @@
+"""Getting a Dask cluster: an embedded one, the user's own, or Slurm jobs."""
+
+import contextlib
+import logging
+import os
+import tempfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sweep._cluster.tasks import GPU_WORKER
+from sweep._errors import InputError, SweepError, suggestion
+from sweep._version import __version__
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+BACKENDS = ("auto", "cpu", "cuda")
+_CONNECT_SECONDS = 15
+
+# The embedded cluster does little but hand out blocks, so what watches over it is turned down.
+_EMBEDDED = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.tick.limit": "1h",
+    "distributed.admin.system-monitor.interval": "1h",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.scheduler.worker-ttl": None,
+    "distributed.scheduler.work-stealing": False,
+    "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+}
+
+
+@dataclass(frozen=True)
+class Request:
+    """Where the user wants the work done."""
+
+    backend: str = "auto"
+    workers: int | None = None
+    scheduler: str | os.PathLike[str] | None = None
+    client: "Client | None" = None
+    slurm: dict[str, Any] | None = None
+
+    def __post_init__(self) -> None:
+        if self.backend not in BACKENDS:
+            raise InputError(f"backend: '{self.backend}' is unknown{suggestion(str(self.backend), BACKENDS)}")
+        if self.workers is not None and not (isinstance(self.workers, int) and 1 <= self.workers <= 4096):
+            raise InputError(f"workers: expected a whole number from 1 to 4096, found {self.workers!r}")
+        if self.scheduler is not None and self.client is not None:
+            raise InputError("give either a scheduler or a client, not both")
+
+    @property
+    def is_embedded(self) -> bool:
+        """Asking for a number of workers also sets a [slurm] section aside."""
+        return self.scheduler is None and self.client is None and (self.slurm is None or self.workers is not None)
+
+
+@dataclass(frozen=True)
+class Cluster:
+    client: "Client"
+    backend: str
+    expected_threads: int = 0  # where workers are still to come
+
+    def threads(self) -> int:
+        return max(sum(self.client.nthreads().values()), self.expected_threads, 1)
+
+
+def local_backend(wanted: str) -> tuple[str, list[str], str]:
+    """The back end for this machine, its GPUs, and the reason for the choice."""
+    if wanted == "cpu":
+        return "cpu", [], "as asked"
+    from sweep._backends import cuda
+
+    gpus, why_not = cuda.devices()
+    if not gpus and wanted == "cuda":
+        raise SweepError(f"the cuda back end cannot be used: {why_not}")
+    return ("cuda", gpus, f"found {', '.join(gpus)}") if gpus else ("cpu", [], why_not.split(";")[0])
+
+
+def cores() -> int:
+    from dask.system import CPU_COUNT
+
+    return int(CPU_COUNT)
+
+
+def _embedded(stack: contextlib.ExitStack, request: Request, say: Callable[[str], None]) -> Cluster:
+    """Workers are threads of this process, as the kernels release the interpreter. No port is open to others."""
+    backend, gpus, reason = local_backend(request.backend)
+    import dask
+    from distributed import Client, Scheduler, SpecCluster, Worker
+    from distributed.comm import inproc
+
+    threads = {f"{GPU_WORKER}{index}": 2 for index in range(len(gpus[: request.workers]))} or {"sweep": request.workers or cores()}
+    count = f"{len(threads)} GPU(s)" if gpus else f"{threads['sweep']} thread(s)"
+    say(f"back end: {backend} on {count} ({reason})")
+    scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="pspm-sweep-", ignore_cleanup_errors=True))
+    stack.enter_context(dask.config.set(_EMBEDDED | {"temporary-directory": scratch}))
+    # Dask would look up a route to the outside merely to name its in-process addresses.
+    inproc.global_manager._ip = inproc.global_manager._ip or "127.0.0.1"
+    private = {"protocol": "inproc", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    workers = {name: {"cls": Worker, "options": private | {"nthreads": n, "memory_limit": 0}} for name, n in threads.items()}
+    cluster = SpecCluster(workers, {"cls": Scheduler, "options": private}, silence_logs=logging.CRITICAL)
+    stack.callback(cluster.close)
+    client = Client(cluster, set_as_default=False)
+    stack.callback(client.close)
+    client.wait_for_workers(len(workers))
+    return Cluster(client, backend)
+
+
+def _dial(scheduler: str) -> "Client":
+    from distributed import Client
+
+    is_file = Path(scheduler).is_file()
+    if not is_file and (scheduler.endswith(".json") or ":" not in scheduler):
+        raise InputError(f"--scheduler: '{scheduler}' is neither a scheduler file nor an address like tcp://host:8786")
+    try:
+        return Client(**{"scheduler_file" if is_file else "address": scheduler}, set_as_default=False, timeout=_CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise SweepError(f"cannot reach the scheduler at {scheduler}: {error}") from None
+
+
+def slurm_cluster(section: dict[str, Any], file: str) -> Any:
+    """A cluster that has not submitted anything yet. Keys but `jobs` and `gpus` go to dask-jobqueue."""
+    try:
+        from dask_jobqueue import SLURMCluster
+    except ImportError:
+        raise SweepError("a [slurm] section needs dask-jobqueue: pip install dask-jobqueue") from None
+    options = {"cores": 2, "memory": "8GB", "processes": 1} | {k: v for k, v in section.items() if k not in ("jobs", "gpus")}
+    if "gpus" in section:
+        options["job_extra_directives"] = [*section.get("job_extra_directives", []), f"--gres=gpu:{section['gpus']}"]
+    options["scheduler_options"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"} | section.get("scheduler_options", {})
+    try:
+        return SLURMCluster(**options)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{file}: slurm: {error}") from None
+
+
+def _survey(client: "Client", token: Path, wanted: str) -> tuple[str, str]:
+    """Ask every worker whether it is fit for the work, and choose the back end."""
+
+    def report(token: str, ask_for_gpus: bool) -> tuple[str | None, bool, str]:  # sent by value: it needs no package
+        import os
+
+        visible = os.path.exists(token) and os.access(os.path.dirname(token), os.W_OK)  # noqa: PTH110, PTH120
+        try:
+            import sweep
+            from sweep._backends import cuda
+        except ImportError:
+            return None, visible, ""
+        return sweep.__version__, visible, cuda.devices()[1] if ask_for_gpus else ""
+
+    reports = client.run(report, str(token), wanted != "cpu")
+    faults = []
+    for worker, (version, visible, no_gpu) in reports.items():
+        if version != __version__:
+            has = f"has pspm-sweep version {version}" if version else "does not have pspm-sweep"
+            faults.append(f"worker {worker} {has}, but the launcher has version {__version__}")
+        elif not visible:
+            faults.append(f"worker {worker} cannot see or write the store in {token.parent}; use a shared file system")
+        elif no_gpu and wanted == "cuda":
+            faults.append(f"worker {worker} cannot use the cuda back end: {no_gpu}")
+    if faults:
+        raise SweepError("no work was started:\n  " + "\n  ".join(faults[:10]))
+    if wanted != "auto":
+        return wanted, "as asked"
+    lacking = [f"worker {worker}: {no_gpu.split(';')[0]}" for worker, (_, _, no_gpu) in reports.items() if no_gpu]
+    return ("cpu", lacking[0]) if lacking else ("cuda", "every worker has a GPU")
+
+
+@contextlib.contextmanager
+def connect(request: Request, store: Path, file: str, say: Callable[[str], None]) -> Iterator[Cluster]:
+    with contextlib.ExitStack() as stack:
+        if request.is_embedded:
+            yield _embedded(stack, request, say)
+            return
+        client, expected = request.client, 0
+        if client is None and request.scheduler is not None:
+            stack.callback((client := _dial(os.fspath(request.scheduler))).close)
+        elif client is None:
+            from distributed import Client
+
+            assert request.slurm is not None
+            cluster = stack.enter_context(slurm_cluster(request.slurm, file))
+            stack.callback((client := Client(cluster, set_as_default=False)).close)
+            # Adapting replaces the jobs that are pre-empted or run out of time.
+            cluster.adapt(minimum_jobs=request.slurm["jobs"], maximum_jobs=request.slurm["jobs"])
+            expected = request.slurm["jobs"] * request.slurm.get("cores", 2)
+        if not client.nthreads():
+            say("waiting for workers")
+            client.wait_for_workers(1)
+        with tempfile.NamedTemporaryFile(dir=store.parent, prefix=f".{store.name}.") as token:
+            backend, reason = _survey(client, Path(token.name), request.backend)
+        say(f"back end: {backend} on {len(client.nthreads())} worker(s) ({reason})")
+        yield Cluster(client, backend, expected)

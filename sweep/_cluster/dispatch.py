@@ -1,0 +1,64 @@
+"""Handing out work a few tasks at a time, so that no task graph is ever built whole."""
+
+import contextlib
+import pickle
+import queue
+import time
+import uuid
+from collections.abc import Callable, Generator, Iterable
+from itertools import islice
+from typing import Any, TypeVar
+
+from sweep._cluster import tasks
+from sweep._cluster.connect import Cluster
+from sweep._errors import SweepError
+from sweep._jobs.simulator import Engine
+from sweep._version import __version__
+
+Item, Result = TypeVar("Item"), TypeVar("Result")
+
+_TASKS_PER_THREAD = 2
+_RECOUNT_SECONDS = 5.0
+
+
+def _result(future: Any) -> Any:
+    from concurrent.futures import CancelledError
+
+    from distributed import KilledWorker
+
+    try:
+        return future.result()
+    except KilledWorker:
+        raise SweepError("several workers died on the same block; they may lack memory, so try a smaller block_size") from None
+    except CancelledError:
+        raise SweepError("the connection to the scheduler was lost") from None
+
+
+def dispatch(cluster: Cluster, work: Callable[[Item, Engine], Result], items: Iterable[Item]) -> Generator[Result, None, None]:
+    """The results, as they come. Dask repeats the tasks of a worker that dies."""
+    launch, packed, waiting = uuid.uuid4().hex, pickle.dumps(work), enumerate(items)
+    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    running: set[Any] = set()
+    window, counted = 0, -_RECOUNT_SECONDS
+    try:
+        while True:
+            if time.monotonic() > counted + _RECOUNT_SECONDS or not window:
+                if cluster.client.status != "running":
+                    raise SweepError("the connection to the scheduler was lost")
+                window, counted = _TASKS_PER_THREAD * cluster.threads(), time.monotonic()
+            for index, item in islice(waiting, max(window - len(running), 0)):
+                arguments = (packed, pickle.dumps(item), launch, cluster.backend, __version__)
+                future = cluster.client.submit(tasks.perform, *arguments, key=f"block-{launch}-{index}")
+                future.add_done_callback(finished.put)
+                running.add(future)
+            if not running:
+                return
+            with contextlib.suppress(queue.Empty):
+                future = finished.get(timeout=0.5)
+                running.discard(future)
+                yield _result(future)
+    finally:
+        if running:
+            with contextlib.suppress(Exception):
+                cluster.client.cancel(list(running))
+                cluster.client.run(tasks.cancel, launch, callback_timeout=3)

@@ -1,0 +1,120 @@
+"""Running one stage of a sweep into a store: only the blocks that are not there yet."""
+
+import contextlib
+import math
+import shutil
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweep._cluster.connect import Cluster, Request, connect
+from sweep._cluster.dispatch import Item, Result, dispatch
+from sweep._cluster.progress import Reporter
+from sweep._cluster.tasks import BlockWriter
+from sweep._errors import InputError
+from sweep._jobs.job import Block, Job
+from sweep._jobs.simulator import Engine
+from sweep._plan.points import POINT, Points, block_shape, regions, shape_of
+from sweep._store.store import Store, Variable
+
+# Large enough to hide the cost of a task and its files; on a GPU, to fill it several times over.
+_BLOCK_POINTS = {"cpu": 1024, "cuda": 16384}
+_BLOCK_BYTES = 128 * 2**20
+_BLOCKS_PER_THREAD = {"cpu": 16, "cuda": 1}
+_LEAST_POINTS = 4
+
+
+@dataclass(frozen=True)
+class Stage:
+    label: str
+    job: Job
+    points: Points
+    variables: list[Variable]  # the last marks a block as done
+    sizes: dict[str, int] = field(default_factory=dict)  # of dimensions besides the points'
+    whole_axis: int | None = None
+    wanted: NDArray[np.bool_] | None = None
+
+    def trailing(self, variable: Variable) -> list[int]:
+        return [self.sizes[dim] for dim in variable.dims[len(self.points.dims) :]]
+
+    def bytes_per_point(self) -> int:
+        return sum(np.dtype(v.dtype).itemsize * math.prod(self.trailing(v)) for v in self.variables)
+
+    def block_shape(self, backend: str, threads: int, asked: int | None) -> tuple[int, ...]:
+        share = max(-(-self.points.size // (threads * _BLOCKS_PER_THREAD[backend])), _LEAST_POINTS)
+        size = asked or min(_BLOCK_POINTS[backend], share, -(-self.points.size // threads))
+        return block_shape(self.points.shape, min(size, _BLOCK_BYTES // self.bytes_per_point()), self.whole_axis)
+
+
+def check_disk(stage: Stage, path: Path) -> None:
+    folder = next(parent for parent in (path, *path.parents) if parent.exists())
+    needed, free = stage.bytes_per_point() * stage.points.size, shutil.disk_usage(folder).free
+    if needed > free:
+        raise InputError(
+            f"{path}: the results take up to {needed / 1e9:,.1f} GB, and the disk has {free / 1e9:,.1f} GB free; "
+            'use fewer points, or record less with series = "none"'
+        )
+
+
+class Session:
+    """The cluster of one command. It starts only when there is something to compute."""
+
+    def __init__(self, request: Request, path: Path, file: str, reporter: Reporter, block_size: int | None) -> None:
+        self.reporter, self._block_size = reporter, block_size
+        self._stack = contextlib.ExitStack()
+        self._connect = lambda: self._stack.enter_context(connect(request, path, file, reporter.say))
+        self._cluster: Cluster | None = None
+
+    def close(self) -> None:
+        self._stack.close()
+
+    @property
+    def cluster(self) -> Cluster:
+        self._cluster = self._cluster or self._connect()
+        return self._cluster
+
+    def map(self, work: Callable[[Item, Engine], Result], items: Iterable[Item]) -> list[Result]:
+        with contextlib.closing(dispatch(self.cluster, work, items)) as results:
+            return list(results)
+
+    def _create(self, stage: Stage, store: Store) -> None:
+        check_disk(stage, store.path)
+        block = stage.block_shape(self.cluster.backend, self.cluster.threads(), self._block_size)
+        for variable in stage.variables:
+            if POINT in variable.dims and stage.points.values:
+                variable = replace(variable, attrs=variable.attrs | {"coordinates": " ".join(stage.points.values)})
+            store.add(variable, [*stage.points.shape, *stage.trailing(variable)], [*block, *stage.trailing(variable)])
+        store.commit()
+
+    def run(self, stage: Stage, store: Store) -> None:
+        if stage.variables[-1].name not in store:
+            self._create(stage, store)
+        arrays = {variable.name: store[variable.name] for variable in stage.variables}
+        marker, shape = arrays[stage.variables[-1].name], stage.points.shape
+        block = marker.chunks[: len(shape)]
+        done = sum(math.prod(shape_of(region)) for region in regions(shape, block) if marker.is_written(region))
+        if done == stage.points.size:
+            self.reporter.say(f"{stage.label}: all {done:,} points are already done")
+            return
+        if done:
+            self.reporter.say(f"{stage.label}: resuming; {done:,} of {stage.points.size:,} points are already done")
+        if "regime" in arrays:
+            used = {self.cluster.backend, *(store.attrs["backend"].split("+") if done else [])}
+            store.attrs["backend"] = "+".join(sorted(used))
+            store.commit()
+
+        def blocks() -> Iterator[Block]:
+            for region in regions(shape, block):
+                if not marker.is_written(region):
+                    yield Block(region, stage.points.within(region), None if stage.wanted is None else stage.wanted[region])
+
+        writer = BlockWriter(stage.job, arrays, store.path, store.attrs["sweep_id"])
+        with (
+            contextlib.closing(dispatch(self.cluster, writer, blocks())) as finished,
+            self.reporter.progress(stage.label, done, stage.points.size) as advance,
+        ):
+            for points in finished:
+                advance(points)

@@ -1,0 +1,63 @@
+"""What runs on the workers. They write their own chunks, so results never pass through the launcher."""
+
+import ctypes
+import functools
+import pickle
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from sweep._errors import SweepError
+from sweep._jobs.job import Block, Job
+from sweep._jobs.simulator import Engine
+from sweep._store.store import Array, Store
+from sweep._version import __version__
+
+GPU_WORKER = "sweep-gpu-"  # followed by the device; any other worker uses the first that it sees
+
+_stops: dict[str, ctypes.c_int] = defaultdict(ctypes.c_int)
+
+
+@dataclass(frozen=True)
+class BlockWriter:
+    """Computes a block and writes its chunks in order. The last one marks the block as done."""
+
+    job: Job
+    arrays: dict[str, Array]
+    store: Path
+    sweep_id: str
+
+    def __call__(self, block: Block, engine: Engine) -> int:
+        fields = self.job.compute(block, engine)
+        # A worker can outlive its launcher, and the store may have been replaced meanwhile.
+        if not self.store.is_dir():
+            raise SweepError(f"a worker cannot see {self.store}; put the store on a file system that all nodes share")
+        if Store.open(self.store).attrs["sweep_id"] != self.sweep_id:
+            raise SweepError(f"{self.store} was replaced by another sweep while this one was running")
+        for name, array in self.arrays.items():
+            array.write(block.region, fields[name])
+        return block.size
+
+
+@functools.lru_cache(maxsize=8)
+def _unpickled(work: bytes) -> Callable[[Any, Engine], Any]:
+    function: Callable[[Any, Engine], Any] = pickle.loads(work)
+    return function
+
+
+def perform(work: bytes, item: bytes, launch: str, backend: str, version: str) -> Any:
+    """One task. Its parts come pickled, so that Dask need not search them and a worker unpacks them once."""
+    from distributed import get_worker
+
+    if version != __version__:
+        raise SweepError(f"a worker has pspm-sweep {__version__}, but the launcher has {version}")
+    name = str(get_worker().name)
+    device = int(name.removeprefix(GPU_WORKER)) if name.startswith(GPU_WORKER) else 0
+    return _unpickled(work)(pickle.loads(item), Engine(backend, device, _stops[launch]))
+
+
+def cancel(launch: str) -> None:
+    """End the running kernels of a launch."""
+    _stops[launch].value = 1

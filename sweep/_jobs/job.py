@@ -1,0 +1,41 @@
+"""A job computes the variables of one stage for any block of points."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweep._jobs.simulator import Engine, Fields, Simulator
+from sweep._plan.points import Floats, Region, shape_of
+
+
+@dataclass(frozen=True)
+class Block:
+    region: Region
+    values: dict[str, Floats]  # of the swept parameters, flattened
+    wanted: NDArray[np.bool_] | None = None  # where not every point is to be computed
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return shape_of(self.region)
+
+    @property
+    def size(self) -> int:
+        return int(np.prod(self.shape))
+
+
+class Job(ABC):
+    """It is sent to the workers, so it holds source text and plain values, never a compiled kernel."""
+
+    @abstractmethod
+    def compute(self, block: Block, engine: Engine) -> Fields:
+        """An array for each variable, whose first axis runs over the block's points."""
+
+
+@dataclass(frozen=True)
+class RunJob(Job):
+    simulator: Simulator
+
+    def compute(self, block: Block, engine: Engine) -> Fields:
+        return self.simulator.run(engine, self.simulator.rows(block.values, block.size)).fields()

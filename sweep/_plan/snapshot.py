@@ -1,0 +1,72 @@
+"""Snapshots: the flat state of a run, as `kernels/simulation/snapshot.hpp` lays it out."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweep._codegen.simulation import Program
+from sweep._language.model import Model
+from sweep._plan.points import Floats
+
+
+@dataclass
+class Snapshot:
+    """For each train a row for each cohort: its fields, number and intact fraction.
+
+    NaN asks for the model's initial value, and None for its own founders.
+    """
+
+    scalars: Floats
+    trains: list[list[Floats | None]]  # by population
+
+    @classmethod
+    def initial(cls, program: Program) -> "Snapshot":
+        trains: list[list[Floats | None]] = [
+            [None, *(np.empty((0, len(layout.fields) + 2)) for _ in range(layout.trains - 1))] for layout in program.layouts
+        ]
+        return cls(np.full(program.scalars, np.nan), trains)
+
+    @classmethod
+    def unpack(cls, program: Program, values: Floats) -> "Snapshot":
+        position, trains = program.scalars, []
+        for layout in program.layouts:
+            own: list[Floats | None] = []
+            for _ in range(layout.trains):
+                count, width = int(values[position]), len(layout.fields) + 2
+                end = position + 1 + max(count, 0) * width
+                own.append(values[position + 1 : end].reshape(count, width).copy() if count >= 0 else None)
+                position = end
+            trains.append(own)
+        return cls(values[: program.scalars].copy(), trains)
+
+    def pack(self) -> Floats:
+        parts = [self.scalars]
+        for train in (train for own in self.trains for train in own):
+            parts += [np.array([-1.0])] if train is None else [np.array([float(len(train))]), train.ravel()]
+        return np.concatenate(parts)
+
+    def room(self) -> tuple[int, int]:
+        """The most cohorts among founders, and in any other train."""
+        founders = [len(own[0]) for own in self.trains if own[0] is not None]
+        others = [len(train) for own in self.trains for train in own[1:] if train is not None]
+        return max(founders, default=0), max(others, default=0)
+
+
+def cohort_rows(fields: Sequence[str], columns: Mapping[str, Sequence[float] | Floats]) -> Floats:
+    """The rows of a train, from columns named after states and stages."""
+    rows = np.full((len(columns["number"]), len(fields) + 2), np.nan)
+    for index, field in enumerate(fields):
+        if field in columns:
+            rows[:, index] = columns[field]
+        elif (stage := field.removesuffix(" progress")) in columns:
+            rows[:, index] = np.where(np.asarray(columns[stage]) > 0.5, 1e30, np.nan)
+    rows[:, -2], rows[:, -1] = columns["number"], 1
+    return rows
+
+
+def signature(model: Model, program: Program) -> str:
+    """What two models must share for a snapshot of one to start the other."""
+    scalars = [variable.name for variable in model.variables] + [unknown.name for unknown in model.unknowns]
+    trains = [f"{p.name}({', '.join(x.fields)}) x {x.trains}" for p, x in zip(model.populations, program.layouts, strict=True)]
+    return "; ".join([*scalars, *trains])

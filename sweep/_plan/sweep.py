@@ -1,0 +1,190 @@
+"""A sweep: a model, its points and its settings, read and checked."""
+
+import copy
+import hashlib
+import json
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sweep import _limits, _resources
+from sweep._codegen.simulation import Program, simulation_program
+from sweep._language.loader import check_value, load_model
+from sweep._language.model import Model
+from sweep._language.names import normal_keys
+from sweep._language.parser import normal_name
+from sweep._language.populations import read_cohorts
+from sweep._plan.extras import Extras, read_extras
+from sweep._plan.points import Floats, Points, point_list, read_design, read_grid, read_points
+from sweep._plan.settings import Settings, read_settings
+from sweep._plan.snapshot import Snapshot, cohort_rows, signature
+from sweep._reading.section import Place, Section, as_toml, parse_toml
+from sweep._reading.text import read_text
+
+KEYS = (
+    *("model", "description", "points", "parameters", "grid", "design", "initial", "run", "record"),
+    *("attractors", "trust", "refine", "theory", "slurm"),
+)
+
+# Finds the final state of an earlier run: (what names it, the cell, the folder, the place) -> (signature, snapshot).
+EarlierRun = Callable[[Any, Mapping[str, Any], Path, Place], tuple[str, Floats]]
+
+
+@dataclass(frozen=True)
+class Sweep:
+    file: str
+    text: str
+    description: str
+    model: Model
+    program: Program
+    fixed: dict[str, float]  # every parameter that is not swept
+    points: Points
+    settings: Settings
+    extras: Extras
+    start: Floats | None  # a packed snapshot, where runs do not start from the model's own values
+    block_size: int | None
+
+    def identity(self) -> str:
+        """A digest of all that decides the results. Comments, spelling and block size do not."""
+        model = parse_toml(self.model.text, self.model.file).data
+        tables = [asdict(table) for table in self.model.tables]
+        content = [model, tables, self.fixed, list(self.points.values), self.points.shape, asdict(self.settings)]
+        digest = hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode())
+        for values in (*self.points.values.values(), *([] if self.start is None else [self.start])):
+            # Rounded, because a log range can differ in its last digit between machines.
+            mantissa, exponent = np.frexp(values)
+            digest.update(np.nan_to_num(np.round(mantissa * 2.0**36) + exponent / 4096, nan=-0.5).tobytes())
+        return digest.hexdigest()
+
+
+@dataclass
+class Draft:
+    """A sweep's content before it is checked, with the parts that did not come as text."""
+
+    file: str
+    folder: Path
+    data: dict[str, Any]
+    text: str | None = None  # None once the data has been changed
+    model: Model | None = None
+    points: Points | Mapping[str, Any] | None = None
+    start: Floats | None = None
+    start_is_known: bool = False
+    earlier: Any = None  # a dataset to go on from
+
+    @classmethod
+    def read(cls, source: str | os.PathLike[str]) -> "Draft":
+        """From a file, or from the name of a ready sweep."""
+        path = Path(source)
+        if not os.path.exists(path) and path.parent.name in ("", "configs"):  # noqa: PTH110
+            ready = _resources.SWEEPS / f"{path.name.removesuffix('.toml')}.toml"
+            path = ready if ready.stem in {found.stem for found in _resources.SWEEPS.glob("*.toml")} else path
+        text = read_text(path, _limits.TOML_BYTES)
+        return cls(str(path), path.parent, dict(parse_toml(text, str(path)).data), text)
+
+    def update(self, content: Mapping[str, Any]) -> "Draft":
+        """Lay Python values over the content. Tables merge, except those that give the points."""
+        for key, value in content.items():
+            if value is None:
+                continue
+            self.text = None
+            if key in ("grid", "points", "design"):
+                self.points = None
+                for rival in {"grid", "points", "design"} - set(content):
+                    self.data.pop(rival, None)
+            if key == "model" and isinstance(value, Mapping):
+                self.model, value = load_model(value, self.folder, Place(self.file, key)), "model.toml"
+            elif key == "points" and hasattr(value, "keys"):
+                self.points, value = value, "points.csv"
+            elif key == "initial":
+                self.start_is_known = False
+                value = dict(value) if isinstance(value, dict) else {"run": value}
+                if hasattr(value.get("run"), "data_vars"):
+                    self.earlier, value["run"] = value["run"], "earlier.zarr"
+            value = parse_toml(as_toml({key: value}, self.file), self.file).data[key]
+            merges = isinstance(value, dict) and isinstance(self.data.get(key), dict) and key not in ("grid", "design", "initial")
+            self.data[key] = self.data[key] | value if merges else value
+            if key == "parameters" and isinstance(value, dict) and "grid" not in content:
+                self._fix_axes(value)
+        return self
+
+    def _fix_axes(self, names: Mapping[str, Any]) -> None:
+        """A parameter that is set from outside the file is no longer swept."""
+        if isinstance(grid := self.data.get("grid"), dict):
+            fixed = set(map(normal_name, names))
+            self.data["grid"] = {name: axis for name, axis in grid.items() if normal_name(name) not in fixed}
+
+
+def _points(root: Section, draft: Draft, model: Model) -> Points:
+    if sum(key in root for key in ("grid", "points", "design")) > 1:
+        root.place.fail("give only one of [grid], [design] and `points`")
+    if isinstance(draft.points, Points):
+        return draft.points
+    if draft.points is not None:
+        return point_list(draft.points, model, root.place / "points")
+    if "design" in root:
+        return read_design(root.section("design"), model)
+    if "points" not in root:
+        return read_grid(root.section("grid"), model)
+    if isinstance(root.get("points"), Mapping):
+        return point_list(root.get("points"), model, root.place / "points")
+    path = draft.folder / root.text("points")
+    return read_points(read_text(path, _limits.CSV_BYTES), str(path), model)
+
+
+def _fixed(section: Section, model: Model, points: Points) -> dict[str, float]:
+    section = normal_keys(section).allow(model.parameters)
+    for name in section:
+        if name in points.values:
+            (section.place / name).fail("this parameter is swept, so it cannot be fixed too")
+        check_value(model.parameters[name], section.number(name), section.place / name)
+    return {name: section.number(name, p.value) for name, p in model.parameters.items() if name not in points.values}
+
+
+def _start(section: Section, draft: Draft, model: Model, program: Program, earlier_run: EarlierRun) -> Floats | None:
+    section.allow(("run", "at", "cohorts"))
+    files = normal_keys(section.section("cohorts")).allow([population.name for population in model.populations])
+    snapshot, changed = Snapshot.initial(program), "run" in section
+    if "run" in section:
+        source = draft.earlier if draft.earlier is not None else section.text("run")
+        found, values = earlier_run(source, section.section("at").data, draft.folder, section.place / "run")
+        if found != signature(model, program):
+            (section.place / "run").fail(f"that run has the states {found}, but this model has {signature(model, program)}")
+        snapshot = Snapshot.unpack(program, values)
+    for index, (population, layout) in enumerate(zip(model.populations, program.layouts, strict=True)):
+        columns = None if "run" in section else population.cohorts
+        if population.name in files:
+            path = draft.folder / files.text(population.name)
+            text = read_text(path, _limits.CSV_BYTES)
+            columns = read_cohorts(text, str(path), population.states, population.stages, population.broods[0])
+        if columns is not None:
+            snapshot.trains[index] = Snapshot.initial(program).trains[index]
+            snapshot.trains[index][0], changed = cohort_rows(layout.fields, columns), True
+    return snapshot.pack() if changed else None
+
+
+def check(draft: Draft, earlier_run: EarlierRun) -> Sweep:
+    root = Section(Place(draft.file), copy.deepcopy(draft.data))
+    if "model" not in root and ("population" in root or "environment" in root):
+        root.place.fail(f'this is a model file; a sweep file names it, as in model = "{Path(draft.file).name}"')
+    named = root.allow(KEYS).get("model")
+    model = draft.model or load_model(named if isinstance(named, Mapping) else root.text("model"), draft.folder, root.place / "model")
+    points, run = _points(root, draft, model), root.section("run")
+    settings = read_settings(run, root.section("record"), model)
+    program = simulation_program(model, settings.precision)
+    return Sweep(
+        file=draft.file,
+        text=draft.text or as_toml(draft.data, draft.file),
+        description=root.text("description", model.description),
+        model=model,
+        program=program,
+        fixed=_fixed(root.section("parameters"), model, points),
+        points=points,
+        settings=settings,
+        extras=read_extras(root, points),
+        start=draft.start if draft.start_is_known else _start(root.section("initial"), draft, model, program, earlier_run),
+        block_size=run.integer("block_size", 1, 2**20) if "block_size" in run else None,
+    )

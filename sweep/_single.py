@@ -1,0 +1,138 @@
+"""One run in full, with its cohorts, as a dataset."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sweep._cluster.connect import Request, local_backend
+from sweep._errors import InputError, suggestion
+from sweep._jobs.simulator import Engine, Simulator
+from sweep._language.model import Population
+from sweep._plan.points import Floats
+from sweep._plan.snapshot import Snapshot, signature
+from sweep._plan.sweep import Draft, Sweep, check
+from sweep._reading.section import Place
+from sweep._store import provenance, schema
+from sweep._store.store import Variable
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_MOST_FRAMES = 2000
+
+
+def _cohort_columns(population: Population, fields: tuple[str, ...], trains: list[Floats | None]) -> dict[str, Floats]:
+    """The living cohorts, youngest first."""
+    rows = np.concatenate([train for train in trains if train is not None])
+    rows = rows[rows[:, -2] > 0]
+    rows = rows[np.argsort(rows[:, fields.index("age")], kind="stable")]
+    states = {state: rows[:, fields.index(state)] for state in population.states}
+    stages = {stage: 1.0 * (rows[:, fields.index(f"{stage} progress")] >= 0) for stage in population.stages}
+    return {"number": rows[:, -2]} | states | stages
+
+
+def _cohort_variables(sweep: Sweep, frames: list[tuple[float, Snapshot]], *, history: bool) -> list[tuple[Variable, Floats]]:
+    model, found = sweep.model, []
+    for index, (population, layout) in enumerate(zip(model.populations, sweep.program.layouts, strict=True)):
+        tables = [_cohort_columns(population, layout.fields, snapshot.trains[index]) for _, snapshot in frames]
+        for key, final in tables[-1].items():
+            dims = (f"{population.name}_cohort",)
+            variable = schema.quantity(f"{population.name}_{key}", dims, key)
+            variable = schema.of_state(model, population, key, "", dims) if key in population.states else variable
+            found.append((variable, final))
+            if history:
+                padded = np.full((len(tables), max(len(table[key]) for table in tables)), np.nan)
+                for row, table in zip(padded, tables, strict=True):
+                    row[: len(table[key])] = table[key]
+                found.append((replace(variable, name=f"{variable.name}_history", dims=("frame", f"{population.name}_slot")), padded))
+    return found
+
+
+def simulate(sweep: Sweep, frames: int = 0, backend: str = "cpu") -> xr.Dataset:
+    import xarray as xr
+
+    model = sweep.model
+    Place("simulate", "frames").integer(frames, 0, _MOST_FRAMES)
+    schema.check_names(model, (), sweep.file)
+    simulator, engine = Simulator.of(sweep), Engine(local_backend(Request(backend).backend)[0])
+    outcome = simulator.run(engine, simulator.rows({}, 1), frames=max(frames, 1))
+    fields, saved = outcome.fields(), outcome.frames[0]
+    found = [(variable, fields[variable.name][0]) for variable in (*schema.series(model, ()), *schema.verdicts(model, ()))]
+    found.append((schema.quantity(schema.TIME, (schema.TIME,), "time", model.time_unit), sweep.settings.times))
+    attrs = provenance.attributes(sweep) | {"backend": engine.backend}
+    if saved:
+        found += _cohort_variables(sweep, saved, history=frames > 1)
+        final = schema.quantity("final_state", ("final_state_item",), "the state to go on from")
+        found.append((final, saved[-1][1].pack()))
+        attrs["state_layout"] = signature(model, sweep.program)
+    if saved and frames > 1:
+        found.append((schema.quantity("frame", ("frame",), "time", model.time_unit), np.array([time for time, _ in saved])))
+    variables = {v.name: (v.dims, np.asarray(values).astype(v.dtype), v.attrs) for v, values in reversed(found)}
+    return xr.Dataset(dict(reversed(variables.items())), attrs=attrs)
+
+
+def single_draft(draft: Draft, every: float | None) -> Draft:
+    """The draft of a sweep as that of one run, which is recorded from its start."""
+    for key in ("grid", "points", "design", "attractors", "trust", "refine", "theory", "slurm"):
+        draft.data.pop(key, None)
+    draft.points, draft.text = None, None
+    every = every if every is not None else draft.data.get("record", {}).get("every")
+    draft.data["record"] = {"series": "full"} | ({} if every is None else {"every": every})
+    return draft
+
+
+def select(dataset: xr.Dataset, selection: Mapping[str, float]) -> xr.Dataset:
+    """The nearest cells. On a list of points, a selection by parameters picks the nearest point."""
+    swept = [name for name in dataset.attrs["swept"].split() if name in dataset.coords]
+    choices = [*swept, *["point"] * ("point" in dataset.dims)]
+    scaled = {}
+    for name, value in selection.items():
+        if name not in choices:
+            raise InputError(f"selection: '{name}' is not a swept parameter{suggestion(name, choices)}")
+        values, value = dataset[name], Place("selection", name).number(float(value))
+        low, high = float(values.min()), float(values.max())
+        if not low - 0.01 * abs(low) <= value <= high + 0.01 * abs(high):
+            raise InputError(f"selection: {name} = {value:g} lies outside the sweep, which goes from {low:g} to {high:g}")
+        distance = abs(np.log(values / value) / np.log(high / low + 1e-9)) if values.attrs.get("scale") == "log" else abs(values - value) / (high - low or 1)
+        scaled[name] = distance
+    totals: dict[Any, Any] = {}
+    for distance in scaled.values():
+        for dim in distance.dims:
+            totals[dim] = totals.get(dim, 0) + distance.values**2
+    return dataset.isel({dim: int(np.argmin(total)) for dim, total in totals.items()})
+
+
+def rerun(dataset: xr.Dataset, selection: Mapping[str, float], frames: int = 0, run: Mapping[str, Any] | None = None) -> xr.Dataset:
+    """Run one cell again from time 0, from nothing but the dataset."""
+    draft = provenance.draft_from(dataset.attrs, lambda name: (dataset[name].values, dataset[name].attrs), "dataset")
+    cell, swept = select(dataset, selection), dataset.attrs["swept"].split()
+    if open_names := [name for name in swept if cell[name].size > 1]:
+        raise InputError(f"selection: choose one cell, with a value for {', '.join(open_names)}")
+    values = {name: float(cell[name].values.item()) for name in swept}
+    return simulate(check(single_draft(draft, None).update({"parameters": values, "run": run}), earlier_run), frames)
+
+
+def open_dataset(path: str | os.PathLike[str]) -> xr.Dataset:
+    import xarray as xr
+
+    from sweep._store.store import Store
+
+    provenance.check_format(Store.open(Path(path)).attrs, path)
+    dataset: xr.Dataset = xr.open_zarr(Path(path), chunks=None, decode_times=False, decode_timedelta=False)
+    return dataset
+
+
+def earlier_run(source: Any, cell: Mapping[str, Any], folder: Path, place: Place) -> tuple[str, Floats]:
+    """The final state of a single run, or of one cell of a sweep, which is run again for it."""
+    dataset = open_dataset(folder / source) if isinstance(source, str) else source
+    if "final_state" not in dataset:
+        dataset = rerun(dataset, {name: (place / name).number(value) for name, value in cell.items()})
+    if "final_state" not in dataset:
+        place.fail("that run failed, so it has no final state")
+    return dataset.attrs["state_layout"], dataset["final_state"].values
