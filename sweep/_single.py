@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sweep import _limits
 from sweep._cluster.connect import Request, local_backend
 from sweep._errors import InputError, suggestion
 from sweep._jobs.simulator import Engine, Simulator
@@ -17,7 +18,7 @@ from sweep._language.model import Population
 from sweep._plan.points import Floats
 from sweep._plan.snapshot import Snapshot, signature
 from sweep._plan.sweep import Draft, Sweep, check
-from sweep._reading.section import Place
+from sweep._reading.section import Place, Section
 from sweep._store import provenance, schema
 from sweep._store.store import Variable
 
@@ -77,13 +78,15 @@ def simulate(sweep: Sweep, frames: int = 0, backend: str = "cpu") -> xr.Dataset:
     return xr.Dataset(dict(reversed(variables.items())), attrs=attrs)
 
 
-def single_draft(draft: Draft, every: float | None) -> Draft:
-    """The draft of a sweep as that of one run, which is recorded from its start."""
+def _as_one_run(draft: Draft) -> Draft:
+    """The draft of a sweep as that of one run, which is recorded from its start at every interval."""
+    assert draft.model is not None
     for key in ("grid", "points", "design", "attractors", "trust", "refine", "theory", "slurm"):
         draft.data.pop(key, None)
     draft.points, draft.text = None, None
-    every = every if every is not None else draft.data.get("record", {}).get("every")
-    draft.data["record"] = {"series": "full"} | ({} if every is None else {"every": every})
+    run = Section(Place(draft.file, "run"), draft.data.get("run", {}))
+    interval, duration = run.positive("cohort_interval", draft.model.cohort_interval), run.positive("duration", draft.model.duration)
+    draft.data["record"] = {"series": "full", "every": interval * (duration / interval // _limits.SERIES_SAMPLES + 1)}
     return draft
 
 
@@ -115,7 +118,7 @@ def rerun(dataset: xr.Dataset, selection: Mapping[str, float], frames: int = 0, 
     if open_names := [name for name in swept if cell[name].size > 1]:
         raise InputError(f"selection: choose one cell, with a value for {', '.join(open_names)}")
     values = {name: float(cell[name].values.item()) for name in swept}
-    return simulate(check(single_draft(draft, None).update({"parameters": values, "run": run}), earlier_run), frames)
+    return simulate(check(_as_one_run(draft.update({"parameters": values, "run": run})), earlier_run), frames)
 
 
 def open_dataset(path: str | os.PathLike[str]) -> xr.Dataset:

@@ -18,6 +18,16 @@ KERNEL_INLINE void cull(Pack spared, Pack& number, Pack& intact, const Crossing*
   intact = select(fewer, spared, intact);
 }
 
+// A state that is not a number fails every comparison, and so could hide in the branch that ignores
+// it. Such a cohort always counts as crossing; spoiling its number there makes the run fail.
+template <class States>
+KERNEL_INLINE void expose_undefined(Pack&, const States&, const Mask*) {}
+
+template <int FIELDS>
+KERNEL_INLINE void expose_undefined(Pack& number, const Vec<Pack, FIELDS>& x, const Crossing*) {
+  FOR(f, FIELDS) number = select(x[f] != x[f] && number != real(0), x[f], number);
+}
+
 // Add cohorts to the moments. An empty cohort may lie where the model is undefined.
 template <class P, class Switches>
 KERNEL_INLINE void count_in(Tally<P>& tally, const Inputs& inputs, Pack number, const Vec<Pack, P::FIELDS>& x,
@@ -42,6 +52,7 @@ KERNEL_INLINE void advance_train(const Train<P> train, const Course& whole_cours
     });
     with_switches<P, P::IN_CENSUS>(course.start, from, course.end, path.end, 1, [&](const auto& switches) {
       if constexpr (P::DIES) cull(P::spared(course.end, path.end, switches), number, intact, switches.item);
+      expose_undefined(number, path.end, switches.item);
       count_in<P>(tally, course.end, number, path.end, switches);
     });
 

@@ -160,7 +160,7 @@ KERNEL_INLINE void track_progress(const Course& course, const Individual<P>& fro
     if (in_set(P::STAGES, k)) kept_pace = larger(progress, kept_pace);
     if (in_set(P::STEERING, k))
       kept_pace = select(to.side[k], larger(kept_pace, Pack(0)), smaller(kept_pace, Pack(JUST_BELOW_ZERO)));
-    to.x[field] = kept_pace;
+    to.x[field] = select(end[k] == end[k], kept_pace, end[k]);
   }
 }
 

@@ -23,6 +23,7 @@ class Stepper {
   bool slopes_known = false;
   int forced = 0;
   Moments slope = {};
+  Moments jump_gain = {};     // the rate at which jumps changed the moments in the last step
   Vec<double, Model::VARIABLES> error_floor = {};  // positive for variables that change sign
   Vec<double, Model::WATCHED> peak = {};
   Vec<double, Model::EVENTS> events_done = {};
@@ -127,6 +128,8 @@ class Stepper {
                            inputs_of(constants, environment.end), real(h), real(0.3 * tolerance)};
     Scene counted = environment.end;
     community.each([&](auto& population, auto p) { copy_moments(p, population.advance(course), counted); });
+    // The second half of the jumps comes only once the step is accepted.
+    if constexpr (Model::JUMPS) FOR(m, Model::MOMENTS) counted.moments[m] += jumps_due() * jump_gain[m];
     add_last_newborns(counted, course.end);
     Scene next = environment.corrected(constants, counted.moments);
 
@@ -146,6 +149,8 @@ class Stepper {
     });
     if constexpr (Model::JUMPS) jump(0.5 * step - jumps_prepaid, false);
   }
+
+  KERNEL_INLINE double jumps_due() const { return larger(step - jumps_prepaid, 0.0); }
 
   KERNEL_INLINE void jump(double time, bool reversed) {
     if (time <= 0) return;
@@ -302,10 +307,14 @@ class Stepper {
     });
     if constexpr (Model::JUMPS) {
       settle_births();
-      jump(step - jumps_prepaid, true);
+      const double due = jumps_due();
+      jump(due, true);
       jumps_prepaid -= step;
       recount();
-      FOR(m, Model::MOMENTS) slope[m] = (now.moments[m] - before.moments[m]) / step;
+      FOR(m, Model::MOMENTS) {
+        slope[m] = (now.moments[m] - before.moments[m]) / step;
+        if (due > 0) jump_gain[m] += (now.moments[m] - next.moments[m]) / due;
+      }
     }
   }
 

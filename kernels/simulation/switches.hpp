@@ -61,7 +61,7 @@ KERNEL_INLINE void with_switches(const U& before, const Neighbourhood<P>& from, 
     reach[k] = larger_magnitude(pace * (level[k] - own[k]), older[k] - younger[k]);
     slack[k] = pace * magnitude(real(uniform(threshold[k])) - real(uniform(old_threshold[k])));
     above[k] = level[k] - reach[k] > real(uniform(threshold[k])) + slack[k];
-    near[k] = !above[k] && level[k] + reach[k] >= real(uniform(threshold[k])) - slack[k];
+    near[k] = !above[k] && !(level[k] + reach[k] < real(uniform(threshold[k])) - slack[k]);  // or not a number
     any_near = any_near || near[k];
   }
   if (USED == 0 || __builtin_expect(!any(any_near), 1)) return action(above);

@@ -10,7 +10,8 @@
 constexpr int FIRST_THINNING = 160;   // shorter trains are left alone
 constexpr double NEGLIGIBLE = 1e-20;  // the old end is dropped below this share
 
-// The squared relative difference between cohorts; 1 if merging them would blur a threshold.
+// The squared relative difference between cohorts; 1 if merging them would blur a threshold, and
+// more than any allowance if they lie on either side of one, as an egg and an adult have no mean.
 template <class P>
 KERNEL_INLINE Pack unlikeness(const Inputs& inputs, const Vec<Pack, P::FIELDS>& a, const Vec<Pack, P::FIELDS>& b) {
   Pack worst = 0;
@@ -22,11 +23,13 @@ KERNEL_INLINE Pack unlikeness(const Inputs& inputs, const Vec<Pack, P::FIELDS>& 
   }
   const auto level_a = P::levels(inputs, a), level_b = P::levels(inputs, b);
   const auto threshold = P::thresholds(inputs);
+  Mask divided = {};
   FOR(k, P::SWITCHES) {
+    divided = divided || (level_a[k] - threshold[k]) * (level_b[k] - threshold[k]) < real(0);
     const Pack margin = smaller(magnitude(level_a[k] - threshold[k]), magnitude(level_b[k] - threshold[k]));
     worst = select(magnitude(level_a[k] - level_b[k]) > real(0.25) * margin, Pack(1), worst);
   }
-  return select(worst < real(1), worst, Pack(1));
+  return select(divided, Pack(1e30), select(worst < real(1), worst, Pack(1)));
 }
 
 // `totals` are the population's moments in the unit of the trains; `allowance` bounds each merger.

@@ -91,7 +91,10 @@ struct Train {
     const real total = larger(column(NUMBER)[0] + number, real(0));
     const real share = total > 0 ? number / total : 0;
     Vec<real, P::FIELDS> mean;
-    FOR(f, P::FIELDS) mean[f] = share == 0 ? column(f)[0] : column(f)[0] + share * (real(x[f]) - column(f)[0]);
+    FOR(f, P::FIELDS) {
+      const real old = column(f)[0];  // undefined, perhaps, if the cohort is empty
+      mean[f] = share == 0 ? old : column(NUMBER)[0] == 0 ? real(x[f]) : old + share * (real(x[f]) - old);
+    }
     barrier();
     FOR(f, P::FIELDS) put(column(f), mean[f]);
     put(column(NUMBER), total);

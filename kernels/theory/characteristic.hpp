@@ -23,17 +23,15 @@ class Characteristic {
   Matrix<double, N> instant = {};  // the part that neither lambda nor the lives enter
   Vec<double, N> column_scale, row_scale;
 
-  KERNEL_INLINE Entries instant_entries(Complexes lambda) const {
+  // The matrix for a pack of values of lambda, given the transform of each population's response.
+  template <class Transformer>
+  KERNEL_INLINE Entries entries(Complexes lambda, Transformer transform_of) {
     Entries matrix;
     FOR(i, N) FOR(j, N) matrix[i][j] = {instant[i][j], 0.0};
     FOR(i, Model::VARIABLES) matrix[i][i] += lambda;
-    return matrix;
-  }
-
-  KERNEL_INLINE void add_lives(Entries& matrix, Complexes lambda) {
     responses.each([&](auto& response, auto p) {
       using P = decltype(p);
-      const auto transform = response.at(lambda);
+      const auto transform = transform_of(response);
       const auto subtract = [&](int row, double weight, int k) {
         matrix[row][C + P::INDEX] += -weight * transform.by_births[k];
         FOR(j, P::FELT) matrix[row][P::felt(j)] += -weight * transform.by_conditions[k][j];
@@ -47,6 +45,27 @@ class Characteristic {
           subtract(P::mean_condition(m), -state.conditions[P::mean_condition(m)], 0);
         }
     });
+    return matrix;
+  }
+
+  KERNEL_CALL Entries high_frequency_entries(Complexes lambda) {
+    return entries(lambda, [](const auto& response) { return response.at_high_frequency(); });
+  }
+
+  // Bound the rates of the environment, with what the sums add to them at once.
+  KERNEL_INLINE void find_fastest() {
+    const Entries matrix = high_frequency_entries({});
+    Matrix<double, Model::VARIABLES> jacobian;
+    FOR(i, Model::VARIABLES) FOR(j, Model::VARIABLES) {
+      jacobian[i][j] = matrix[i][j].re[0];
+      for (int k = Model::VARIABLES; k < C; ++k)
+        if (matrix[k][k].re[0] != 0) jacobian[i][j] -= matrix[i][k].re[0] * matrix[k][j].re[0] / matrix[k][k].re[0];
+    }
+    FOR(i, Model::VARIABLES) {
+      double rate = 0;
+      FOR(j, Model::VARIABLES) rate += square_root(magnitude(jacobian[i][j] * jacobian[j][i]));
+      fastest = larger(fastest, rate);
+    }
   }
 
   // Gaussian elimination, in which each lane picks its own pivots.
@@ -88,11 +107,7 @@ class Characteristic {
     FOR(i, N) instant[i][i] = 1, column_scale[i] = 1;
     FOR(i, ENVIRONMENT) FOR(j, C) instant[i][j] = -environment[i].slope[j];
     FOR(j, C) column_scale[j] = magnitude(state.conditions[j]) + 1e-100;
-    FOR(i, Model::VARIABLES) {
-      double rate = 0;
-      FOR(j, Model::VARIABLES) rate += square_root(magnitude(instant[i][j] * instant[j][i]));
-      fastest = larger(fastest, rate);
-    }
+    find_fastest();
     FOR(i, N) row_scale[i] = 1 / column_scale[i] / (i < Model::VARIABLES && fastest > 0 ? fastest : 1);
     for (int i = Model::VARIABLES; i < ENVIRONMENT; ++i) {
       double largest = 0;
@@ -121,15 +136,14 @@ class Characteristic {
       last_age = larger(last_age, response.last_age);
     });
     leftmost = last_age > 0 ? real_part - 6 / last_age : -HUGE_VALUE;
+    find_fastest();
     return done;
   }
 
   KERNEL_CALL Complexes operator()(Complexes lambda) {
-    Entries matrix = instant_entries(lambda);
-    add_lives(matrix, lambda);
-    return determinant(matrix);
+    return determinant(entries(lambda, [&](const auto& response) { return response.at(lambda); }));
   }
 
   // Its limit for fast oscillations, which the lives average out.
-  KERNEL_CALL Complexes at_high_frequency(Complexes lambda) const { return determinant(instant_entries(lambda)); }
+  KERNEL_CALL Complexes at_high_frequency(Complexes lambda) { return determinant(high_frequency_entries(lambda)); }
 };

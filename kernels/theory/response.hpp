@@ -108,6 +108,7 @@ class Response {
         for (int k = 0; k < O; ++k) {
           accumulate(step->output[j][k], j, integrand[j][k]);
           step->unperturbed[j][k] = h * WEIGHT[j] * integrand[j][k].value;
+          FOR(f, F) response.direct[k][f] += h * WEIGHT[j] * integrand[j][k].slope[N + f];
         }
       }
       response.last_age = larger(response.last_age, y1[P::AGE].value);
@@ -127,6 +128,7 @@ class Response {
         FOR(i, N) step->end[i][column] += dead ? 0 : (before[place(i)].value - after[place(i)].value) * delay[column];
         FOR(o, O) step->output[0][o][column] = (old_integrands[o].value - (dead ? 0 : new_integrands[o].value)) * delay[column];
       }
+      FOR(o, O) FOR(f, F) response.direct[o][f] += step->output[0][o][N + f];
       return true;
     }
   };
@@ -147,6 +149,7 @@ class Response {
   Step* steps = nullptr;
   int count = 0, capacity = 0;
   double prime_age = 0, prime_hazard = 0;
+  Vec<Vec<double, F>, O> direct = {};  // the response that takes no time
 
   KERNEL_INLINE Step* add(double length) {
     if (count == capacity) return nullptr;
@@ -170,7 +173,7 @@ class Response {
 
   // Look over a life, for values of lambda whose real part is at least `discount`.
   KERNEL_CALL bool survey(const Constants& c, const Conditions& conditions, double discount) {
-    memory = last_age = count = 0;
+    memory = last_age = count = 0, direct = {};
     return is_finite(lifetime_totals<P>(c, constant_conditions<Dual<0>>(conditions), discount, 1e-5, Scout{{}, *this})[0].value);
   }
 
@@ -185,6 +188,12 @@ class Response {
       if (!builder.birth(kind) || LifeIntegrator<P, Dual<0>>(life, 2e-8).run(builder) > Ending::faded) return false;
     }
     return true;
+  }
+
+  KERNEL_INLINE Transform at_high_frequency() const {
+    Transform result;
+    FOR(k, O) FOR(f, F) result.by_conditions[k][f] = {direct[k][f], 0.0};
+    return result;
   }
 
   KERNEL_CALL Transform at(Complexes lambda) const {

@@ -116,6 +116,7 @@ class RootFinder {
         now.re[lane] = seed.at.re + 0.1 * seed.spacing, now.im[lane] = old.im[lane];
       }
       Complexes old_value = deflated(function(old), old);
+      const Wide small = 1e-6 * old_value.norm();
       auto moving = old.re == old.re, converged = !moving;
       for (int iteration = 0; iteration < 40 && any(moving); ++iteration) {
         const Complexes value = deflated(function(now), now);
@@ -123,7 +124,7 @@ class RootFinder {
         const Wide size = now.size() + 1e-3 * frequency(), length = step.size();
         const Wide damping = smaller(Wide(1.0), 0.5 * (size + 4 * frequency()) / length);
         // A short step also follows a huge value; a root has a small one.
-        converged = converged || (moving && (value.norm() == 0.0 || (length < 1e-8 * size && (now - old).size() < 1e-3 * size)));
+        converged = converged || (moving && (value.norm() == 0.0 || (length < 1e-8 * size && (now - old).size() < 1e-3 * size && value.norm() < small)));
         moving = moving && !converged && length == length && size * function.finest < 2 * COUNTS && now.re > 2 * function.leftmost;
         old = now, old_value = value;
         now.re -= select(moving, damping * step.re, Wide(0.0)), now.im -= select(moving, damping * step.im, Wide(0.0));

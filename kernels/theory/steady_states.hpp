@@ -138,9 +138,10 @@ class SteadyStates {
     const bool population = species >= FIRST_BIRTH_RATE;
     double length = 1, scale = population ? 1 : magnitude(here.growth);
     bool felt = false;
+    double felt_at = 0;  // the logarithm of the abundance at which the species began to be felt
     for (int steps = 0; steps < 2000; ++steps) {
       const double strength = feedback(here, scale);
-      felt |= strength > 0.03;
+      if (!felt) felt = strength > 0.03, felt_at = here.point.w[species];
       if (!felt) length = smaller(larger(40 * length, 1.0), clamp(logarithm(0.1 / (strength + 1e-30)), 1.0, 40.0));
       for (;; length *= 0.4) {
         const bool short_enough = length < 0.3;
@@ -149,7 +150,7 @@ class SteadyStates {
           break;
         if (length > 1e-4) continue;
         // The curve ends where another species has been driven out, or this one has no chance left.
-        complete &= is_remote(here, start) || (population && here.growth < -1.99);
+        complete &= is_remote(here, start) || (population && here.growth < -1.99) || is_swamped(here, felt_at + 15);
         return;
       }
       if ((next.growth > 0) != (here.growth > 0)) locate(here, next, length, scale);
@@ -161,9 +162,14 @@ class SteadyStates {
       if (!population) scale = larger(scale, magnitude(here.growth));
       bool out_of_range = false;
       FOR(i, SIZE) out_of_range |= here.point.logarithmic[i] && here.point.present[i] && magnitude(here.point.w[i]) > LOG_LIMIT;
-      if (hopeless || out_of_range || is_remote(here, start, 30)) return;
+      if (hopeless || is_swamped(here, felt_at + (felt ? 25 : HUGE_VALUE)) || out_of_range || is_remote(here, start, 30)) return;
     }
     complete = false;
+  }
+
+  // Whether the species is more abundant than `limit`, in logarithms, and doing ever worse.
+  KERNEL_INLINE bool is_swamped(const Station& at, double limit) const {
+    return at.point.w[species] > limit && at.growth < 0 && at.slope <= 0;
   }
 
   // Whether something else has moved by more than so many e-folds.

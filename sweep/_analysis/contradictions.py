@@ -13,26 +13,29 @@ from sweep._flags import Regime, TheoryStatus
 
 CAUSES = (
     "",
-    "an equilibrium, but no steady state lies within 2% of it",
+    "an equilibrium, but no steady state is like it",
     "an equilibrium at a steady state that is unstable",
     "extinction, but R0 is above 1",
     "a population that persists, but there is no steady state and R0 is below 1",
 )
-_CLOSE = 0.02
+_CLOSE = 0.05
 
 
 def contradictions(read: Callable[[str], NDArray[Any]], outputs: list[str]) -> NDArray[np.int8]:
     """For each cell the index of its cause, or 0. `read` gives a variable of the store."""
     regime, status, r0 = read("regime"), read("theory_status"), read("R0")
     known = (status > TheoryStatus.pending) & (status < TheoryStatus.not_converged)
-    near = np.ones(read("eigenvalue_real_all").shape, bool)
-    for name in outputs:
-        steady, mean = read(f"{name}_steady_all"), read(f"{name}_mean")[..., None]
-        near &= np.abs(steady - mean) <= _CLOSE * np.abs(steady) + 1e-80
+    steady = np.stack([read(f"{name}_steady_all") for name in outputs])
+    mean = np.stack([read(f"{name}_mean") for name in outputs])[..., None]
+    distance = np.nan_to_num(np.abs(steady - mean) / (np.maximum(np.abs(steady), np.abs(mean)) + 1e-80), nan=1)
+    nearest = np.argmin(distance.sum(axis=0), axis=-1)[..., None]
+    # Next to an existence boundary, small numbers are sensitive to everything. So one output must agree.
+    matched = np.take_along_axis(distance.min(axis=0), nearest, -1)[..., 0] < _CLOSE
+    unstable = np.take_along_axis(read("eigenvalue_real_all"), nearest, -1)[..., 0] > 0
     at_rest, cycling = regime == Regime.equilibrium, (regime == Regime.cycles) | (regime == Regime.irregular)
     cases = [
-        at_rest & ~near.any(axis=-1),
-        at_rest & ~(near & ~(read("eigenvalue_real_all") > 0)).any(axis=-1),
+        at_rest & ~matched,
+        at_rest & unstable,
         (regime == Regime.extinction) & (r0 > 1),
         cycling & (read("steady_states") == 0) & (r0 < 1),
     ]

@@ -17,7 +17,7 @@ from sweep._flags import Boundary
 from sweep._jobs.job import Block
 from sweep._jobs.simulator import Engine, Fields
 from sweep._jobs.theory import TheoryJob
-from sweep._plan.points import Floats, Points
+from sweep._plan.points import Floats, Points, plane
 
 PICTURE = ("steady_states", "eigenvalue_real_all", "eigenvalue_imag_all", "R0")
 _RESOLUTION = {1: 1e-7, 2: 4e-5}  # of an axis' range, for thresholds on a line and for curves in a plane
@@ -49,7 +49,7 @@ class Edges:
     @classmethod
     def with_changes(cls, fields: Mapping[str, NDArray[Any]]) -> "Edges":
         pictures, parts = _pictures(fields), []
-        for axis in range(min(pictures.ndim - 1, 2)):
+        for axis in plane(pictures.shape[:-1]):
             low, high = np.delete(pictures, -1, axis), np.delete(pictures, 0, axis)
             changed = _differ(low, high)
             parts.append((np.argwhere(changed), np.full(changed.sum(), axis), low[changed], high[changed]))
@@ -70,7 +70,8 @@ class Locator:
         shape = self.points.shape
         start, width = edges.corner.astype(float), 1.0
         axis, low, high = edges.axis, edges.low, edges.high
-        while len(axis) and width > _RESOLUTION[min(len(shape), 2)] * (min(max(n, 2) for n in shape[:2]) - 1):
+        lengths = [shape[k] - 1 for k in plane(shape)]
+        while len(axis) and width > _RESOLUTION[len(lengths)] * min(lengths):
             width /= 2
             middle = start + width * np.eye(len(shape))[axis]
             values = {name: self.points.at(name, middle[:, k]) for k, name in enumerate(self.points.dims)}
@@ -86,19 +87,19 @@ class Locator:
         return np.column_stack([start + width / 2 * np.eye(len(shape))[axis], axis, kind, np.where(oscillates, frequency, np.nan)])
 
 
-def _links(rows: Floats, dimensions: int) -> dict[int, list[int]]:
+def _links(rows: Floats, axes: list[int]) -> dict[int, list[int]]:
     """Join the points of one kind around each cell in pairs, the nearest first."""
-    cells = defaultdict(list)
-    for index, row in enumerate(rows if dimensions > 1 else []):
+    cells, dimensions = defaultdict(list), rows.shape[1] - 3
+    for index, row in enumerate(rows if len(axes) == 2 else []):
         for side in (0, -1):
             cell = np.floor(row[:dimensions])
-            cell[1 - int(row[dimensions])] += side
+            cell[sum(axes) - int(row[dimensions])] += side
             cells[(*cell, row[dimensions + 1])].append(index)
     links: dict[int, list[int]] = defaultdict(list)
     for members in cells.values():
         free = set(members)
-        for a, b in sorted(combinations(members, 2), key=lambda pair: np.hypot(*(rows[pair[0], :2] - rows[pair[1], :2]))):
-            same_edge = rows[a, dimensions] == rows[b, dimensions] and (np.floor(rows[a, :2]) == np.floor(rows[b, :2])).all()
+        for a, b in sorted(combinations(members, 2), key=lambda pair: np.hypot(*(rows[pair[0], axes] - rows[pair[1], axes]))):
+            same_edge = rows[a, dimensions] == rows[b, dimensions] and (np.floor(rows[a, axes]) == np.floor(rows[b, axes])).all()
             if {a, b} <= free and not same_edge:
                 free -= {a, b}
                 links[a].append(b)
@@ -124,7 +125,7 @@ def assemble(points: Points, pieces: list[Floats]) -> Fields:
     dimensions = len(points.dims)
     rows = np.concatenate([np.empty((0, dimensions + 3)), *pieces])
     rows = rows[np.lexsort(rows[:, :dimensions].T[::-1])]
-    chains = list(_chains(len(rows), _links(rows, dimensions)))
+    chains = list(_chains(len(rows), _links(rows, plane(points.shape))))
     rows = rows[[index for chain in chains for index in chain]]
     return {f"boundary_{name}": points.at(name, rows[:, k]) for k, name in enumerate(points.dims)} | {
         "boundary_period": 2 * np.pi / rows[:, -1],

@@ -7,7 +7,7 @@ import numpy as np
 
 from sweep import _limits
 from sweep._language.parser import normal_name
-from sweep._plan.points import Points
+from sweep._plan.points import Points, plane
 from sweep._reading.section import Section
 
 _MOST_REFINED_CELLS = 10**8
@@ -66,7 +66,7 @@ def read_extras(root: Section, points: Points) -> Extras:
         along=along,
         trust=cells,
         depth=depth,
-        curves=theory.flag("curves", True) and points.is_grid and all(is_ordered(points, name) for name in points.dims[:2]),
+        curves=theory.flag("curves", True) and points.is_grid and points.size > 1 and all(is_ordered(points, points.dims[k]) for k in plane(points.shape)),
         distribution=distribution,
         slurm=dict(slurm.data) if "slurm" in root else None,
     )

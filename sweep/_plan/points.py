@@ -60,6 +60,11 @@ class Points:
         return np.where(position % 1 == 0, axis[position.astype(int)], between)
 
 
+def plane(shape: Sequence[int]) -> list[int]:
+    """The axes in which maps are drawn and curves are traced: the two longest, in their order."""
+    return sorted(axis for axis in sorted(range(len(shape)), key=lambda axis: -shape[axis])[:2] if shape[axis] > 1)
+
+
 def block_shape(shape: Sequence[int], size: int, whole: int | None = None) -> tuple[int, ...]:
     """A box of at most about `size` points, filled from the last axis. The axis `whole` is not cut."""
     block = [1] * len(shape)

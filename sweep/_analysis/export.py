@@ -1,0 +1,67 @@
+"""Tidy CSV and NetCDF, for R and spreadsheets."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sweep._analysis import view
+from sweep._errors import InputError, suggestion
+
+TABLES = ("points", "series", "boundaries")
+_ROWS_AT_ONCE = 500_000
+
+
+def _columns(dataset: xr.Dataset, table: str) -> tuple[list[str], list[str]]:
+    """The variables of a table, and the dimensions that its rows run over."""
+    if table not in TABLES:
+        raise InputError(f"table: '{table}' is unknown{suggestion(table, TABLES)}")
+    if table == "points":
+        return view.cell_variables(dataset), view.cell_dims(dataset)
+    if table == "series" and "time" in dataset.dims:
+        return view.outputs(dataset), [*view.cell_dims(dataset), "time"]
+    if table == "boundaries" and "boundary_kind" in dataset:
+        swept = [f"boundary_{name}" for name in dataset.attrs["swept"].split()]
+        return ["boundary_curve", "boundary_kind", *swept, "boundary_period"], ["boundary_point"]
+    raise InputError("the store has no recorded series" if table == "series" else "the store has no boundaries; run `sweep theory`")
+
+
+def frames(dataset: xr.Dataset, table: str) -> Iterator[Any]:
+    """A table as pandas data frames, a part at a time, with words for the flags."""
+    names, dims = _columns(dataset, table)
+    data = dataset[names] if dims else dataset[names].expand_dims("point")
+    dims = dims or ["point"]
+    parameters = [name for name in dataset.attrs["swept"].split() if name in data.coords and table != "boundaries"]
+    keys = [*["point"] * ("point" in dims), *parameters, *["time"] * ("time" in dims)]
+    step = max(1, _ROWS_AT_ONCE * data.sizes[dims[0]] // max(data[names[0]].size, 1))
+    for start in range(0, max(data.sizes[dims[0]], 1), step):
+        frame = data.isel({dims[0]: slice(start, start + step)}).to_dataframe(dims).reset_index()[[*keys, *names]]
+        for name in names:
+            if words := view.flag_words(dataset[name]):
+                frame[name] = frame[name].map(words)
+        yield frame.rename(columns=lambda name: name.removeprefix("boundary_")) if table == "boundaries" else frame
+
+
+def _write_netcdf(dataset: xr.Dataset, path: Path) -> None:
+    copy = dataset.drop_encoding().copy()
+    if copy.nbytes > 2**28:
+        copy = copy.chunk("auto")
+    for variable in copy.variables.values():
+        if "flag_values" in variable.attrs:
+            variable.attrs = variable.attrs | {"flag_values": np.array(variable.attrs["flag_values"], variable.dtype)}
+        if variable.ndim and variable.size:
+            variable.encoding = {"zlib": True, "complevel": 1}
+    copy.to_netcdf(path, engine="h5netcdf")
+
+
+def export(dataset: xr.Dataset, path: str | os.PathLike[str], table: str) -> Path:
+    with view.replacing(path, (".csv", ".nc")) as partial:
+        if partial.suffix.lower() == ".nc":
+            _write_netcdf(dataset, partial)
+        else:
+            for index, frame in enumerate(frames(dataset, table)):
+                frame.to_csv(partial, mode="a" if index else "w", header=not index, index=False)
+    return Path(path)

@@ -1,0 +1,100 @@
+"""One HTML page that holds a sweep's results and needs no network."""
+
+import base64
+import gzip
+import json
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sweep._analysis import canvas, view
+from sweep._errors import InputError
+from sweep._plan.points import POINT, plane
+
+_MOST_CELLS = 300_000
+_SERIES_BYTES = 100_000_000  # before compression
+_MOST_SAMPLES, _LEAST_SAMPLES = 1000, 32
+_MISSING = 255
+
+
+class _Blob:
+    """Arrays end to end, each found again by its offset."""
+
+    def __init__(self) -> None:
+        self.data = bytearray()
+
+    def add(self, values: np.ndarray, dtype: str) -> int:
+        self.data += bytes(-len(self.data) % 8)
+        offset = len(self.data)
+        self.data += np.ascontiguousarray(values, dtype).tobytes()
+        return offset
+
+
+def _series(dataset: xr.Dataset, cells: int, blob: _Blob) -> dict[str, Any] | None:
+    """Each series as a byte a sample, between its own extremes."""
+    names = view.outputs(dataset)
+    most = min(_MOST_SAMPLES, _SERIES_BYTES // (cells * len(names)))
+    if "time" not in dataset.dims or most < _LEAST_SAMPLES:
+        return None
+    # Thinning a tail could alias its cycles, so it is cut instead.
+    is_tail, length = bool(dataset["time"][0] < 0), dataset.sizes["time"]
+    part = dataset.isel(time=slice(-most, None) if is_tail else slice(None, None, -(-length // most)))
+    found = []
+    for name in names:
+        values = part[name].values.reshape(cells, -1)
+        low, high = np.fmin.reduce(values, axis=1, keepdims=True), np.fmax.reduce(values, axis=1, keepdims=True)
+        margin = np.maximum(5e-3 * np.maximum(np.abs(low), np.abs(high)) - (high - low) / 2, 0)  # a steady state looks flat
+        low, high = low - margin, high + margin
+        levels = np.where(np.isnan(values), _MISSING, np.round((values - low) / np.where(high > low, high - low, 1) * 254))
+        offsets = {"levels": blob.add(levels, "u1"), "low": blob.add(low, "<f8"), "high": blob.add(high, "<f8")}
+        found.append({"label": view.label(name, dataset[name])} | offsets)
+    time = part["time"]
+    return {"label": view.label(time.attrs["long_name"], time), "times": time.values.tolist(), "outputs": found}
+
+
+def _content(dataset: xr.Dataset, blob: _Blob) -> dict[str, Any]:
+    names, dims = view.swept(dataset), view.cell_dims(dataset)
+    cells = math.prod(dataset.sizes[dim] for dim in dims)
+    if cells > _MOST_CELLS:
+        raise InputError(f"a report holds at most {_MOST_CELLS:,} cells, and this has {cells:,}; narrow it with --sel NAME=VALUE")
+    is_grid, found = POINT not in dims, view.categories(dataset)
+    shown = plane([dataset.sizes[name] for name in names]) if is_grid else list(range(len(names)))[:2]
+    flat = is_grid and len(names) == 2
+    return {
+        "title": dataset.attrs["title"] or dataset.attrs["model_name"],
+        "subtitle": ", ".join(filter(None, [f"{cells:,} points", view.fixed_by_selection(dataset), f"pspm-sweep {dataset.attrs['package_version']}"])),
+        "texts": {"Model file": dataset.attrs["model_text"], "Sweep file": dataset.attrs["sweep_text"]},
+        "cells": cells,
+        "isGrid": is_grid,
+        "shown": shown,
+        "axes": [
+            {"name": name, "label": view.label(name, dataset[name]), "log": view.is_log(dataset[name]), "values": dataset[name].values.tolist()}
+            for name in names
+        ],
+        "categories": {"names": found.names, "colours": found.colours, "index": blob.add(found.index.values, "<u2")},
+        "variables": [
+            {"name": name, "units": dataset[name].attrs.get("units", ""), "words": view.flag_words(dataset[name]), "values": blob.add(dataset[name].values, "<f8")}
+            for name in view.cell_variables(dataset)
+        ],
+        "curves": [
+            {"kind": kind, "y": curve[f"boundary_{names[0]}"].values.tolist(), "x": curve[f"boundary_{names[1]}"].values.tolist()}
+            for kind, curve in (canvas.boundaries(dataset, names) if flat else [])
+        ],
+        "series": _series(dataset, cells, blob),
+    }
+
+
+def report(dataset: xr.Dataset, path: str | os.PathLike[str]) -> Path:
+    blob, assets = _Blob(), Path(__file__).parent
+    with view.replacing(path, (".html", ".htm")) as partial:
+        content = _content(dataset, blob)
+        content["blob"] = base64.b64encode(gzip.compress(blob.data, 4, mtime=0)).decode()
+        # The script shows users' text as text nodes only. With "<" escaped, none can end its element either.
+        data = json.dumps(content).replace("<", "\\u003c")
+        page = (assets / "report.html").read_text("utf-8").replace("/*SCRIPT*/", (assets / "report.js").read_text("utf-8"))
+        partial.write_text(page.replace("/*DATA*/", data), "utf-8")
+    return Path(path)

@@ -1,0 +1,134 @@
+"""What figures, reports and exports need to know about a dataset, whole or selected."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from sweep._errors import InputError
+from sweep._flags import Regime
+from sweep._plan.points import POINT
+
+# Okabe and Ito's palette, whose colours stay apart under the common kinds of colour blindness.
+COLOURS = {
+    "pending": "#ffffff",
+    "extinction": "#d4d4d4",
+    "equilibrium": "#56b4e9",
+    "cycles": "#e69f00",
+    "irregular": "#cc79a7",
+    "unbounded": "#009e73",
+    "undecided": "#f0e442",
+    "failed": "#000000",
+}
+
+
+def swept(dataset: xr.Dataset) -> list[str]:
+    """The parameters that still vary."""
+    return [name for name in dataset.attrs["swept"].split() if name in dataset.coords and dataset[name].size > 1]
+
+
+def cell_dims(dataset: xr.Dataset) -> list[str]:
+    return [name for name in (*dataset.attrs["swept"].split(), POINT) if name in dataset.dims]
+
+
+def outputs(dataset: xr.Dataset) -> list[str]:
+    return list(dataset.attrs["outputs"].split())
+
+
+def cell_variables(dataset: xr.Dataset) -> list[str]:
+    """The variables with one value for each cell, the verdicts first."""
+    names = [str(name) for name, array in dataset.data_vars.items() if list(array.dims) == cell_dims(dataset)]
+    first = [name for name in ("regime", "reason", "period") if name in names]
+    return first + sorted(set(names) - set(first), key=str.lower)
+
+
+def label(name: str, array: xr.DataArray) -> str:
+    return f"{name} ({array.attrs['units']})" if "units" in array.attrs else name
+
+
+def is_log(array: xr.DataArray) -> bool:
+    return bool(array.attrs.get("scale") == "log")
+
+
+def flag_words(array: xr.DataArray) -> dict[int, str]:
+    return dict(zip(map(int, array.attrs.get("flag_values", [])), array.attrs.get("flag_meanings", "").split(), strict=True))
+
+
+def fixed_by_selection(dataset: xr.Dataset) -> str:
+    names = [name for name in dataset.attrs["swept"].split() if name in dataset.coords and dataset[name].size == 1]
+    return ", ".join(f"{name} = {dataset[name].values.item():.4g}" for name in names)
+
+
+def require(dataset: xr.Dataset, name: str) -> xr.DataArray:
+    if name not in dataset:
+        raise InputError(f"the store has no '{name}'; it comes from `sweep run`")
+    return dataset[name]
+
+
+@dataclass(frozen=True)
+class Categories:
+    """A label for each cell, as an index into the names and colours."""
+
+    index: xr.DataArray
+    names: list[str]
+    colours: list[str]
+
+
+def _shaded(colour: str, rank: int) -> str:
+    """Darker and lighter by turns."""
+    target, share = (0, 0.4) if rank % 2 else (255, 0.6)
+    share = 1 - (1 - share) ** ((rank + 1) // 2)
+    return "#" + "".join(f"{round(int(colour[k : k + 2], 16) * (1 - share) + target * share):02x}" for k in (1, 3, 5))
+
+
+def _by_theory(dataset: xr.Dataset) -> Categories:
+    count, stable = dataset["steady_states"], (dataset["eigenvalue_real_all"] < 0).any("steady_state")
+    unknown = (count < 0) | ((count > 0) & ~stable & dataset["eigenvalue_real"].isnull())
+    index = xr.where(dataset["theory_status"] == 0, 4, xr.where(unknown, 3, xr.where(count == 0, 0, xr.where(stable, 1, 2))))
+    names = ["no steady state", "stable steady state", "unstable only", "not solved", "pending"]
+    return Categories(index, names, [COLOURS[name] for name in ("extinction", "equilibrium", "cycles", "failed", "pending")])
+
+
+def categories(dataset: xr.Dataset, variable: str = "regime") -> Categories:
+    """The regimes, split by which species are lost where the others persist."""
+    if variable == "regime" and "regime" not in dataset and "theory_status" in dataset:
+        return _by_theory(dataset)
+    regime = require(dataset, variable)
+    suffix = "_persists" + variable.removeprefix("regime")
+    species = [name for name in outputs(dataset) if name + suffix in dataset][:40]
+    codes: NDArray[Any] = regime.values.astype(np.int64)
+    for bit, name in enumerate(species):
+        lost = (dataset[name + suffix].values == 0) & (regime.values != Regime.extinction)
+        codes = codes | lost.astype(np.int64) << (8 + bit)
+    found = sorted(np.unique(codes), key=lambda code: (code & 0xFF, code))
+    ranks = sorted({code >> 8 for code in found} | {0})
+    index, names, colours = np.zeros(codes.shape, int), [], []
+    for position, code in enumerate(found):
+        index[codes == code] = position
+        absent = ", ".join(name for bit, name in enumerate(species) if code >> (8 + bit) & 1)
+        names.append(Regime(code & 0xFF).name + f" without {absent}" * bool(absent))
+        colours.append(_shaded(COLOURS[Regime(code & 0xFF).name], ranks.index(code >> 8)))
+    return Categories(regime.copy(data=index), names, colours)
+
+
+@contextlib.contextmanager
+def replacing(path: str | os.PathLike[str], suffixes: tuple[str, ...]) -> Iterator[Path]:
+    """A file to write, which takes the place of `path` only once it is whole."""
+    target = Path(path)
+    if target.suffix.lower() not in suffixes:
+        raise InputError(f"{target}: the name must end in {' or '.join(suffixes)}")
+    if target.is_dir():
+        raise InputError(f"{target}: this is a folder")
+    target.parent.mkdir(parents=True, exist_ok=True)
+    partial = target.with_name(f".partial-{os.getpid()}-{target.name}")
+    try:
+        yield partial
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)
