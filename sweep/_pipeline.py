@@ -120,7 +120,7 @@ def _seek_attractors(sweep: Sweep, session: Session, store: Store) -> None:
     names = [variable.name.removesuffix("_up") for variable in schema.other_start(model, points.dims, "up")]
     found = [{name: store[name + suffix] for name in names} for suffix in suffixes]
     compare = CoexistenceJob(list(found), [output.name for output in model.outputs], model.species)
-    session.run(Stage("compare", compare, points, schema.coexistence(points.dims)), store)
+    session.run(Stage("compare", compare, points, schema.coexistence(points.dims), block_points=2**17), store)
 
 
 def _forget_coexistence(store: Store, start: str) -> None:

@@ -63,7 +63,7 @@ KERNEL_CALL Verdict classify(const History history, const Outputs peak, const Lo
   const Cycle cycle = CycleFinder(history, trends, moving, begin).find(look.forcing, look.duration, look.last);
   verdict.cycle = cycle;
   if (cycle.period > 0) {
-    verdict.doubtful = look.forcing == 0 && cycle.period < 8;
+    verdict.doubtful = cycle.ambiguous || (look.forcing == 0 && cycle.period < 8);
     return conclude(Regime::cycles);
   }
   if (!look.last || !lively || !stationary || cycle.crossings < 8) return verdict;

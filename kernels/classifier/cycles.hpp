@@ -10,6 +10,7 @@ struct Cycle {
   int repeats = 0;    // whole periods in the stretch that the summary is taken over
   double best_mismatch = HUGE_VALUE, best_early_mismatch = HUGE_VALUE;  // over the tolerated one
   int crossings = 0;
+  bool ambiguous = false;  // a shorter period fits nearly, and may be blurred only by the cohort interval
 };
 
 class CycleFinder {
@@ -138,7 +139,9 @@ class CycleFinder {
         const int repeats = int(available / (3 * period));
         if (repeats == 0) break;
         if (mismatch(repeats * period, last, repeats * period, forced) > 2) continue;
-        if (has_converged(repeats * period, duration, last_look)) cycle.period = period, cycle.repeats = repeats;
+        if (!has_converged(repeats * period, duration, last_look)) return cycle;
+        cycle.period = period, cycle.repeats = repeats;
+        if (!forced) shorten(cycle, peaks);
         return cycle;
       }
     }
@@ -146,6 +149,19 @@ class CycleFinder {
   }
 
  private:
+  // A multiple of the period can pass where the period itself just fails: it may fall on the
+  // samples, or reach less far back into a transient. So try the divisors.
+  KERNEL_INLINE void shorten(Cycle& cycle, int peaks) const {
+    for (int parts = peaks; parts > 1; --parts) {
+      if (peaks % parts != 0) continue;
+      const double miss = mismatch(cycle.period / parts, last, cycle.repeats * cycle.period, false);
+      cycle.ambiguous |= miss > 2 && miss < 8;
+      if (miss > 2) continue;
+      cycle.period /= parts, cycle.repeats *= parts;
+      return;
+    }
+  }
+
   KERNEL_INLINE bool is_fading(double lag, double period, bool exact) const {
     const int back = int(int((last - begin) / (2 * period)) * period);
     return mismatch(lag, last, period, exact) < 0.9 * mismatch(lag, last - back, period, exact);

@@ -92,6 +92,37 @@ class Characteristic {
     return product;
   }
 
+  // Where R0 is very sensitive to the conditions, the lives must be followed more closely.
+  bool fine = false;
+
+  KERNEL_CALL bool lay_mesh(double real_part, double step) {
+    bool done = true;
+    double last_age = 0;
+    memory = 0, death_rate = HUGE_VALUE;
+    responses.each([&](auto& response, auto) {
+      done = done && response.survey(c, state.conditions, real_part, fine ? FINE : ROUGH);
+      memory = larger(memory, response.memory);
+      if (response.memory > 0) death_rate = smaller(death_rate, response.death_rate);
+    });
+    finest = smaller(step, memory / 32);
+    responses.each([&](auto& response, auto) {
+      done = done && response.build(c, state.conditions, real_part, finest, fine ? 0.01 * FINE : 20 * FINE);
+      last_age = larger(last_age, response.last_age);
+    });
+    leftmost = last_age > 0 ? real_part - 6 / last_age : -HUGE_VALUE;
+    find_fastest();
+    return done;
+  }
+
+  // On the mesh too, each population that is present must replace itself.
+  KERNEL_INLINE bool mesh_reproduces_state() {
+    bool replaced = true;
+    responses.each([&](auto& response, auto p) {
+      if (state.point.present[FIRST_BIRTH_RATE + p.INDEX]) replaced &= magnitude(response.offspring - 1) < (fine ? 1e-2 : 1e-4);
+    });
+    return replaced;
+  }
+
  public:
   double fastest = 0;   // a bound on the rates of the environment by itself
   double memory = 0;    // the longest delay that matters; 0 if there is none
@@ -122,22 +153,10 @@ class Characteristic {
 
   // Prepare for values of lambda with real part from `real_part` on, with steps of at most `step`.
   KERNEL_CALL bool prepare(double real_part, double step) {
-    bool done = true;
-    double last_age = 0;
-    memory = 0, death_rate = HUGE_VALUE;
-    responses.each([&](auto& response, auto) {
-      done = done && response.survey(c, state.conditions, real_part);
-      memory = larger(memory, response.memory);
-      if (response.memory > 0) death_rate = smaller(death_rate, response.death_rate);
-    });
-    finest = smaller(step, memory / 32);
-    responses.each([&](auto& response, auto) {
-      done = done && response.build(c, state.conditions, real_part, finest);
-      last_age = larger(last_age, response.last_age);
-    });
-    leftmost = last_age > 0 ? real_part - 6 / last_age : -HUGE_VALUE;
-    find_fastest();
-    return done;
+    if (!lay_mesh(real_part, step)) return false;
+    if (mesh_reproduces_state()) return true;
+    fine = true;
+    return lay_mesh(real_part, step) && mesh_reproduces_state();
   }
 
   KERNEL_CALL Complexes operator()(Complexes lambda) {

@@ -141,7 +141,7 @@ KERNEL_CALL bool polish(const Constants& c, Point& point, Evaluation& at) {
     double growth = 0;
     FOR(p, POPULATIONS) growth = larger(growth, magnitude(at.residual[FIRST_BIRTH_RATE + p].value));
     // Next to a bifurcation, the error of the lives alone moves the unknowns by more.
-    if (size < (iteration < 20 ? 1e-7 : 1e-3) && growth < 1e-7) return true;
+    if (size < (iteration < 20 ? 1e-7 : 1e-3) && growth < (size < 1e-8 ? 1e-3 : 1e-7)) return true;
   }
   return false;
 }

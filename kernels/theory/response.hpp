@@ -111,6 +111,7 @@ class Response {
           FOR(f, F) response.direct[k][f] += h * WEIGHT[j] * integrand[j][k].slope[N + f];
         }
       }
+      FOR(j, 3) response.offspring += step->unperturbed[j][0];
       response.last_age = larger(response.last_age, y1[P::AGE].value);
       return true;
     }
@@ -162,6 +163,7 @@ class Response {
  public:
   double memory = 0;    // the span of ages that matters; 0 if nobody breeds
   double last_age = 0;  // of the mesh
+  double offspring = 0;  // in a life, on the mesh
   double death_rate = 0;  // on average over a life
 
   struct Transform {
@@ -172,20 +174,20 @@ class Response {
   KERNEL_INLINE void attach(char* space, long long bytes) { steps = reinterpret_cast<Step*>(space), capacity = bytes / sizeof(Step); }
 
   // Look over a life, for values of lambda whose real part is at least `discount`.
-  KERNEL_CALL bool survey(const Constants& c, const Conditions& conditions, double discount) {
-    memory = last_age = count = 0, direct = {};
-    return is_finite(lifetime_totals<P>(c, constant_conditions<Dual<0>>(conditions), discount, 1e-5, Scout{{}, *this})[0].value);
+  KERNEL_CALL bool survey(const Constants& c, const Conditions& conditions, double discount, double tolerance) {
+    memory = last_age = offspring = count = 0, direct = {};
+    return is_finite(lifetime_totals<P>(c, constant_conditions<Dual<0>>(conditions), discount, tolerance, Scout{{}, *this})[0].value);
   }
 
   // Then lay the mesh, with steps of at most `finest` where the population's weight lies.
-  KERNEL_CALL bool build(const Constants& c, const Conditions& conditions, double discount, double finest) {
+  KERNEL_CALL bool build(const Constants& c, const Conditions& conditions, double discount, double finest, double tolerance) {
     auto felt = constant_conditions<T>(conditions);
     FOR(j, F) felt[P::felt(j)].slope[N + j] = 1;
     Builder builder = {*this, Linearised(c, felt, 0), discount, finest};
     Plain life(c, constant_conditions<Dual<0>>(conditions), discount);
     for (int kind = 0; kind < P::KINDS && memory > 0; ++kind) {
       if (!life.begin(kind)) continue;
-      if (!builder.birth(kind) || LifeIntegrator<P, Dual<0>>(life, 2e-8).run(builder) > Ending::faded) return false;
+      if (!builder.birth(kind) || LifeIntegrator<P, Dual<0>>(life, tolerance).run(builder) > Ending::faded) return false;
     }
     return true;
   }

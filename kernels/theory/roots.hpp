@@ -12,7 +12,7 @@ struct Eigenvalue {
 };
 
 class RootFinder {
-  static constexpr int MOST_ROOTS = 96, MOST_PACKS = 16000 / LANES, MOST_SEEDS = 2 * LANES < 16 ? 16 : 2 * LANES;
+  static constexpr int MOST_ROOTS = 96, LONG_CHAIN = 8, MOST_PACKS = 16000 / LANES, MOST_SEEDS = 2 * LANES < 16 ? 16 : 2 * LANES;
   // |lambda| times the mesh's step, up to which it counts roots well, and locates them to 1e-5.
   static constexpr double COUNTS = 5, LOCATES = 1.6;
 
@@ -26,13 +26,15 @@ class RootFinder {
 
   KERNEL_INLINE double frequency() const { return function.memory > 0 ? 1 / function.memory : larger(function.fastest, 1e-30); }
 
-  // Divide out the known roots. Each factor is scaled, so that many of them do not overflow.
-  KERNEL_INLINE Complexes deflated(Complexes value, Complexes lambda) const {
-    for (int k = 0; k < root_count; ++k) {
-      const double scale = 1 / (roots[k].size() + frequency());
-      value = value / (scale * (lambda - Complexes{roots[k].re, roots[k].im}));
-      if (roots[k].im > 0) value = value / (scale * (lambda - Complexes{roots[k].re, -roots[k].im}));
-    }
+  // Divide out the known roots. Each factor is scaled, so that many of them do not underflow; a
+  // scan needs only the phase.
+  KERNEL_INLINE Complexes deflated(Complexes value, Complexes lambda, bool phase_only = false) const {
+    for (int k = 0; k < root_count; ++k)
+      for (int conjugate = 0; conjugate < multiplicity(roots[k]); ++conjugate) {
+        const Complexes factor = lambda - Complexes{roots[k].re, conjugate ? -roots[k].im : roots[k].im};
+        const Wide scale = phase_only ? 1.0 / factor.size() : (roots[k].size() + frequency()) / factor.norm();
+        value = value * Complexes{scale * factor.re, -scale * factor.im};
+      }
     return value;
   }
 
@@ -58,7 +60,7 @@ class RootFinder {
   KERNEL_CALL double sample(Scan& scan, Wide omega, int nesting = 0) {
     scan.sound &= ++scan.packs < MOST_PACKS;
     const Complexes lambda = {scan.real_part, omega}, limit = function.at_high_frequency(lambda);
-    const Complexes plain = scan.high ? limit : function(lambda), values = deflated(plain, lambda);
+    const Complexes plain = scan.high ? limit : function(lambda), values = deflated(plain, lambda, true);
     // A dip is judged against the function's trend, with the known roots filled in.
     Wide depths = plain.size() * power(omega + (function.fastest + frequency()), Wide(-double(Model::VARIABLES)));
     for (int k = 0; k < root_count; ++k) depths *= 1.0 + 3 * frequency() / (lambda - Complexes{roots[k].re, roots[k].im}).size();
@@ -66,7 +68,7 @@ class RootFinder {
     for (int lane = 0; lane < LANES; ++lane) {
       const Complex value = {values.re[lane] / sizes[lane], values.im[lane] / sizes[lane]};
       const auto turn = [&] { return value * scan.value.conjugate(); };
-      for (int inner = nesting + 1; scan.omega >= 0 && turn().re < 0.1 && inner < 12 && scan.sound; ++inner)
+      for (int inner = nesting + 1; scan.omega >= 0 && turn().re < 0.4 && inner < 12 && scan.sound; ++inner)
         sample(scan, scan.omega + (omega[lane] - scan.omega) * (lane_index() + 1.0) / (LANES + 1.0), inner);
       if (scan.omega >= 0) {
         const Complex by = turn();
@@ -85,15 +87,16 @@ class RootFinder {
   KERNEL_CALL int count_roots(double real_part) {
     Scan scan = {real_part};
     seed_count = 0;
-    const double spacing = function.memory > 0 ? 1.5 * frequency() : 1e-4 * frequency();
+    const double spacing = function.memory > 0 ? 1.25 * frequency() : 1e-4 * frequency();
     sample(scan, spacing * squared(lane_index() / double(LANES)));
     add_seed({{real_part, 0}, 0, spacing});
-    double loud_until = 8 * spacing;
+    // The limit for high frequencies has none of the known roots, so the scan must get past them first.
+    double loud_until = 10 * spacing;
     for (int k = 0; k < root_count; ++k) loud_until = larger(loud_until, 0.65 * roots[k].im);
     while (function.memory > 0 && scan.omega < 1.8 * loud_until) {
       if (scan.omega * function.finest > COUNTS) return -1;
       if (!scan.sound) return -2;
-      if (!(sample(scan, scan.omega + spacing * (lane_index() + 1.0)) < 0.6)) loud_until = scan.omega;
+      if (!(sample(scan, scan.omega + spacing * (lane_index() + 1.0)) < 0.6)) loud_until = larger(loud_until, scan.omega);
     }
     scan.high = true;
     double reach = function.fastest + magnitude(real_part) + scan.omega;
@@ -177,6 +180,11 @@ class RootFinder {
       }
       const int count = count_roots(line);
       if (count == -1) {
+        // Further right the delays weigh less. If a root is there, a coarser mesh may do.
+        if (polish_seeds(line) > 0 && rightmost_known().re > line + frequency()) {
+          line = rightmost_known().re - 1e-3 * frequency();
+          continue;
+        }
         if (++refinements > 7 || !prepare(prepared_for, 0.5 * function.finest)) break;
         continue;
       }
@@ -190,6 +198,11 @@ class RootFinder {
       else crowded = larger(crowded, line);
 
       const Complex best = rightmost_known();
+      // Beside a long chain of roots a count can slip. A line well clear of the chain checks it.
+      if (best.re >= clear && root_count > LONG_CHAIN && count_roots(best.re + 2 * frequency()) > 0) {
+        line = crowded = best.re + 2 * frequency(), clear = HUGE_VALUE;
+        continue;
+      }
       if (best.re >= clear) {
         if (best.size() * function.finest <= LOCATES) return {best, TheoryStatus::solved};
         if (!prepare(prepared_for, 0.95 * LOCATES / best.size())) return not_found;

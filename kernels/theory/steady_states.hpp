@@ -24,6 +24,7 @@ class SteadyStates {
 
   const Constants& c;
   int species = 0;
+  double tolerance = ROUGH;
 
   // Go `length` along the tangent, and from there back to the curve.
   KERNEL_CALL bool advance(const Station& from, double length, Station& to, int iterations = 6) const {
@@ -36,7 +37,7 @@ class SteadyStates {
     }
     const Unknowns predicted = to.point.w;
     for (int iteration = 0; iteration < iterations; ++iteration) {
-      const Evaluation at = evaluate(c, to.point, ROUGH);
+      const Evaluation at = evaluate(c, to.point, tolerance);
       Unknowns step;
       newton_step(to.point, at, species, normal, step, to.tangent);
       const double size = move(c, to.point, at, step);
@@ -45,7 +46,7 @@ class SteadyStates {
       FOR(i, SIZE) change += at.residual[species].slope[i] * step[i];
       to.growth = at.residual[species].value + change;
       // The sign of the growth must be sure, and so the step small where the growth is.
-      if (size > 1e-4 && (size > 0.02 || magnitude(change) > 0.05 * magnitude(to.growth))) continue;
+      if (size > 10 * tolerance && (size > 0.02 || magnitude(change) > 0.05 * magnitude(to.growth))) continue;
       to.slope = to.deviation = 0;
       FOR(i, SIZE) if (to.point.logarithmic[i]) {
         norm += squared(to.tangent[i]);
@@ -57,22 +58,30 @@ class SteadyStates {
     return false;
   }
 
-  // The growth changes sign between two stations, `length` apart: close in, then solve.
-  KERNEL_CALL void locate(Station low, Station high, double length, double scale) {
+  // The growth changes sign between two stations, `length` apart: close in, then solve. Where the
+  // growth is very steep, rough lives cannot get close enough.
+  KERNEL_CALL void locate(const Station& low, const Station& high, double length, double scale) {
+    if (accept(close_in(low, high, length, scale))) return;
+    tolerance = FINE;
+    complete &= accept(close_in(low, high, length, scale));
+    tolerance = ROUGH;
+  }
+
+  KERNEL_CALL Station close_in(Station low, Station high, double length, double scale) const {
     for (int iteration = 0; iteration < 60; ++iteration) {
       const bool from_low = magnitude(low.growth) < magnitude(high.growth);
       const Station& best = from_low ? low : high;
       double way = (from_low ? 0 : length) - best.growth / best.slope;
       const bool inside = way > 0 && way < length;
-      if ((inside && magnitude(best.growth) < 2e-3 * scale && magnitude(best.growth) < 0.05 * magnitude(best.slope)) || length < 1e-7)
-        return accept(best);
+      if ((inside && magnitude(best.growth) < 2e-3 * scale && magnitude(best.growth) < 0.05 * magnitude(best.slope)) || length < 0.01 * tolerance)
+        return best;
       if (!inside || iteration % 4 == 3) way = 0.5 * length;
       Station middle;
       if (!advance(low, way, middle, 12)) break;
       if ((middle.growth > 0) == (low.growth > 0)) low = middle, length = separation(low, high);
       else high = middle, length = way;
     }
-    accept(magnitude(low.growth) < magnitude(high.growth) ? low : high);
+    return magnitude(low.growth) < magnitude(high.growth) ? low : high;
   }
 
   static KERNEL_INLINE double separation(const Station& from, const Station& to) {
@@ -81,26 +90,23 @@ class SteadyStates {
     return along;
   }
 
-  KERNEL_CALL void accept(const Station& station) {
+  KERNEL_CALL bool accept(const Station& station) {
     Point point = station.point;
     Evaluation at;
-    if (!polish(c, point, at)) {
-      // At a bifurcation itself, a state is neither there nor not.
-      complete &= magnitude(station.growth) < 20 * ROUGH && magnitude(station.slope) < 1e-2;
-      return;
-    }
+    // At a bifurcation itself, a state is neither there nor not.
+    if (!polish(c, point, at)) return magnitude(station.growth) < 20 * ROUGH && magnitude(station.slope) < 1e-2;
     offspring_alike &= at.offspring_alike;
     for (int k = 0; k < count; ++k) {
       bool same = true;
       FOR(i, SIZE) {
-        const double known = found[k].point.w[i];
-        same &= magnitude(known - point.w[i]) <= 1e-5 * (point.logarithmic[i] ? 1 : magnitude(known) + 1e-80) || !point.present[i] || i >= ENVIRONMENT && i < FIRST_BIRTH_RATE;
-        same &= found[k].point.present[i] == point.present[i];
+        const double known = found[k].point.w[i], close = 1e-5 * (point.logarithmic[i] ? 1 : magnitude(known) + 1e-80);
+        if (i < ENVIRONMENT || i >= FIRST_BIRTH_RATE) same &= magnitude(known - point.w[i]) <= close;
       }
-      if (same) return;
+      if (same) return true;
     }
     if (count == MOST) complete = false;
     else found[count++] = {point, at.conditions};
+    return true;
   }
 
   // The growth turns back between two stations. If it touches zero on the way, there are two states.

@@ -16,18 +16,18 @@ from matplotlib.patches import Patch
 
 from sweep._analysis import canvas, view
 from sweep._errors import InputError
-from sweep._flags import Answer
+from sweep._flags import Answer, Regime
 from sweep._plan.points import POINT, Floats, plane
+from sweep._store.schema import STARTS
 
 _MOST_PANELS, _MOST_PAIRED = 24, 6
 _MOST_CELLS = 2000  # along an axis; a figure shows no more
-_HATCH = "/////"
 
 
 def _edges(axis: xr.DataArray) -> Floats:
     centres = np.log(axis.values) if view.is_log(axis) else axis.values
     middles = (centres[1:] + centres[:-1]) / 2
-    edges = np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
+    edges = np.concatenate([centres[:1], middles, centres[-1:]])
     return np.asarray(np.exp(edges) if view.is_log(axis) else edges)
 
 
@@ -37,13 +37,23 @@ def _mesh(axes: Axes, values: xr.DataArray, y: str, x: str, style: dict[str, Any
     axes.pcolormesh(_edges(values[x]), _edges(values[y]), values.values, rasterized=True, **style)
 
 
+def _coexistence(dataset: xr.Dataset) -> Iterator[tuple[str, str, xr.DataArray]]:
+    if "coexisting" in dataset:
+        names = [name for name in ("regime", *(f"regime_{start}" for start in STARTS)) if name in dataset]
+        regimes, coexisting = dataset[names].to_dataarray(), dataset["coexisting"] == Answer.yes
+        mixed = (regimes == Regime.equilibrium).any("variable") & (regimes == Regime.cycles).any("variable")
+        yield "////", "equilibrium and cycle coexist", coexisting & mixed
+        yield "...", "other attractors coexist", coexisting & ~mixed
+
+
 def _overlays(axes: Axes, dataset: xr.Dataset, y: str, x: str) -> Iterator[Artist]:
     limits = axes.axis()
-    if "coexisting" in dataset and (marked := (dataset["coexisting"] == Answer.yes).sortby([y, x]).transpose(y, x)).any():
-        # Repeating each cell's value at both of its edges makes the outline follow the cells.
-        corners = (np.repeat(_edges(marked[dim]), 2)[1:-1] for dim in (x, y))
-        axes.contourf(*corners, marked.values.repeat(2, 0).repeat(2, 1), [0.5, 1.5], colors="none", hatches=[_HATCH])
-        yield Patch(facecolor="none", hatch=_HATCH, linewidth=0, label="attractors coexist")
+    for hatch, label, cells in _coexistence(dataset):
+        if (marked := cells.sortby([y, x]).transpose(y, x)).any():
+            # Repeating each cell's value at both of its edges makes the outline follow the cells.
+            corners = (np.repeat(_edges(marked[dim]), 2)[1:-1] for dim in (x, y))
+            axes.contourf(*corners, marked.values.repeat(2, 0).repeat(2, 1), [0.5, 1.5], colors="none", hatches=[hatch])
+            yield Patch(facecolor="none", hatch=hatch, linewidth=0, label=label)
     for kind, curve in canvas.boundaries(dataset, [y, x]):
         yield from axes.plot(curve[f"boundary_{x}"], curve[f"boundary_{y}"], **canvas.BOUNDARY_STYLES[kind])
     axes.axis(limits)

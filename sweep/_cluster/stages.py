@@ -36,6 +36,7 @@ class Stage:
     sizes: dict[str, int] = field(default_factory=dict)  # of dimensions besides the points'
     whole_axis: int | None = None
     wanted: NDArray[np.bool_] | None = None
+    block_points: int | None = None  # for work so light that reading dominates it
 
     def trailing(self, variable: Variable) -> list[int]:
         return [self.sizes[dim] for dim in variable.dims[len(self.points.dims) :]]
@@ -45,7 +46,7 @@ class Stage:
 
     def block_shape(self, backend: str, threads: int, asked: int | None) -> tuple[int, ...]:
         share = max(-(-self.points.size // (threads * _BLOCKS_PER_THREAD[backend])), _LEAST_POINTS)
-        size = asked or min(_BLOCK_POINTS[backend], share, -(-self.points.size // threads))
+        size = self.block_points or asked or min(_BLOCK_POINTS[backend], share, -(-self.points.size // threads))
         return block_shape(self.points.shape, min(size, _BLOCK_BYTES // self.bytes_per_point()), self.whole_axis)
 
 
