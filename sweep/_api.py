@@ -36,7 +36,12 @@ def load(source: Source, content: Mapping[str, Any]) -> Sweep:
 
 
 def _execute(
-    pipeline: Callable[..., None], sweep: Sweep, output: PathLike | None, request: Request, overwrite: bool, progress: bool
+    pipeline: Callable[..., None],
+    sweep: Sweep,
+    output: PathLike | None,
+    request: Request,
+    overwrite: bool,
+    progress: bool,
 ) -> xr.Dataset:
     if output is not None:
         pipeline(sweep, Path(output), request, Reporter(progress), overwrite=overwrite)
@@ -45,7 +50,9 @@ def _execute(
 
     needed = _pipeline.main_stage(sweep).bytes_per_point() * sweep.points.size
     if needed > psutil.virtual_memory().available / 2:
-        raise InputError(f"{sweep.file}: the results take {needed / 1e9:,.1f} GB, too much to hold in memory; give an output")
+        raise InputError(
+            f"{sweep.file}: the results take {needed / 1e9:,.1f} GB, too much to hold in memory; give an output"
+        )
     # Remote workers are likelier to share the working folder than the temporary one.
     with tempfile.TemporaryDirectory(prefix="pspm-sweep-", dir=None if request.is_embedded else Path.cwd()) as folder:
         return _execute(pipeline, sweep, Path(folder) / "sweep.zarr", request, overwrite, progress).load()

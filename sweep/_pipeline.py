@@ -50,7 +50,13 @@ def _without_series(sweep: Sweep) -> Simulator:
 
 @contextlib.contextmanager
 def _opened(
-    sweep: Sweep, first: Stage, path: Path, request: Request, reporter: Reporter, overwrite: bool, compile_kernel: Callable[[], object]
+    sweep: Sweep,
+    first: Stage,
+    path: Path,
+    request: Request,
+    reporter: Reporter,
+    overwrite: bool,
+    compile_kernel: Callable[[], object],
 ) -> Iterator[tuple[Session, Store]]:
     """Check all that can be checked, then lock the store. Nothing is replaced before the cluster is up."""
 
@@ -184,7 +190,9 @@ def run(sweep: Sweep, path: Path, request: Request, reporter: Reporter, *, overw
     with _opened(sweep, stage, path, request, reporter, overwrite, compile_kernel) as (session, store):
         if sweep.settings.samples and schema.TIME not in store:
             meaning = "time from the end of the run" if sweep.settings.series == "tail" else "time"
-            store.put(schema.quantity(schema.TIME, (schema.TIME,), meaning, sweep.model.time_unit), sweep.settings.times)
+            store.put(
+                schema.quantity(schema.TIME, (schema.TIME,), meaning, sweep.model.time_unit), sweep.settings.times
+            )
         session.run(stage, store)
         if extras.near_steady_state or extras.along:
             _seek_attractors(sweep, session, store)
@@ -198,7 +206,9 @@ def _refuse_continuum(sweep: Sweep, job: TheoryJob) -> None:
     """Whether mothers give their offspring different states shows only in their lives, so try a few."""
     if not any(x.is_individual for p in sweep.model.populations for brood in p.broods for x in brood.states.values()):
         return
-    corners = {name: values[np.linspace(0, len(values) - 1, 3).astype(int)] for name, values in sweep.points.values.items()}
+    corners = {
+        name: values[np.linspace(0, len(values) - 1, 3).astype(int)] for name, values in sweep.points.values.items()
+    }
     if (job.analyse(corners, 3, Engine())[1].status == TheoryStatus.birth_states_differ).all():
         raise InputError(
             f"{sweep.model.file}: the theory does not cover this model: mothers of different ages give their offspring "
@@ -209,7 +219,9 @@ def _refuse_continuum(sweep: Sweep, job: TheoryJob) -> None:
 def _trace_curves(sweep: Sweep, job: TheoryJob, session: Session, store: Store) -> None:
     edges = curves.Edges.with_changes({name: store[name].read() for name in curves.PICTURE})
     session.reporter.say(f"curves: locating the boundaries on {len(edges.axis):,} edges of the grid")
-    fields = curves.assemble(sweep.points, session.map(curves.Locator(job, sweep.points), edges.pieces(_EDGES_PER_TASK)))
+    fields = curves.assemble(
+        sweep.points, session.map(curves.Locator(job, sweep.points), edges.pieces(_EDGES_PER_TASK))
+    )
     for variable in schema.curves(sweep.model, sweep.points.dims):
         store.put(variable, fields[variable.name])
     store.commit()
@@ -220,7 +232,10 @@ def analyse(sweep: Sweep, path: Path, request: Request, reporter: Reporter, *, o
     job = _theory_job(sweep)
     _refuse_continuum(sweep, job)
     stage = Stage("theory", job, points, schema.theory(model, points.dims), {schema.STATE: MOST_STATES})
-    with _opened(sweep, stage, path, request, reporter, overwrite, lambda: theory.prepare(job.program)) as (session, store):
+    with _opened(sweep, stage, path, request, reporter, overwrite, lambda: theory.prepare(job.program)) as (
+        session,
+        store,
+    ):
         session.run(stage, store)
         if ages and model.populations:
             _claim(store, "distribution_ages", ages, "theory")

@@ -38,7 +38,9 @@ def _cohort_columns(population: Population, fields: tuple[str, ...], trains: lis
     return {"number": rows[:, -2]} | states | stages
 
 
-def _cohort_variables(sweep: Sweep, frames: list[tuple[float, Snapshot]], *, history: bool) -> list[tuple[Variable, Floats]]:
+def _cohort_variables(
+    sweep: Sweep, frames: list[tuple[float, Snapshot]], *, history: bool
+) -> list[tuple[Variable, Floats]]:
     model, found = sweep.model, []
     for index, (population, layout) in enumerate(zip(model.populations, sweep.program.layouts, strict=True)):
         tables = [_cohort_columns(population, layout.fields, snapshot.trains[index]) for _, snapshot in frames]
@@ -51,7 +53,12 @@ def _cohort_variables(sweep: Sweep, frames: list[tuple[float, Snapshot]], *, his
                 padded = np.full((len(tables), max(len(table[key]) for table in tables)), np.nan)
                 for row, table in zip(padded, tables, strict=True):
                     row[: len(table[key])] = table[key]
-                found.append((replace(variable, name=f"{variable.name}_history", dims=("frame", f"{population.name}_slot")), padded))
+                found.append(
+                    (
+                        replace(variable, name=f"{variable.name}_history", dims=("frame", f"{population.name}_slot")),
+                        padded,
+                    )
+                )
     return found
 
 
@@ -64,7 +71,9 @@ def simulate(sweep: Sweep, frames: int = 0, backend: str = "cpu") -> xr.Dataset:
     simulator, engine = Simulator.of(sweep), Engine(local_backend(Request(backend).backend)[0])
     outcome = simulator.run(engine, simulator.rows({}, 1), frames=max(frames, 1))
     fields, saved = outcome.fields(), outcome.frames[0]
-    found = [(variable, fields[variable.name][0]) for variable in (*schema.series(model, ()), *schema.verdicts(model, ()))]
+    found = [
+        (variable, fields[variable.name][0]) for variable in (*schema.series(model, ()), *schema.verdicts(model, ()))
+    ]
     found.append((schema.quantity(schema.TIME, (schema.TIME,), "time", model.time_unit), sweep.settings.times))
     attrs = provenance.attributes(sweep) | {"backend": engine.backend}
     if saved:
@@ -73,7 +82,9 @@ def simulate(sweep: Sweep, frames: int = 0, backend: str = "cpu") -> xr.Dataset:
         found.append((final, saved[-1][1].pack()))
         attrs["state_layout"] = signature(model, sweep.program)
     if saved and frames > 1:
-        found.append((schema.quantity("frame", ("frame",), "time", model.time_unit), np.array([time for time, _ in saved])))
+        found.append(
+            (schema.quantity("frame", ("frame",), "time", model.time_unit), np.array([time for time, _ in saved]))
+        )
     variables = {v.name: (v.dims, np.asarray(values).astype(v.dtype), v.attrs) for v, values in reversed(found)}
     return xr.Dataset(dict(reversed(variables.items())), attrs=attrs)
 
@@ -85,7 +96,10 @@ def _as_one_run(draft: Draft) -> Draft:
         draft.data.pop(key, None)
     draft.points, draft.text = None, None
     run = Section(Place(draft.file, "run"), draft.data.get("run", {}))
-    interval, duration = run.positive("cohort_interval", draft.model.cohort_interval), run.positive("duration", draft.model.duration)
+    interval, duration = (
+        run.positive("cohort_interval", draft.model.cohort_interval),
+        run.positive("duration", draft.model.duration),
+    )
     draft.data["record"] = {"series": "full", "every": interval * (duration / interval // _limits.SERIES_SAMPLES + 1)}
     return draft
 
@@ -101,8 +115,14 @@ def select(dataset: xr.Dataset, selection: Mapping[str, float]) -> xr.Dataset:
         values, value = dataset[name], Place("selection", name).number(float(value))
         low, high = float(values.min()), float(values.max())
         if not low - 0.01 * abs(low) <= value <= high + 0.01 * abs(high):
-            raise InputError(f"selection: {name} = {value:g} lies outside the sweep, which goes from {low:g} to {high:g}")
-        distance = abs(np.log(values / value) / np.log(high / low + 1e-9)) if values.attrs.get("scale") == "log" else abs(values - value) / (high - low or 1)
+            raise InputError(
+                f"selection: {name} = {value:g} lies outside the sweep, which goes from {low:g} to {high:g}"
+            )
+        distance = (
+            abs(np.log(values / value) / np.log(high / low + 1e-9))
+            if values.attrs.get("scale") == "log"
+            else abs(values - value) / (high - low or 1)
+        )
         scaled[name] = distance
     totals: dict[Any, Any] = {}
     for distance in scaled.values():
@@ -111,7 +131,9 @@ def select(dataset: xr.Dataset, selection: Mapping[str, float]) -> xr.Dataset:
     return dataset.isel({dim: int(np.argmin(total)) for dim, total in totals.items()})
 
 
-def rerun(dataset: xr.Dataset, selection: Mapping[str, float], frames: int = 0, run: Mapping[str, Any] | None = None) -> xr.Dataset:
+def rerun(
+    dataset: xr.Dataset, selection: Mapping[str, float], frames: int = 0, run: Mapping[str, Any] | None = None
+) -> xr.Dataset:
     """Run one cell again from time 0, from nothing but the dataset."""
     draft = provenance.draft_from(dataset.attrs, lambda name: (dataset[name].values, dataset[name].attrs), "dataset")
     cell, swept = select(dataset, selection), dataset.attrs["swept"].split()

@@ -17,6 +17,7 @@ class CycleFinder {
   static constexpr int MOST_PEAKS = 32;          // in one period
   static constexpr double MISMATCH = 2e-3;       // of an output's range
   static constexpr double PER_ROUGHNESS = 0.35;  // what sampling adds to that
+  static constexpr double MOST_BLUR = 0.03;      // beyond it, anything would seem to repeat
 
   const History& history;
   int begin, last;
@@ -107,7 +108,7 @@ class CycleFinder {
       range[j] = moving[j] && !Model::is_birth_rate(j) ? high - low : 0;
       if (range[j] == 0) continue;
       const double roughness = history.roughness(j, (begin + last) / 2, last + 1, range[j]);
-      tolerated[j] = MISMATCH + PER_ROUGHNESS * roughness;
+      tolerated[j] = MISMATCH + smaller(PER_ROUGHNESS * roughness, MOST_BLUR);
       if (roughness < smoothest) smoothest = roughness, lead = j, level = 0.5 * (low + high);
     }
   }
@@ -128,6 +129,7 @@ class CycleFinder {
 
         const double miss = mismatch(period, last, period, forced);
         if (last_look && !forced) note_mismatches(cycle, period);
+        if (!forced && Model::EVENTS > 0) continue;  // jumps can repeat only with the events
         if (miss > 1) {
           if (miss < shorter_mismatch) shorter = period, shorter_mismatch = miss;
           continue;

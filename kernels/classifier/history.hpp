@@ -41,7 +41,7 @@ struct History {
     for (int i = begin; i < end; i += LANES) action(i, lane_index() < double(end - i));
   }
 
-  KERNEL_INLINE Span span(int output, int begin, int end, Channel channel = VALUE) const {
+  KERNEL_CALL Span span(int output, int begin, int end, Channel channel = VALUE) const {
     const double* y = of(output, channel);
     const double any_sample = y[begin];
     Wide low = any_sample, high = any_sample, sum = 0;
@@ -54,7 +54,7 @@ struct History {
 
   // The mean of f(sample, position) between two positions, by the trapezoid rule.
   template <class Function>
-  KERNEL_INLINE double average(const double* y, double from, double to, Function f) const {
+  KERNEL_CALL double average(const double* y, double from, double to, Function f) const {
     const auto hat_integral = [](Wide x) {
       const Wide inside = clamp(x, Wide(-1.0), Wide(1.0));
       return inside - 0.5 * inside * magnitude(inside);

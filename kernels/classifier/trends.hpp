@@ -16,7 +16,7 @@ struct Trend {
   KERNEL_INLINE double scale() const { return window[0].low < 0 || window[3].low < 0 ? peak : window[3].high; }
 
   // The logarithmic change from window k to the next.
-  KERNEL_INLINE double change(int k) const { return logarithm(window[k + 1].size() / window[k].size()); }
+  KERNEL_CALL double change(int k) const { return logarithm(window[k + 1].size() / window[k].size()); }
 
   KERNEL_INLINE bool is_exponential() const {
     const double last = change(2), slack = 0.02 * magnitude(last);

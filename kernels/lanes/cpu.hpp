@@ -6,6 +6,7 @@
 
 #define KERNEL_INLINE inline __attribute__((always_inline))
 #define KERNEL_CALL inline __attribute__((noinline))
+#define KERNEL_SELDOM inline __attribute__((noinline, minsize))  // runs rarely, and should compile quickly
 #define KERNEL_TABLE static const
 
 #if defined(__AVX512F__)

@@ -81,8 +81,8 @@ struct Population {
     return uniform(settle<P>(inputs, Brood::state(inputs, nobody, sides_of<P>(inputs, nobody))));
   }
 
-  // Sort the present births into their classes, from the cohorts of `mothers`.
-  KERNEL_INLINE void sort_newborns(const Vec<Train<P>, P::TRAINS>& mothers, const Inputs& inputs) {
+  // Sort the present births into their classes, from the cohorts of `mothers` and so many newborns.
+  KERNEL_INLINE void sort_newborns(const Vec<Train<P>, P::TRAINS>& mothers, const Inputs& inputs, double newest) {
     double total = 0;
     for_each(typename P::Broods(), [&](auto brood) {
       using Brood = decltype(brood);
@@ -92,6 +92,12 @@ struct Population {
         classes.gather(mothers, inputs, [&](const States& x, const auto& switches) {
           return Brood::fecundity(inputs, x, switches);
         });
+        for (int k = 0; k < P::BIRTH_CLASSES && newest > 0; ++k) {
+          const States x = spread(newborns[k].x);
+          const auto sides = sides_of<P>(inputs, x);
+          const real number = newest * newborns[k].number / unit() / LANES;
+          if (number > 0) classes.add(number * Brood::fecundity(inputs, x, sides), Brood::state(inputs, x, sides));
+        }
         for (int k = 0; k < Brood::CLASSES; ++k) {
           Lump<P>& lump = trial_newborns[Brood::FIRST_CLASS + k];
           const Lump<P>& last = newborns[Brood::FIRST_CLASS + k];
@@ -108,13 +114,13 @@ struct Population {
   }
 
   // The same after a trial step, whose cohorts lie in the spare buffers.
-  KERNEL_INLINE void sort_trial_newborns(const Inputs& inputs) {
+  KERNEL_INLINE void sort_trial_newborns(const Inputs& inputs, double newest) {
     if constexpr (P::BIRTHS_DEPEND_ON_MOTHER) {
       auto mothers = trains;
       for (int t = 0; t < P::TRAINS; ++t) mothers[t].flip();
-      sort_newborns(mothers, inputs);
+      sort_newborns(mothers, inputs, newest);
     } else {
-      sort_newborns(trains, inputs);
+      sort_newborns(trains, inputs, newest);
     }
   }
 

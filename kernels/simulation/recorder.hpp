@@ -25,12 +25,13 @@ class Recorder {
   KERNEL_INLINE double tail_time() const { return from_start ? 0 : (length - 1) * every; }
 
   // After a step or an event. A sample at the time of an event shows the state after it.
-  KERNEL_INLINE void observe(const Stepper& stepper, bool finished = false) {
+  KERNEL_INLINE void observe(const Stepper& stepper) {
     if (!from_start && CHANNELS == 1) return;
     const Outputs outputs = stepper.outputs();
     const double time = stepper.now.time, passed = time - last_time;
-    const double until = time + (finished ? 1e-6 : -1e-6) * every;
-    for (; from_start && written < length && written * every < until; ++written) {
+    const double rounding = 1e-13 * time;
+    if (passed <= 0 && written > 0 && (written - 1) * every >= time - rounding) --written;
+    for (; from_start && written < length && written * every <= time + rounding; ++written) {
       const double way = passed > 0 ? clamp((written * every - last_time) / passed, 0.0, 1.0) : 1.0;
       FOR(j, Model::OUTPUTS) write(j, written, last[j] + way * (outputs[j] - last[j]));
     }
@@ -62,8 +63,7 @@ class Recorder {
   }
 
   // Complete the series. Samples outside the run are NaN.
-  KERNEL_INLINE void finish(const Stepper& stepper) {
-    if (stepper.failure == Reason::none) observe(stepper, true);
+  KERNEL_SELDOM void finish(const Stepper& stepper) {
     barrier();
     for (int j = 0; j < Model::OUTPUTS; ++j) {
       const double* y = history.of(j);

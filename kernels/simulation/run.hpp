@@ -22,7 +22,9 @@ constexpr double OVERFLOWING = 1e100, UNDERFLOWING = 1e-250;
 class Referee {
   const Settings& settings;
   double intervals, next_look;
-  int forcing, peaks_seen = 0;
+  int forcing;
+  double last_look = 0;
+  Variables last_sample = {}, way_sampled = {};
   Outputs peak = {};
 
   // Delays are as long as lives. Before the oldest have had their turn, calm proves nothing.
@@ -34,6 +36,18 @@ class Referee {
       if (P::HAS_DELAYS && size > 1e-20 * peak[P::OUTPUT]) oldest = larger(oldest, population.oldest(1e-6 * size));
     });
     return stepper.now.time >= 1.25 * oldest;
+  }
+
+  // Whether, since the last look, a variable has swung to and fro between the samples. They would
+  // then show a slow cycle or a steady state that is not there.
+  KERNEL_INLINE bool is_aliased(Stepper& stepper) {
+    bool aliased = false;
+    FOR(i, Model::VARIABLES) {
+      const double way = stepper.way_travelled[i];
+      aliased |= way > 1.5 * way_sampled[i] && way > 2e-3 * magnitude(last_sample[i]) * (stepper.intervals_done - last_look);
+    }
+    stepper.way_travelled = way_sampled = {}, last_look = stepper.intervals_done;
+    return aliased && Model::EVENTS == 0;
   }
 
  public:
@@ -56,10 +70,22 @@ class Referee {
       peak[j] = larger(peak[j], magnitude(outputs[j]));
       extreme |= !(magnitude(outputs[j]) < OVERFLOWING);
     }
+    FOR(i, Model::VARIABLES) way_sampled[i] += magnitude(stepper.now.variables[i] - last_sample[i]);
+    last_sample = stepper.now.variables;
     bool faint = Model::Populations::size > 0;
     FOR(j, Model::OUTPUTS) if (Model::is_population(j)) faint &= outputs[j] < UNDERFLOWING;
-    if (__builtin_expect(!extreme && !faint && stepper.intervals_done < next_look, 1)) return false;
+    return (extreme || faint || stepper.intervals_done >= next_look) && look(stepper, history, outputs, extreme, faint);
+  }
 
+  KERNEL_INLINE bool conclude(Regime regime, Reason why) {
+    verdict.regime = regime, reason = why;
+    return true;
+  }
+
+ private:
+  bool faded = false;  // extinction was certain before the numbers underflowed
+
+  KERNEL_SELDOM bool look(Stepper& stepper, const History& history, const Outputs outputs, bool extreme, bool faint) {
     bool defined = true, empty = faint;
     FOR(j, Model::OUTPUTS) defined &= is_finite(outputs[j]), empty &= !Model::is_population(j) || outputs[j] == 0;
     if (!defined) return conclude(Regime::failed, Reason::not_finite);
@@ -70,6 +96,7 @@ class Referee {
     const bool last = stepper.intervals_done >= intervals;
     barrier();
     verdict = classify(history, peak, {stepper.intervals_done + 1, intervals, forcing, last, has_matured(stepper)});
+    if (is_aliased(stepper) && verdict.regime != Regime::extinction) verdict.regime = Regime::undecided, verdict.doubtful = true;
     if (underflowing && !last) {
       // From here the numbers round to zero, and a recovery could not be seen.
       if (verdict.regime != Regime::extinction) return conclude(Regime::undecided, Reason::underflow);
@@ -87,17 +114,9 @@ class Referee {
     next_look = smaller(stepper.intervals_done + larger(32.0, round_down(stepper.intervals_done / 10)), intervals);
     return false;
   }
-
-  KERNEL_INLINE bool conclude(Regime regime, Reason why) {
-    verdict.regime = regime, reason = why;
-    return true;
-  }
-
- private:
-  bool faded = false;  // extinction was certain before the numbers underflowed
 };
 
-KERNEL_INLINE Reason check_start(Stepper& stepper) {
+KERNEL_SELDOM Reason check_start(Stepper& stepper) {
   Reason fault = Reason::none;
   FOR(i, Model::UNKNOWNS) if (!is_finite(stepper.now.unknowns[i])) fault = Reason::no_solution;
   FOR(i, Model::VARIABLES) if (!is_finite(stepper.now.variables[i])) fault = Reason::not_finite;
@@ -110,7 +129,7 @@ KERNEL_INLINE Reason check_start(Stepper& stepper) {
   return fault;
 }
 
-KERNEL_INLINE void report(const Stepper& stepper, const Referee& referee, const History& history, double* row) {
+KERNEL_SELDOM void report(const Stepper& stepper, const Referee& referee, const History& history, double* row) {
   const Verdict& verdict = referee.verdict;
   const double period = verdict.regime == Regime::cycles ? verdict.cycle.period * stepper.interval : not_a_number();
   Result* result = reinterpret_cast<Result*>(row);

@@ -44,7 +44,7 @@ KERNEL_INLINE const double* read_trains(Population<P>& population, const Constan
 }
 
 // Start from a snapshot, or from the model's initial values if `from` is null.
-KERNEL_INLINE void restore(Stepper& stepper, const double* from) {
+KERNEL_SELDOM void restore(Stepper& stepper, const double* from) {
   Scene& scene = stepper.now;
   scene.variables = Model::initial_variables(stepper.constants);
   scene.unknowns = Model::initial_unknowns(stepper.constants);
@@ -63,7 +63,7 @@ KERNEL_INLINE void restore(Stepper& stepper, const double* from) {
 }
 
 // Write the time and then the snapshot. The newborns that are owed go in as cohorts of their own.
-KERNEL_INLINE void save(Stepper& stepper, double* to) {
+KERNEL_SELDOM void save(Stepper& stepper, double* to) {
   put(to++, stepper.now.time);
   FOR(i, Model::VARIABLES) put(to++, stepper.now.variables[i]);
   FOR(i, Model::UNKNOWNS) put(to++, stepper.now.unknowns[i]);

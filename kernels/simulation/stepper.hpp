@@ -35,13 +35,14 @@ class Stepper {
   Scene now = {};
   double interval, intervals_done = 0, steps = 0;
   Reason failure = Reason::none;
+  Variables way_travelled = {};  // the total variation of each variable, step by step
 
   KERNEL_INLINE Stepper(const double* values, double longest_interval, double relative_tolerance)
       : parameters(values), tolerance(relative_tolerance), strictness(1 / tolerance), step_budget(HUGE_VALUE),
         interval(longest_interval) {
     // A whole number of intervals in a forcing period keeps the discrete system periodic.
     const double period = Model::forcing_period(Model::constants(parameters, interval));
-    if (period > 0) interval = period / round_up(period / interval - 1e-9);
+    if (period > 0) interval = period / larger(round_up(period / interval - 1e-9), 8.0);
     set_step(interval);
   }
 
@@ -50,7 +51,7 @@ class Stepper {
   KERNEL_INLINE Outputs outputs() const { return Model::outputs(constants, now); }
 
   // Count the populations as they stand, after anything but a step has changed them.
-  KERNEL_INLINE void recount() {
+  KERNEL_SELDOM void recount() {
     // A sum may be weighted by other sums, and each round settles one more level of that.
     for (int round = 0; round < Model::CENSUS_ROUNDS; ++round) {
       const Inputs seen = inputs();
@@ -60,7 +61,7 @@ class Stepper {
     const Inputs seen = inputs();
     community.each([&](auto& population, auto p) {
       population.births = p.births(constants, now);
-      if constexpr (decltype(p)::BREEDS) population.sort_newborns(population.trains, seen);
+      if constexpr (decltype(p)::BREEDS) population.sort_newborns(population.trains, seen, 0);
       population.newborns = population.trial_newborns;
     });
   }
@@ -76,8 +77,8 @@ class Stepper {
   template <class Observer>
   KERNEL_INLINE void advance_interval(Observer observe) {
     for (double position = 0; position < 1;) {
-      double target = position + pace.step;
-      if (Model::EVENTS > 0 || pace.step < 1) target = (round_down(position * pace.steps_in_interval + 1e-3) + 1) * pace.step;
+      // Steps end on multiples of their length, so that the last one ends the interval.
+      double target = position == 0 ? pace.step : (round_down(position * pace.steps_in_interval + 1e-9) + 1) * pace.step;
       if constexpr (Model::EVENTS > 0) {
         const double event = next_event() / interval - intervals_done;
         if (event <= position + COINCIDENT) {
@@ -101,7 +102,7 @@ class Stepper {
         observe();
       }
     community.each([&](auto& population, auto) {
-      population.close_cohorts(now, [&] { return inputs(); }, 0.01 * squared(tolerance));
+      population.close_cohorts(now, [&] { return inputs(); }, 0.01 * squared(smaller(tolerance, 1e-3)));
     });
   }
 
@@ -111,7 +112,7 @@ class Stepper {
     FOR(m, P::MOMENTS) scene.moments[P::FIRST_MOMENT + m] = moments[m];
   }
 
-  KERNEL_INLINE void set_step(double h) { step = h, constants = Model::constants(parameters, h); }
+  KERNEL_SELDOM void set_step(double h) { step = h, constants = Model::constants(parameters, h); }
 
   KERNEL_INLINE bool try_step(double h) {
     if (h != step) set_step(h);
@@ -172,7 +173,7 @@ class Stepper {
     community.each([&](auto& population, auto p) {
       using P = decltype(p);
       if constexpr (P::BREEDS) {
-        population.sort_trial_newborns(seen);
+        population.sort_trial_newborns(seen, 0.5 * step * population.births);
         const auto newborn = population.newborn_moments(seen);
         const double rate = larger(population.births + step * population.births_slope, 0.0);
         FOR(m, P::MOMENTS) {
@@ -299,6 +300,7 @@ class Stepper {
   KERNEL_INLINE void commit(const Scene& next) {
     const Scene before = now;
     learn_slopes(next);
+    FOR(i, Model::VARIABLES) way_travelled[i] += magnitude(next.variables[i] - now.variables[i]);
     now = next, prepaid = 0;
     community.each([&](auto& population, auto p) {
       population.each_train([](auto& train) { train.flip(); });
@@ -329,7 +331,7 @@ class Stepper {
   }
 
   // Apply the next event; of several at the same time, the first in the model file.
-  KERNEL_INLINE bool apply_event() {
+  KERNEL_SELDOM bool apply_event() {
     const double due = next_event() + COINCIDENT * interval;
     bool applied = false;
     settle_births();

@@ -25,12 +25,16 @@ def plain(text: str) -> str:
 
 
 def set_axis(axes: Axes, which: str, name: str, array: xr.DataArray) -> None:
-    axes.set(**{f"{which}label": plain(view.label(name, array)), f"{which}scale": "log" if view.is_log(array) else "linear"})
+    axes.set(
+        **{f"{which}label": plain(view.label(name, array)), f"{which}scale": "log" if view.is_log(array) else "linear"}
+    )
     if not view.is_log(array):
         axes.ticklabel_format(axis="x" if which == "x" else "y", scilimits=(-3, 4), useOffset=False, useMathText=True)
 
 
-def panels(figure: Figure, rows: int, columns: int, size: tuple[float, float], **sharing: Any) -> "np.ndarray[Any, Any]":
+def panels(
+    figure: Figure, rows: int, columns: int, size: tuple[float, float], **sharing: Any
+) -> "np.ndarray[Any, Any]":
     figure.set_layout_engine("constrained")
     figure.set_size_inches(max(size[0] * columns + 0.8, 6.4), size[1] * rows + 1.4)
     return np.asarray(figure.subplots(rows, columns, squeeze=False, **sharing))

@@ -26,7 +26,9 @@ def _columns(dataset: xr.Dataset, table: str) -> tuple[list[str], list[str]]:
     if table == "boundaries" and "boundary_kind" in dataset:
         swept = [f"boundary_{name}" for name in dataset.attrs["swept"].split()]
         return ["boundary_curve", "boundary_kind", *swept, "boundary_period"], ["boundary_point"]
-    raise InputError("the store has no recorded series" if table == "series" else "the store has no boundaries; run `sweep theory`")
+    raise InputError(
+        "the store has no recorded series" if table == "series" else "the store has no boundaries; run `sweep theory`"
+    )
 
 
 def frames(dataset: xr.Dataset, table: str) -> Iterator[Any]:

@@ -15,7 +15,11 @@ _MOST_OUTPUTS, _FRAMES = 5, 400
 
 def _outputs(dataset: xr.Dataset, var: str | None) -> list[str]:
     known = view.outputs(dataset)
-    names = [name.strip() for name in var.split(",")] if var else [name for name in known if name.removesuffix("_births") not in set(known) - {name}]
+    names = (
+        [name.strip() for name in var.split(",")]
+        if var
+        else [name for name in known if name.removesuffix("_births") not in set(known) - {name}]
+    )
     for name in names:
         if name not in known:
             raise InputError(f"--var: '{name}' is not an output{suggestion(name, known)}")
@@ -55,13 +59,16 @@ def _quantity(dataset: xr.Dataset, kind: str, var: str | None) -> tuple[xr.DataA
 
 def _flags(array: xr.DataArray) -> view.Categories:
     words, palette = view.flag_words(array), list(view.COLOURS.values())
-    return view.Categories(array - min(words), list(words.values()), [palette[k % len(palette)] for k in range(len(words))])
+    return view.Categories(
+        array - min(words), list(words.values()), [palette[k % len(palette)] for k in range(len(words))]
+    )
 
 
 def _finest_regime(dataset: xr.Dataset) -> str:
     """The refined map, if there is one and the dataset has not been cut to a part of it."""
     refined = "regime_refined" in dataset and all(
-        np.array_equal(dataset[name].values[[0, -1]], dataset[f"{name}_refined"].values[[0, -1]]) for name in view.swept(dataset)
+        np.array_equal(dataset[name].values[[0, -1]], dataset[f"{name}_refined"].values[[0, -1]])
+        for name in view.swept(dataset)
     )
     return "regime_refined" if refined else "regime"
 
@@ -74,7 +81,9 @@ def draw(figure: Figure, dataset: xr.Dataset, kind: str, var: str | None) -> Non
     if kind in ("series", "phase", "distribution") or (kind == "auto" and not free):
         return _dynamics(figure, dataset, kind, var)
     if not free or (kind == "bifurcation" and len(free) > 1):
-        raise InputError(f"a {kind} figure needs {'just ' * bool(free)}one varying parameter, and here {len(free)} vary; see --sel")
+        raise InputError(
+            f"a {kind} figure needs {'just ' * bool(free)}one varying parameter, and here {len(free)} vary; see --sel"
+        )
 
     of_outputs = var is None or "," in var or var in view.outputs(dataset)
     if kind == "bifurcation" or (kind in ("auto", "regime") and len(free) == 1 and of_outputs):
@@ -82,10 +91,14 @@ def draw(figure: Figure, dataset: xr.Dataset, kind: str, var: str | None) -> Non
     if kind in ("auto", "regime") and var in view.outputs(dataset):
         var = f"{var}_mean" if "regime" in dataset else f"{var}_steady"
     if kind in ("auto", "regime") and var not in (None, *view.cell_variables(dataset)):
-        raise InputError(f"--var: the store has no variable '{var}'{suggestion(str(var), view.cell_variables(dataset))}")
+        raise InputError(
+            f"--var: the store has no variable '{var}'{suggestion(str(var), view.cell_variables(dataset))}"
+        )
     if kind in ("auto", "regime") and len(free) > 1:
         if var is None or var.startswith("regime") or var == "trust_regime":
             return maps.category_map(figure, dataset, view.categories(dataset, var or _finest_regime(dataset)))
         if view.flag_words(dataset[var]):
             return maps.category_map(figure, dataset, _flags(dataset[var]))
-    return (diagrams.quantity_line if len(free) == 1 else maps.quantity_map)(figure, dataset, *_quantity(dataset, kind, var))
+    return (diagrams.quantity_line if len(free) == 1 else maps.quantity_map)(
+        figure, dataset, *_quantity(dataset, kind, var)
+    )

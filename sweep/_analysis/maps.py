@@ -64,7 +64,9 @@ def _grid_panels(figure: Figure, dataset: xr.Dataset, values: xr.DataArray, styl
     y, x = (names[axis] for axis in plane([dataset.sizes[name] for name in names]))
     others = [name for name in names if name not in (y, x)]
     if (count := math.prod(dataset.sizes[name] for name in others)) > _MOST_PANELS:
-        raise InputError(f"the figure would have {count} panels; select a value of {' or '.join(others)}, with --sel NAME=VALUE")
+        raise InputError(
+            f"the figure would have {count} panels; select a value of {' or '.join(others)}, with --sel NAME=VALUE"
+        )
     columns = min(count, 2 if count == 4 else 3 if count < 10 else 4)
     size = (5.8, 4.3) if count == 1 else (3.6, 3.0)
     grid = canvas.panels(figure, -(-count // columns), columns, size, sharex=True, sharey=True).ravel()
@@ -72,8 +74,16 @@ def _grid_panels(figure: Figure, dataset: xr.Dataset, values: xr.DataArray, styl
     handles: list[Artist] = []
     for axes, indices in zip(grid, itertools.product(*(range(dataset.sizes[name]) for name in others)), strict=False):
         part = dataset.isel(dict(zip(others, indices, strict=True)))
-        fixed = {name + suffix: part[name].values.item() for name in dataset.attrs["swept"].split() if name not in (y, x)}
-        _mesh(axes, values.sel({name: value for name, value in fixed.items() if name in values.dims}), y + suffix, x + suffix, style)
+        fixed = {
+            name + suffix: part[name].values.item() for name in dataset.attrs["swept"].split() if name not in (y, x)
+        }
+        _mesh(
+            axes,
+            values.sel({name: value for name, value in fixed.items() if name in values.dims}),
+            y + suffix,
+            x + suffix,
+            style,
+        )
         canvas.set_axis(axes, "x", x, dataset[x])
         canvas.set_axis(axes, "y", y, dataset[y])
         handles += _overlays(axes, part, y, x)
@@ -106,7 +116,12 @@ def _draw(figure: Figure, dataset: xr.Dataset, values: xr.DataArray, style: dict
 
 
 def category_map(figure: Figure, dataset: xr.Dataset, found: view.Categories) -> None:
-    handles = _draw(figure, dataset, found.index, {"cmap": ListedColormap(found.colours), "vmin": -0.5, "vmax": len(found.names) - 0.5})
+    handles = _draw(
+        figure,
+        dataset,
+        found.index,
+        {"cmap": ListedColormap(found.colours), "vmin": -0.5, "vmax": len(found.names) - 0.5},
+    )
     shown = np.unique(found.index)
     patches = [Patch(facecolor=found.colours[k], edgecolor="0.4", linewidth=0.5, label=found.names[k]) for k in shown]
     canvas.finish(figure, dataset, [*patches, *handles])

@@ -47,9 +47,13 @@ def _series(dataset: xr.Dataset, cells: int, blob: _Blob) -> dict[str, Any] | No
     for name in names:
         values = part[name].values.reshape(cells, -1)
         low, high = np.fmin.reduce(values, axis=1, keepdims=True), np.fmax.reduce(values, axis=1, keepdims=True)
-        margin = np.maximum(5e-3 * np.maximum(np.abs(low), np.abs(high)) - (high - low) / 2, 0)  # a steady state looks flat
+        margin = np.maximum(
+            5e-3 * np.maximum(np.abs(low), np.abs(high)) - (high - low) / 2, 0
+        )  # a steady state looks flat
         low, high = low - margin, high + margin
-        levels = np.where(np.isnan(values), _MISSING, np.round((values - low) / np.where(high > low, high - low, 1) * 254))
+        levels = np.where(
+            np.isnan(values), _MISSING, np.round((values - low) / np.where(high > low, high - low, 1) * 254)
+        )
         offsets = {"levels": blob.add(levels, "u1"), "low": blob.add(low, "<f8"), "high": blob.add(high, "<f8")}
         found.append({"label": view.label(name, dataset[name])} | offsets)
     time = part["time"]
@@ -60,28 +64,53 @@ def _content(dataset: xr.Dataset, blob: _Blob) -> dict[str, Any]:
     names, dims = view.swept(dataset), view.cell_dims(dataset)
     cells = math.prod(dataset.sizes[dim] for dim in dims)
     if cells > _MOST_CELLS:
-        raise InputError(f"a report holds at most {_MOST_CELLS:,} cells, and this has {cells:,}; narrow it with --sel NAME=VALUE")
+        raise InputError(
+            f"a report holds at most {_MOST_CELLS:,} cells, and this has {cells:,}; narrow it with --sel NAME=VALUE"
+        )
     is_grid, found = POINT not in dims, view.categories(dataset)
     shown = plane([dataset.sizes[name] for name in names]) if is_grid else list(range(len(names)))[:2]
     flat = is_grid and len(names) == 2
     return {
         "title": dataset.attrs["title"] or dataset.attrs["model_name"],
-        "subtitle": ", ".join(filter(None, [f"{cells:,} points", view.fixed_by_selection(dataset), f"pspm-sweep {dataset.attrs['package_version']}"])),
+        "subtitle": ", ".join(
+            filter(
+                None,
+                [
+                    f"{cells:,} points",
+                    view.fixed_by_selection(dataset),
+                    f"pspm-sweep {dataset.attrs['package_version']}",
+                ],
+            )
+        ),
         "texts": {"Model file": dataset.attrs["model_text"], "Sweep file": dataset.attrs["sweep_text"]},
         "cells": cells,
         "isGrid": is_grid,
         "shown": shown,
         "axes": [
-            {"name": name, "label": view.label(name, dataset[name]), "log": view.is_log(dataset[name]), "values": dataset[name].values.tolist()}
+            {
+                "name": name,
+                "label": view.label(name, dataset[name]),
+                "log": view.is_log(dataset[name]),
+                "values": dataset[name].values.tolist(),
+            }
             for name in names
         ],
         "categories": {"names": found.names, "colours": found.colours, "index": blob.add(found.index.values, "<u2")},
         "variables": [
-            {"name": name, "units": dataset[name].attrs.get("units", ""), "words": view.flag_words(dataset[name]), "values": blob.add(dataset[name].values, "<f8")}
+            {
+                "name": name,
+                "units": dataset[name].attrs.get("units", ""),
+                "words": view.flag_words(dataset[name]),
+                "values": blob.add(dataset[name].values, "<f8"),
+            }
             for name in view.cell_variables(dataset)
         ],
         "curves": [
-            {"kind": kind, "y": curve[f"boundary_{names[0]}"].values.tolist(), "x": curve[f"boundary_{names[1]}"].values.tolist()}
+            {
+                "kind": kind,
+                "y": curve[f"boundary_{names[0]}"].values.tolist(),
+                "x": curve[f"boundary_{names[1]}"].values.tolist(),
+            }
             for kind, curve in (canvas.boundaries(dataset, names) if flat else [])
         ],
         "series": _series(dataset, cells, blob),
@@ -95,6 +124,8 @@ def report(dataset: xr.Dataset, path: str | os.PathLike[str]) -> Path:
         content["blob"] = base64.b64encode(gzip.compress(blob.data, 4, mtime=0)).decode()
         # The script shows users' text as text nodes only. With "<" escaped, none can end its element either.
         data = json.dumps(content).replace("<", "\\u003c")
-        page = (assets / "report.html").read_text("utf-8").replace("/*SCRIPT*/", (assets / "report.js").read_text("utf-8"))
+        page = (
+            (assets / "report.html").read_text("utf-8").replace("/*SCRIPT*/", (assets / "report.js").read_text("utf-8"))
+        )
         partial.write_text(page.replace("/*DATA*/", data), "utf-8")
     return Path(path)

@@ -57,7 +57,9 @@ def is_log(array: xr.DataArray) -> bool:
 
 
 def flag_words(array: xr.DataArray) -> dict[int, str]:
-    return dict(zip(map(int, array.attrs.get("flag_values", [])), array.attrs.get("flag_meanings", "").split(), strict=True))
+    return dict(
+        zip(map(int, array.attrs.get("flag_values", [])), array.attrs.get("flag_meanings", "").split(), strict=True)
+    )
 
 
 def fixed_by_selection(dataset: xr.Dataset) -> str:
@@ -90,9 +92,13 @@ def _shaded(colour: str, rank: int) -> str:
 def _by_theory(dataset: xr.Dataset) -> Categories:
     count, stable = dataset["steady_states"], (dataset["eigenvalue_real_all"] < 0).any("steady_state")
     unknown = (count < 0) | ((count > 0) & ~stable & dataset["eigenvalue_real"].isnull())
-    index = xr.where(dataset["theory_status"] == 0, 4, xr.where(unknown, 3, xr.where(count == 0, 0, xr.where(stable, 1, 2))))
+    index = xr.where(
+        dataset["theory_status"] == 0, 4, xr.where(unknown, 3, xr.where(count == 0, 0, xr.where(stable, 1, 2)))
+    )
     names = ["no steady state", "stable steady state", "unstable only", "not solved", "pending"]
-    return Categories(index, names, [COLOURS[name] for name in ("extinction", "equilibrium", "cycles", "failed", "pending")])
+    return Categories(
+        index, names, [COLOURS[name] for name in ("extinction", "equilibrium", "cycles", "failed", "pending")]
+    )
 
 
 def categories(dataset: xr.Dataset, variable: str = "regime") -> Categories:

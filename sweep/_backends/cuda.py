@@ -46,7 +46,9 @@ def _kernel(cupy: Any, program: Program, device: int) -> Any:
     try:
         kernel.compile()
     except Exception as error:
-        raise SweepError(f"the kernel did not compile for GPU {device}: {str(error)[:2000]}\nIf NVRTC is missing, {INSTALL}") from None
+        raise SweepError(
+            f"the kernel did not compile for GPU {device}: {str(error)[:2000]}\nIf NVRTC is missing, {INSTALL}"
+        ) from None
     return kernel
 
 
@@ -67,7 +69,9 @@ def plan(launch: Launch, limits: dict[str, int], registers: int, free_bytes: int
     sharing = limits["MaxSharedMemoryPerMultiprocessor"] // (cohort_bytes + _RESERVED_SHARED_BYTES)
     shared = sharing >= _LEAST_WARPS and cohort_bytes <= limits["MaxSharedMemoryPerBlockOptin"]
     warp_bytes = 8 * launch.history_cells(LANES) + (0 if shared else cohort_bytes)
-    run_bytes = sum(rows[:1].nbytes for rows in (launch.parameters, launch.results, launch.series, launch.snapshots)) + 8
+    run_bytes = (
+        sum(rows[:1].nbytes for rows in (launch.parameters, launch.results, launch.series, launch.snapshots)) + 8
+    )
     budget = _MEMORY_SHARE * free_bytes - launch.starts.nbytes
     warps = limits["MultiProcessorCount"] * (min(resident, sharing) if shared else resident)
     warps = max(1, min(warps, launch.runs, int(budget // (warp_bytes + run_bytes))))

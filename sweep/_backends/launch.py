@@ -28,7 +28,9 @@ class Launch:
     def __post_init__(self) -> None:
         self.results = np.zeros((self.runs, self.program.result_length))
         self.series = np.empty((self.runs, self.program.outputs, int(self.settings["series_length"])))
-        self.snapshots = np.full((self.runs, int(self.settings["snapshots"]), int(self.settings["snapshot_length"])), np.nan)
+        self.snapshots = np.full(
+            (self.runs, int(self.settings["snapshots"]), int(self.settings["snapshot_length"])), np.nan
+        )
 
     @property
     def runs(self) -> int:

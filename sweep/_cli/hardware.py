@@ -20,7 +20,11 @@ from sweep._reading.section import Place
 from sweep._version import __version__
 
 # Extinction, equilibria and a cycle, all far from any boundary.
-_TRIAL = {"model": "daphnia_chemostat", "grid": {"mu": [0.06, 0.2, 0.35], "supply": [4e4, 2e5]}, "record": {"series": "none"}}
+_TRIAL = {
+    "model": "daphnia_chemostat",
+    "grid": {"mu": [0.06, 0.2, 0.35], "supply": [4e4, 2e5]},
+    "record": {"series": "none"},
+}
 _AGREEMENT = 1e-8
 
 
@@ -39,7 +43,9 @@ def compile_report(model: str, architecture: str, precision: str) -> Iterator[st
 def _trial(engine: Engine) -> tuple[Fields, float]:
     sweep, began = _api.load(_TRIAL, {}), time.perf_counter()
     region = tuple(slice(0, length) for length in sweep.points.shape)
-    return RunJob(Simulator.of(sweep)).compute(Block(region, sweep.points.within(region)), engine), time.perf_counter() - began
+    return RunJob(Simulator.of(sweep)).compute(
+        Block(region, sweep.points.within(region)), engine
+    ), time.perf_counter() - began
 
 
 def examine() -> Iterator[str]:
@@ -64,5 +70,7 @@ def examine() -> Iterator[str]:
         steady = expected["regime"] == Regime.equilibrium
         difference = np.abs(found["food_mean"] / expected["food_mean"] - 1)[steady].max()
         if (found["regime"] != expected["regime"]).any() or not difference < _AGREEMENT:
-            raise SweepError(f"GPU {device} ({name}) disagrees with the CPU (steady values by {difference:.1e}); use --backend cpu")
+            raise SweepError(
+                f"GPU {device} ({name}) disagrees with the CPU (steady values by {difference:.1e}); use --backend cpu"
+            )
         yield f"cuda    GPU {device} ({name}) agrees with the CPU: same regimes, steady values to {difference:.1e} ({seconds:.1f} s)"

@@ -69,7 +69,9 @@ def describe(path: Path) -> Iterator[str]:
     if "regime" in store:
         counts, total = _counts(store, "regime", Regime), math.prod(store["regime"].shape)
         done = total - counts.get("pending", 0)
-        yield f"progress: {done:,} of {total:,} points ({done / total:.0%})" + "; run the sweep again to finish" * (done < total)
+        yield f"progress: {done:,} of {total:,} points ({done / total:.0%})" + "; run the sweep again to finish" * (
+            done < total
+        )
         yield from (f"  {regime:12}{count:12,}" for regime, count in counts.items())
         if troubles := list(_troubles(store)):
             yield from ("failures and warnings, by reason:", *troubles)

@@ -57,9 +57,13 @@ def _parser() -> argparse.ArgumentParser:
     plot.add_argument("--var", metavar="NAME", help="the outputs or state to show, or any variable to map")
     report.add_argument("-o", "--output", metavar="PAGE.html")
     export.add_argument("-o", "--output", metavar="FILE", help="a .csv or .nc file")
-    export.add_argument("--table", choices=("points", "series", "boundaries"), default="points", help="what a CSV holds")
+    export.add_argument(
+        "--table", choices=("points", "series", "boundaries"), default="points", help="what a CSV holds"
+    )
     for viewer in (plot, report, export):
-        viewer.add_argument("--sel", action="append", default=[], metavar="NAME=VALUE", help="take the nearest cells; may be repeated")
+        viewer.add_argument(
+            "--sel", action="append", default=[], metavar="NAME=VALUE", help="take the nearest cells; may be repeated"
+        )
     models.add_argument("--sweep", action="store_true", help="print the model's ready sweep instead")
     build.add_argument("--arch", default="sm_80", help="the GPU's architecture (default: sm_80)")
     build.add_argument("--precision", choices=("double", "single"), default="double")
@@ -78,7 +82,11 @@ def execute(argv: Sequence[str] | None = None) -> int:
         getattr(commands, f"{arguments.command}_command")(arguments)
     except KeyboardInterrupt:
         resumable = arguments.command in ("run", "theory")
-        print("\ninterrupted" + ". Finished blocks are kept; run the same command again to resume" * resumable, end="", file=sys.stderr)
+        print(
+            "\ninterrupted" + ". Finished blocks are kept; run the same command again to resume" * resumable,
+            end="",
+            file=sys.stderr,
+        )
         print(", without --overwrite" * getattr(arguments, "overwrite", False), file=sys.stderr)
         return 1
     except BrokenPipeError:

@@ -93,7 +93,9 @@ def _embedded(stack: contextlib.ExitStack, request: Request, say: Callable[[str]
     from distributed import Client, Scheduler, SpecCluster, Worker
     from distributed.comm import inproc
 
-    threads = {f"{GPU_WORKER}{index}": 2 for index in range(len(gpus[: request.workers]))} or {"sweep": request.workers or cores()}
+    threads = {f"{GPU_WORKER}{index}": 2 for index in range(len(gpus[: request.workers]))} or {
+        "sweep": request.workers or cores()
+    }
     count = f"{len(threads)} GPU(s)" if gpus else f"{threads['sweep']} thread(s)"
     say(f"back end: {backend} on {count} ({reason})")
     scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="pspm-sweep-", ignore_cleanup_errors=True))
@@ -101,7 +103,9 @@ def _embedded(stack: contextlib.ExitStack, request: Request, say: Callable[[str]
     # Dask would look up a route to the outside merely to name its in-process addresses.
     inproc.global_manager._ip = inproc.global_manager._ip or "127.0.0.1"
     private = {"protocol": "inproc", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    workers = {name: {"cls": Worker, "options": private | {"nthreads": n, "memory_limit": 0}} for name, n in threads.items()}
+    workers = {
+        name: {"cls": Worker, "options": private | {"nthreads": n, "memory_limit": 0}} for name, n in threads.items()
+    }
     cluster = SpecCluster(workers, {"cls": Scheduler, "options": private}, silence_logs=logging.CRITICAL)
     stack.callback(cluster.close)
     client = Client(cluster, set_as_default=False)
@@ -117,7 +121,9 @@ def _dial(scheduler: str) -> "Client":
     if not is_file and (scheduler.endswith(".json") or ":" not in scheduler):
         raise InputError(f"--scheduler: '{scheduler}' is neither a scheduler file nor an address like tcp://host:8786")
     try:
-        return Client(**{"scheduler_file" if is_file else "address": scheduler}, set_as_default=False, timeout=_CONNECT_SECONDS)
+        return Client(
+            **{"scheduler_file" if is_file else "address": scheduler}, set_as_default=False, timeout=_CONNECT_SECONDS
+        )
     except (OSError, ValueError) as error:
         raise SweepError(f"cannot reach the scheduler at {scheduler}: {error}") from None
 
@@ -128,10 +134,14 @@ def slurm_cluster(section: dict[str, Any], file: str) -> Any:
         from dask_jobqueue import SLURMCluster
     except ImportError:
         raise SweepError("a [slurm] section needs dask-jobqueue: pip install dask-jobqueue") from None
-    options = {"cores": 2, "memory": "8GB", "processes": 1} | {k: v for k, v in section.items() if k not in ("jobs", "gpus")}
+    options = {"cores": 2, "memory": "8GB", "processes": 1} | {
+        k: v for k, v in section.items() if k not in ("jobs", "gpus")
+    }
     if "gpus" in section:
         options["job_extra_directives"] = [*section.get("job_extra_directives", []), f"--gres=gpu:{section['gpus']}"]
-    options["scheduler_options"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"} | section.get("scheduler_options", {})
+    options["scheduler_options"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"} | section.get(
+        "scheduler_options", {}
+    )
     try:
         return SLURMCluster(**options)
     except (TypeError, ValueError) as error:

@@ -29,12 +29,16 @@ def _result(future: Any) -> Any:
     try:
         return future.result()
     except KilledWorker:
-        raise SweepError("several workers died on the same block; they may lack memory, so try a smaller block_size") from None
+        raise SweepError(
+            "several workers died on the same block; they may lack memory, so try a smaller block_size"
+        ) from None
     except CancelledError:
         raise SweepError("the connection to the scheduler was lost") from None
 
 
-def dispatch(cluster: Cluster, work: Callable[[Item, Engine], Result], items: Iterable[Item]) -> Generator[Result, None, None]:
+def dispatch(
+    cluster: Cluster, work: Callable[[Item, Engine], Result], items: Iterable[Item]
+) -> Generator[Result, None, None]:
     """The results, as they come. Dask repeats the tasks of a worker that dies."""
     launch, packed, waiting = uuid.uuid4().hex, pickle.dumps(work), enumerate(items)
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()

@@ -23,7 +23,9 @@ class Reporter:
         from tqdm import tqdm
 
         if not self.enabled or sys.stderr.isatty() or "ipykernel" in sys.modules:
-            with tqdm(desc=label, initial=done, total=total, unit=" points", smoothing=0.05, disable=not self.enabled) as bar:
+            with tqdm(
+                desc=label, initial=done, total=total, unit=" points", smoothing=0.05, disable=not self.enabled
+            ) as bar:
                 yield bar.update
             return
         began, first, due = time.monotonic(), done, 0.0
@@ -34,6 +36,8 @@ class Reporter:
             if elapsed >= due or done == total:
                 rate, due = (done - first) / max(elapsed, 1e-9), elapsed + _LINE_SECONDS
                 left = tqdm.format_interval((total - done) / rate)
-                self.say(f"{label}: {done:,} of {total:,} points ({done / total:.0%}), {rate:,.0f} points/s, {left} left")
+                self.say(
+                    f"{label}: {done:,} of {total:,} points ({done / total:.0%}), {rate:,.0f} points/s, {left} left"
+                )
 
         yield advance

@@ -110,7 +110,9 @@ class Session:
         def blocks() -> Iterator[Block]:
             for region in regions(shape, block):
                 if not marker.is_written(region):
-                    yield Block(region, stage.points.within(region), None if stage.wanted is None else stage.wanted[region])
+                    yield Block(
+                        region, stage.points.within(region), None if stage.wanted is None else stage.wanted[region]
+                    )
 
         writer = BlockWriter(stage.job, arrays, store.path, store.attrs["sweep_id"])
         with (

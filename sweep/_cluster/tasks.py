@@ -30,6 +30,8 @@ class BlockWriter:
     sweep_id: str
 
     def __call__(self, block: Block, engine: Engine) -> int:
+        if list(self.arrays.values())[-1].is_written(block.region):
+            return block.size  # by a worker that died before it could say so
         fields = self.job.compute(block, engine)
         # A worker can outlive its launcher, and the store may have been replaced meanwhile.
         if not self.store.is_dir():

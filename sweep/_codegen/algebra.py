@@ -54,7 +54,9 @@ def level_and_threshold(distance: Expr) -> tuple[Expr, Expr, bool]:
     while stack:
         node, negative = stack.pop()
         if node.is_individual and node.op in ("add", "sub", "neg") and len(terms) + len(stack) < 64:
-            stack += [(arg, negative != (node.op != "add" and i == len(node.args) - 1)) for i, arg in enumerate(node.args)]
+            stack += [
+                (arg, negative != (node.op != "add" and i == len(node.args) - 1)) for i, arg in enumerate(node.args)
+            ]
         else:
             terms.append((node, negative))
     terms.sort(key=lambda term: term[0].key)

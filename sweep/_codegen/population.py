@@ -160,7 +160,9 @@ class PopulationWriter:
 
     def _brood(self, kind: int, brood: Brood) -> str:
         first = sum(earlier.classes for earlier in self.population.broods[:kind])
-        members = constants(KIND=kind, CLASSES=brood.classes, FIRST_CLASS=first, SORTED_BY=self._sorted_by(brood.states))
+        members = constants(
+            KIND=kind, CLASSES=brood.classes, FIRST_CLASS=first, SORTED_BY=self._sorted_by(brood.states)
+        )
         members.append(self._state({"age": ZERO} | brood.states, lambda _: _NO_HISTORY))
         if self._depends_on_mother:
             members += self._rate("fecundity", self.population.fecundity * brood.share)
@@ -233,7 +235,11 @@ class PopulationWriter:
         for bound in bounds if known else []:
             stiffness = apply("max", bound or ZERO, stiffness)
         records = {
-            key: apply("max", self._without_switches(expr), where(apply("eq", state(key), state(key)), state(key), number(-1e30)))
+            key: apply(
+                "max",
+                self._without_switches(expr),
+                where(apply("eq", state(key), state(key)), state(key), number(-1e30)),
+            )
             for key, expr in self.population.records.items()
         }
         return [
@@ -268,7 +274,9 @@ class PopulationWriter:
         barren = " && ".join(f"totals[{k}] == 0" for k in own) or "true"
         return [
             *constants(UNIFORM_MORTALITY=not mortality.is_individual, DIES=spared is not ONE),
-            *self._averaged("Pack survival", _exp_of_cases(mortality, span), apply("exp", span * cohort_mean(mortality))),
+            *self._averaged(
+                "Pack survival", _exp_of_cases(mortality, span), apply("exp", span * cohort_mean(mortality))
+            ),
             *self._averaged("Pack spared", spared, cohort_mean(spared)),
             *self._averaged(f"Vec<Pack, {len(means)}> moments", self.moments, means),
             self._of_states("age_matters", self._age_matters()),
@@ -278,12 +286,16 @@ class PopulationWriter:
 
     def _founders(self) -> list[str]:
         """The model's own founders, and the state at birth for founders that come from a file."""
-        rows = [[row.get(key, _NO_HISTORY) for key in (*self.fields, "number")] + [ONE] for row in self.population.founders]
+        rows = [
+            [row.get(key, _NO_HISTORY) for key in (*self.fields, "number")] + [ONE] for row in self.population.founders
+        ]
         born = {"age": ZERO} | {key: x for key, x in self.population.broods[0].states.items() if not x.is_individual}
         arguments = "(const Constants& c, const Scene& scene)"
         return [
             self.hoister.scalar(f"Vec<Vec<double, FIELDS + 2>, FOUNDERS> founders{arguments}", rows),
-            self.hoister.scalar(f"Vec<double, FIELDS> at_birth{arguments}", [born.get(k, _NO_HISTORY) for k in self.fields]),
+            self.hoister.scalar(
+                f"Vec<double, FIELDS> at_birth{arguments}", [born.get(k, _NO_HISTORY) for k in self.fields]
+            ),
         ]
 
     def write(self) -> str:

@@ -64,9 +64,13 @@ class Program:
         return self.history_channels * self.outputs * (length + 2 * lanes)
 
     def snapshot_length(self, founder_room: int, room: int) -> int:
-        return 1 + self.scalars + sum(
-            layout.trains + (len(layout.fields) + 2) * (founder_room + (layout.trains - 1) * (room + 1))
-            for layout in self.layouts
+        return (
+            1
+            + self.scalars
+            + sum(
+                layout.trains + (len(layout.fields) + 2) * (founder_room + (layout.trains - 1) * (room + 1))
+                for layout in self.layouts
+            )
         )
 
 
@@ -99,7 +103,9 @@ def _environment(model: Model, hoister: Hoister) -> list[str]:
     variables = [leaf("variable", variable.name) for variable in model.variables]
     unknowns = [leaf("unknown", unknown.name) for unknown in model.unknowns]
     return [
-        hoister.scalar("Vec<double, VARIABLES> initial_variables(const Constants& c)", [v.initial for v in model.variables]),
+        hoister.scalar(
+            "Vec<double, VARIABLES> initial_variables(const Constants& c)", [v.initial for v in model.variables]
+        ),
         hoister.scalar("Vec<double, UNKNOWNS> initial_unknowns(const Constants& c)", [u.guess for u in model.unknowns]),
         scalar("Vec<double, VARIABLES>", "rates", rates),
         scalar("Vec<double, UNKNOWNS>", "residuals", residuals),
@@ -153,7 +159,9 @@ def _header(model: Model) -> tuple[str, list[PopulationWriter]]:
         f"using Populations = List<{', '.join(writer.name for writer in writers)}>;",
         f"using Events = List<{', '.join(f'Event{index}' for index in range(len(model.events)))}>;",
         printer.predicate("is_flag", (k for node, k in hoister.inputs.index.items() if node.is_condition)),
-        printer.predicate("is_population", (k for k, output in enumerate(model.outputs) if output.kind == "population")),
+        printer.predicate(
+            "is_population", (k for k, output in enumerate(model.outputs) if output.kind == "population")
+        ),
         printer.predicate("is_birth_rate", (k for k, output in enumerate(model.outputs) if output.kind == "births")),
         printer.lookup("double", "watch_weight", list(watched.values())),
         *_environment(model, hoister),

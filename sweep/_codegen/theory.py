@@ -11,7 +11,20 @@ from sweep._codegen.switches import Switches
 from sweep._errors import InputError
 from sweep._flags import TheoryStatus
 from sweep._language.calculus import vanishes_with
-from sweep._language.expression import AGE, ONE, ZERO, Depends, Expr, apply, leaf, leaves, number, substitute, walk, where
+from sweep._language.expression import (
+    AGE,
+    ONE,
+    ZERO,
+    Depends,
+    Expr,
+    apply,
+    leaf,
+    leaves,
+    number,
+    substitute,
+    walk,
+    where,
+)
 from sweep._language.model import Model, Population, state
 
 MOST_STATES = 8
@@ -38,7 +51,9 @@ def obstacle(model: Model) -> str | None:
         return "its rates depend on time (forcing), so it has no steady state"
     for population in model.populations:
         if population.jumps:
-            return f"the jumps of '{population.name}' give a continuum of states at birth, and no characteristic equation"
+            return (
+                f"the jumps of '{population.name}' give a continuum of states at birth, and no characteristic equation"
+            )
         acting = [x for x in (*population.life(), *population.sums.values()) if x is not population.dies_when]
         if any(node.value in population.records for node in leaves(acting, "state")):
             return f"the rates of '{population.name}' depend on a `highest` state, which has no derivative"
@@ -54,15 +69,24 @@ class _Life:
         self.newborns = []
         for brood in population.broods:
             share = self._mean(brood.share, ONE, is_state=False) if brood.share.is_individual else brood.share
-            states = {key: self._mean(x, brood.share, is_state=True) / share if x.is_individual else x for key, x in brood.states.items()}
-            self.newborns.append([states.get(key, ZERO if key == "age" else number(-1e30)) for key in population.states] + [share])
+            states = {
+                key: self._mean(x, brood.share, is_state=True) / share if x.is_individual else x
+                for key, x in brood.states.items()
+            }
+            self.newborns.append(
+                [states.get(key, ZERO if key == "age" else number(-1e30)) for key in population.states] + [share]
+            )
 
     def _mean(self, expr: Expr, share: Expr, *, is_state: bool) -> Expr:
         condition = leaf("sum", f"{self.population.name} mean {len(self.means)}")
         founder = self.population.founders[0] if self.population.founders else {}
         like_founder = {state(key): founder.get(key, ONE) for key in self.population.states}
         like_founder |= {leaf("stage", key): apply("gt", ONE, ZERO) for key in self.population.stages}
-        self.means[condition] = expr * share, substitute(expr * share, like_founder), is_state and not share.is_individual
+        self.means[condition] = (
+            expr * share,
+            substitute(expr * share, like_founder),
+            is_state and not share.is_individual,
+        )
         return condition
 
     def felt(self) -> list[Expr]:
@@ -91,8 +115,12 @@ class _Writer:
 
     def _of_conditions(self, name: str, result: Shape, size: str = "") -> str:
         kind = size or f"Vec<T, {len(result) if isinstance(result, list) else 1}>"
-        signature = f"template <class T>\n{kind} {name}(const Constants& c, const Vec<T, {len(self.conditions)}>& conditions)"
-        return function(signature, mapped(result, lambda x: regroup(x, lambda node: not node.is_constant)), "T", self._given)
+        signature = (
+            f"template <class T>\n{kind} {name}(const Constants& c, const Vec<T, {len(self.conditions)}>& conditions)"
+        )
+        return function(
+            signature, mapped(result, lambda x: regroup(x, lambda node: not node.is_constant)), "T", self._given
+        )
 
     def _population(self, index: int, life: _Life) -> str:
         population, inputs = life.population, Slots("inputs", "T")
@@ -105,7 +133,12 @@ class _Writer:
 
         def of_individual(declaration: str, arguments: str, result: Shape) -> str:
             prepared = mapped(result, lambda x: regroup(x, lambda node: node.is_individual))
-            return function(f"template <class T, class U{', class X' * ('X&' in arguments)}>\n{declaration}({arguments})", prepared, "T", given)
+            return function(
+                f"template <class T, class U{', class X' * ('X&' in arguments)}>\n{declaration}({arguments})",
+                prepared,
+                "T",
+                given,
+            )
 
         # The integrands: fecundity, means and coupled sums first, as only those enter the linearisation.
         fecundity = population.fecundity
@@ -131,8 +164,12 @@ class _Writer:
             of_individual(f"Vec<T, {len(rates)}> rates", with_sides, rates),
             of_individual("T dies", with_sides, dies),
             of_individual(f"Vec<T, {count}> distances", of_state, [switch.distance for switch in switches.all]),
-            of_individual(f"Vec<T, {len(fields)}> raise_records", of_state, [records.get(key, state(key)) for key in fields]),
-            of_individual(f"Vec<Vec<T, {len(fields) + 1}>, {len(life.newborns)}> newborns", "const U& inputs", life.newborns),
+            of_individual(
+                f"Vec<T, {len(fields)}> raise_records", of_state, [records.get(key, state(key)) for key in fields]
+            ),
+            of_individual(
+                f"Vec<Vec<T, {len(fields) + 1}>, {len(life.newborns)}> newborns", "const U& inputs", life.newborns
+            ),
             self._of_conditions("mean_guesses", [guess for _, guess, _ in life.means.values()]),
             printer.lookup("int", "felt", felt),
             printer.lookup("int", "sum_of", targets + [-1] * (len(integrands) - len(targets))),
@@ -162,7 +199,11 @@ class _Writer:
         """Whether a variable at zero stays there, like a predator or self-renewing food."""
         variable = self.model.variables[index]
         zeros = [leaf("variable", variable.name)]
-        zeros += [leaf("sum", name) for name in self.model.sums_in([variable.rate]) if vanishes_with(self.model.sum_body(name), zeros)]
+        zeros += [
+            leaf("sum", name)
+            for name in self.model.sums_in([variable.rate])
+            if vanishes_with(self.model.sum_body(name), zeros)
+        ]
         return variable.rate is not ZERO and vanishes_with(variable.rate, zeros)
 
     def write(self) -> str:
@@ -181,7 +222,9 @@ class _Writer:
             ),
             f"using Populations = List<{', '.join(f'Species{index}' for index in range(len(self.lives)))}>;",
             printer.predicate("is_species", filter(self._is_species, range(len(model.variables)))),
-            function(f"template <class T>\nVec<T, {len(initial)}> initial(const Constants& c)", initial, "T", self._given),
+            function(
+                f"template <class T>\nVec<T, {len(initial)}> initial(const Constants& c)", initial, "T", self._given
+            ),
             self._of_conditions("environment", self.environment),
             self._of_conditions("bounds", [[u.low, u.high] for u in model.unknowns], "Vec<Vec<T, 2>, UNKNOWNS>"),
             self._of_conditions("outputs", [output.value for output in model.outputs]),
@@ -190,7 +233,9 @@ class _Writer:
         def parameter(node: Expr) -> str | None:
             return f"parameters[{model.inputs.index(node.value)}]" if node.op == "parameter" else None
 
-        members.append(function("Constants constants(const double* parameters)", self.constants.values(), "double", parameter))
+        members.append(
+            function("Constants constants(const double* parameters)", self.constants.values(), "double", parameter)
+        )
         return f"using Constants = Vec<double, {len(self.constants.index)}>;\n{body}{struct('Model', members)}"
 
 

@@ -34,7 +34,9 @@ class NearJob(Job):
         conditions = found.conditions[point, state]
         start = Snapshot.initial(program)
         start.scalars = conditions[: program.scalars] * (1 if program.layouts else NUDGE)
-        for index, (population, layout) in enumerate(zip(self.simulator.model.populations, program.layouts, strict=True)):
+        for index, (population, layout) in enumerate(
+            zip(self.simulator.model.populations, program.layouts, strict=True)
+        ):
             start.trains[index][0], train = np.empty((0, len(layout.fields) + 2)), 1
             births = NUDGE * found.births[point, state, index]
             for kind, brood in enumerate(population.broods if births > 0 else []):
@@ -43,7 +45,9 @@ class NearJob(Job):
                 *states, survival = life.table(spacing, settings.max_cohorts // 2).T
                 number = births * spacing * survival
                 number[:1] /= 2  # the trapezoid rule
-                start.trains[index][train] = cohort_rows(layout.fields, dict(zip(population.states, states, strict=True)) | {"number": number})
+                start.trains[index][train] = cohort_rows(
+                    layout.fields, dict(zip(population.states, states, strict=True)) | {"number": number}
+                )
                 train += brood.classes
         return start
 
@@ -54,7 +58,9 @@ class NearJob(Job):
         fields = {}
         for name, values in self.simulator.run(engine, rows[points], starts).fields().items():
             missing = {"regime": Regime.undecided, "reason": Reason.no_steady_state}.get(name, np.nan)
-            fields[f"{name}_near"] = np.full((block.size, *values.shape[1:]), Answer.unknown if name.endswith("_persists") else missing, float)
+            fields[f"{name}_near"] = np.full(
+                (block.size, *values.shape[1:]), Answer.unknown if name.endswith("_persists") else missing, float
+            )
             fields[f"{name}_near"][points] = values
         return fields
 
@@ -83,7 +89,9 @@ class CarryJob(Job):
 
     def compute(self, block: Block, engine: Engine) -> Fields:
         rows = self.simulator.rows(block.values, block.size)
-        order = np.moveaxis(np.arange(block.size).reshape(block.shape), self.axis, 0).reshape(block.shape[self.axis], -1)
+        order = np.moveaxis(np.arange(block.size).reshape(block.shape), self.axis, 0).reshape(
+            block.shape[self.axis], -1
+        )
         starts = [self.simulator.first_start() for _ in order[0]]
         result: Fields = {}
         for points in order[::-1] if self.backwards else order:
@@ -120,7 +128,9 @@ class CoexistenceJob(Job):
     def compute(self, block: Block, engine: Engine) -> Fields:
         found = [{name: array.read(block.region).ravel() for name, array in start.items()} for start in self.starts]
         decided = [(start["regime"] > Regime.pending) & (start["regime"] < Regime.undecided) for start in found]
-        settled = [known | (start["reason"] == Reason.no_steady_state) for known, start in zip(decided, found, strict=True)]
+        settled = [
+            known | (start["reason"] == Reason.no_steady_state) for known, start in zip(decided, found, strict=True)
+        ]
         answer = np.where(np.all(settled, axis=0), Answer.no, Answer.unknown)
         for a, b in combinations(range(len(found)), 2):
             answer[decided[a] & decided[b] & self._differ(found[a], found[b])] = Answer.yes

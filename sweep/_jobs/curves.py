@@ -29,7 +29,12 @@ def _pictures(fields: Mapping[str, NDArray[Any]]) -> Floats:
     slowest = np.argmin(np.where(np.isnan(real), np.inf, np.abs(real)), axis=-1)[..., None]
     count = fields["steady_states"]
     known = np.isfinite(real).sum(axis=-1) == np.minimum(count, real.shape[-1])
-    columns = [np.where(known, count, -1), (real > 0).sum(axis=-1), fields["R0"] > 1, np.take_along_axis(imag, slowest, -1)[..., 0]]
+    columns = [
+        np.where(known, count, -1),
+        (real > 0).sum(axis=-1),
+        fields["R0"] > 1,
+        np.take_along_axis(imag, slowest, -1)[..., 0],
+    ]
     return np.stack(columns, axis=-1).astype(float)
 
 
@@ -84,7 +89,9 @@ class Locator:
         gained, frequency = np.abs(high[:, 0] - low[:, 0]), np.fmax(low[:, 3], high[:, 3])
         oscillates = (gained == 0) & (low[:, 2] == high[:, 2]) & (frequency > 0)
         kind = np.select([oscillates, gained == 2], [Boundary.hopf, Boundary.fold], Boundary.existence)
-        return np.column_stack([start + width / 2 * np.eye(len(shape))[axis], axis, kind, np.where(oscillates, frequency, np.nan)])
+        return np.column_stack(
+            [start + width / 2 * np.eye(len(shape))[axis], axis, kind, np.where(oscillates, frequency, np.nan)]
+        )
 
 
 def _links(rows: Floats, axes: list[int]) -> dict[int, list[int]]:
@@ -98,8 +105,13 @@ def _links(rows: Floats, axes: list[int]) -> dict[int, list[int]]:
     links: dict[int, list[int]] = defaultdict(list)
     for members in cells.values():
         free = set(members)
-        for a, b in sorted(combinations(members, 2), key=lambda pair: np.hypot(*(rows[pair[0], axes] - rows[pair[1], axes]))):
-            same_edge = rows[a, dimensions] == rows[b, dimensions] and (np.floor(rows[a, axes]) == np.floor(rows[b, axes])).all()
+        for a, b in sorted(
+            combinations(members, 2), key=lambda pair: np.hypot(*(rows[pair[0], axes] - rows[pair[1], axes]))
+        ):
+            same_edge = (
+                rows[a, dimensions] == rows[b, dimensions]
+                and (np.floor(rows[a, axes]) == np.floor(rows[b, axes])).all()
+            )
             if {a, b} <= free and not same_edge:
                 free -= {a, b}
                 links[a].append(b)

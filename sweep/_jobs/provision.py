@@ -56,12 +56,18 @@ def _develop(rates: Field, observe: Field, y: Floats, active: np.ndarray) -> Flo
         landed = good & crossed & ((1 - way) * h < 1e-6 * moved[-1])
         result[landed] = (match + way * (new_match - match))[landed]
         taken = good & ~crossed
-        y, distance, match = np.where(taken, moved, y), np.where(taken, new_distance, distance), np.where(taken, new_match, match)
+        y, distance, match = (
+            np.where(taken, moved, y),
+            np.where(taken, new_distance, distance),
+            np.where(taken, new_match, match),
+        )
         closest = np.maximum(closest, distance)
         active &= ~landed & (distance >= 1.5 * closest) & np.isfinite(match)  # it has not turned back for good
         if not active.any():
             break
-        h = h * np.where(good & crossed, way * (1 + 1e-7), np.clip(0.85 * np.nan_to_num(error, nan=1e9) ** -0.2, 0.1, 4))
+        h = h * np.where(
+            good & crossed, way * (1 + 1e-7), np.clip(0.85 * np.nan_to_num(error, nan=1e9) ** -0.2, 0.1, 4)
+        )
     return result
 
 
@@ -75,7 +81,9 @@ def _solve(provision: Provision, given: dict[Expr, Floats], rows: int) -> Floats
 
     def field(exprs: list[Expr]) -> Field:
         evaluate = evaluator(exprs)
-        return lambda y: np.array(np.broadcast_arrays(*evaluate(given | dict(zip(names, y, strict=False))), target)[:-1])
+        return lambda y: np.array(
+            np.broadcast_arrays(*evaluate(given | dict(zip(names, y, strict=False))), target)[:-1]
+        )
 
     rates, observe = field([*provision.rates.values(), ONE]), field([provision.distance, provision.match])
     newborn = field([*(provision.births.get(key, provision.guess) for key in provision.rates), ONE - ONE])(np.empty(0))
@@ -83,7 +91,11 @@ def _solve(provision: Provision, given: dict[Expr, Floats], rows: int) -> Floats
 
     # The match rises with the state, and too little never gets there. Secant steps inside a bracket.
     value, low, high = newborn[place].copy(), np.zeros_like(target), np.full_like(target, np.inf)
-    last_value, last_miss, active = np.full_like(target, np.nan), np.full_like(target, np.nan), np.ones(len(target), bool)
+    last_value, last_miss, active = (
+        np.full_like(target, np.nan),
+        np.full_like(target, np.nan),
+        np.ones(len(target), bool),
+    )
     for _ in range(_MOST_SHOTS):
         newborn[place] = value
         miss = _develop(rates, observe, newborn, active) - target
@@ -91,7 +103,11 @@ def _solve(provision: Provision, given: dict[Expr, Floats], rows: int) -> Floats
         if not active.any():
             break
         low, high = np.where(miss > 0, low, value), np.where(miss > 0, value, high)
-        secant = np.where(np.isnan(last_miss), value * (1 - 0.01 * np.sign(miss)), value - miss * (value - last_value) / (miss - last_miss))
+        secant = np.where(
+            np.isnan(last_miss),
+            value * (1 - 0.01 * np.sign(miss)),
+            value - miss * (value - last_value) / (miss - last_miss),
+        )
         last_value, last_miss = np.where(np.isnan(miss), last_value, value), np.where(np.isnan(miss), last_miss, miss)
         halved = np.where(np.isfinite(high), (low + high) / 2, 2 * low)
         value = np.where(active, np.where((secant > low) & (secant < high), secant, halved), value)
@@ -103,7 +119,9 @@ def _solve(provision: Provision, given: dict[Expr, Floats], rows: int) -> Floats
 def _remembered(provision: Provision, names: tuple[str, ...], rows: bytes, count: int) -> Floats:
     columns = np.frombuffer(rows).reshape(count, len(names)).T
     with np.errstate(all="ignore"):
-        return _solve(provision, {leaf("parameter", name): column for name, column in zip(names, columns, strict=True)}, count)
+        return _solve(
+            provision, {leaf("parameter", name): column for name, column in zip(names, columns, strict=True)}, count
+        )
 
 
 def parameter_rows(model: Model, values: dict[str, Floats | float], count: int) -> Floats:
@@ -112,9 +130,17 @@ def parameter_rows(model: Model, values: dict[str, Floats | float], count: int) 
     for index, name in enumerate(model.parameters):
         rows[:, index] = values[name]
     for provision in (provision for population in model.populations for provision in population.provisions):
-        exprs = [*provision.rates.values(), *provision.births.values(), provision.match, provision.distance, provision.guess]
+        exprs = [
+            *provision.rates.values(),
+            *provision.births.values(),
+            provision.match,
+            provision.distance,
+            provision.guess,
+        ]
         names = tuple(node.value for node in leaves(exprs, "parameter"))
-        distinct, inverse = np.unique(rows[:, [model.inputs.index(name) for name in names]], axis=0, return_inverse=True)
+        distinct, inverse = np.unique(
+            rows[:, [model.inputs.index(name) for name in names]], axis=0, return_inverse=True
+        )
         first = model.inputs.index(provision.coefficients[0])
         solved = _remembered(provision, names, distinct.tobytes(), len(distinct))
         rows[:, first : first + solved.shape[1]] = solved[inverse.ravel()]

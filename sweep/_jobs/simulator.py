@@ -64,7 +64,9 @@ class Outcome:
     def fields(self) -> Fields:
         """The values of the store's variables."""
         fields: Fields = {name: self[name] for name in RESULT}
-        summaries = self.results[:, len(RESULT) :].reshape(len(self.results), len(self.model.outputs), len(OUTPUT_RESULT))
+        summaries = self.results[:, len(RESULT) :].reshape(
+            len(self.results), len(self.model.outputs), len(OUTPUT_RESULT)
+        )
         phase = summaries[:, :, OUTPUT_RESULT.index("phase")]
         for index, output in enumerate(self.model.outputs):
             fields |= {f"{output.name}_{key}": summaries[:, index, k] for k, key in enumerate(OUTPUT_RESULT)}
@@ -98,14 +100,24 @@ class Simulator:
         return Snapshot.initial(self.program) if self.start is None else Snapshot.unpack(self.program, self.start)
 
     def run(
-        self, engine: Engine, rows: Floats, starts: Sequence[Snapshot] | None = None, *, frames: int = 0, halvings: int = 0
+        self,
+        engine: Engine,
+        rows: Floats,
+        starts: Sequence[Snapshot] | None = None,
+        *,
+        frames: int = 0,
+        halvings: int = 0,
     ) -> Outcome:
         """With `frames`, that many snapshots are kept, the last of the end. `halvings` refines from the outset."""
         count, settings = len(rows), self.settings
         results = np.zeros((count, self.program.result_length))
-        outcome = Outcome(self.model, results, np.empty((count, self.program.outputs, settings.samples)), [[] for _ in rows])
+        outcome = Outcome(
+            self.model, results, np.empty((count, self.program.outputs, settings.samples)), [[] for _ in rows]
+        )
         given = [self.first_start()] if starts is None else starts
-        founders = max([1, *(layout.founders for layout in self.program.layouts), *(start.room()[0] for start in given)])
+        founders = max(
+            [1, *(layout.founders for layout in self.program.layouts), *(start.room()[0] for start in given)]
+        )
         least_room = max([FIRST_ROOM, *(start.room()[1] + 32 for start in given)])
         packed = [start.pack() for start in given]
         places = np.broadcast_to(np.cumsum([0, *map(len, packed)], dtype=np.int64)[:-1], count)
@@ -113,15 +125,26 @@ class Simulator:
 
         chosen = np.arange(count)
         for level in range(halvings, halvings + settings.retries + 1):
-            crowded, room, earlier = chosen, least_room * 2**level, replace(outcome, results=results.copy(), series=outcome.series[chosen])
+            crowded, room, earlier = (
+                chosen,
+                least_room * 2**level,
+                replace(outcome, results=results.copy(), series=outcome.series[chosen]),
+            )
             while crowded.size:
                 room = min(room, settings.max_cohorts)
-                self._launch(engine, self._kernel_settings(level, founders, room, frames), rows, joined, places, crowded, outcome)
-                crowded = crowded[(outcome["reason"][crowded] == Reason.too_many_cohorts) & (room < settings.max_cohorts)]
+                self._launch(
+                    engine, self._kernel_settings(level, founders, room, frames), rows, joined, places, crowded, outcome
+                )
+                crowded = crowded[
+                    (outcome["reason"][crowded] == Reason.too_many_cohorts) & (room < settings.max_cohorts)
+                ]
                 room *= 6
             if level > halvings:  # A finer run that only ran out of room or steps leaves a doubt, not a failure.
                 spent = np.isin(outcome["reason"][chosen], (Reason.too_many_cohorts, Reason.step_budget))
-                results[chosen[spent]], outcome.series[chosen[spent]] = earlier.results[chosen[spent]], earlier.series[spent]
+                results[chosen[spent]], outcome.series[chosen[spent]] = (
+                    earlier.results[chosen[spent]],
+                    earlier.series[spent],
+                )
                 chosen = chosen[~spent]
             chosen = chosen[(outcome["doubtful"][chosen] != 0) & (outcome["regime"][chosen] != Regime.failed)]
             if not chosen.size:
@@ -166,5 +189,7 @@ class Simulator:
             engine.simulate(launch)
             outcome.results[part], outcome.series[part] = launch.results, launch.series
             for index, frames in zip(part, launch.snapshots, strict=True) if settings["snapshots"] else ():
-                saved = [(frame[0], Snapshot.unpack(self.program, frame[1:])) for frame in frames if not np.isnan(frame[0])]
+                saved = [
+                    (frame[0], Snapshot.unpack(self.program, frame[1:])) for frame in frames if not np.isnan(frame[0])
+                ]
                 outcome.frames[index] = saved or outcome.frames[index]

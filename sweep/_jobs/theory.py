@@ -36,7 +36,9 @@ class TheoryJob(Job):
         fields: Fields = {"theory_status": found.status, "steady_states": np.where(solved, found.count, -1)}
         for k, name in enumerate(("R0", "growth_rate")):
             fields[name] = np.fmax.reduce(found.invasion[:, :, k], axis=1, initial=np.nan)
-            fields |= {f"{p.name}_{name}": found.invasion[:, index, k] for index, p in enumerate(self.model.populations)}
+            fields |= {
+                f"{p.name}_{name}": found.invasion[:, index, k] for index, p in enumerate(self.model.populations)
+            }
         by_state = {f"{output.name}_steady": found.outputs[:, :, j] for j, output in enumerate(self.model.outputs)}
         by_state |= {"eigenvalue_real": found.eigenvalue_real, "eigenvalue_imag": found.eigenvalue_imag}
         for name, values in by_state.items():

@@ -33,7 +33,9 @@ class TrustJob(Job):
         with np.errstate(all="ignore"):
             changes = [np.abs(new["period"] / old["period"] - 1)]
             for output in self.simulator.model.outputs:
-                size = np.max([np.abs(run[f"{output.name}_{key}"]) for run in (old, new) for key in ("min", "max")], axis=0)
+                size = np.max(
+                    [np.abs(run[f"{output.name}_{key}"]) for run in (old, new) for key in ("min", "max")], axis=0
+                )
                 for name in (f"{output.name}_{key}" for key in ("mean", "min", "max")):
                     changes.append(np.where(size == 0, 0, np.abs(new[name] - old[name]) / size))
         return np.asarray(np.fmax.reduce(changes))

@@ -52,7 +52,9 @@ def _declare_environment(section: Section, names: Names) -> None:
         if sum(key in entry for key in ("rate", "value", "equation")) != 1:
             entry.place.fail("give exactly one of `rate`, `value` and `equation`")
         if "value" in entry:
-            names.declare(name, entry.allow(("value", *_LABELS)).place, Formula(entry.get("value"), entry.place / "value"))
+            names.declare(
+                name, entry.allow(("value", *_LABELS)).place, Formula(entry.get("value"), entry.place / "value")
+            )
         elif "rate" in entry:
             names.declare(name, entry.allow(("initial", "rate", *_LABELS)).place, leaf("variable", name))
         else:
@@ -98,7 +100,9 @@ def _outputs(root: Section, names: Names) -> list[Output]:
         units, time_unit = entry.text("units", ""), root.text("time_unit", "")
         outputs.append(Output(name, "population", leaf("sum", name), **labels(entry)))
         per_time = f"{units or 1}/{time_unit}" if time_unit else ""
-        outputs.append(Output(f"{name}_births", "births", leaf("sum", f"{name}_births"), per_time, f"{name} birth rate"))
+        outputs.append(
+            Output(f"{name}_births", "births", leaf("sum", f"{name}_births"), per_time, f"{name} birth rate")
+        )
     if not outputs:
         root.place.fail("a model needs an [environment.NAME] or a [population.NAME] section")
     if len(outputs) > _limits.OUTPUTS:
@@ -167,7 +171,10 @@ def parse_model(text: str, file: str, name: str, files: Files) -> Model:
     )
     names.check_unused()
     _check_sums(model, root.place)
-    if sum(1 for _ in walk([*model.dynamics(), *(output.value for output in model.outputs)])) > _limits.MODEL_OPERATIONS:
+    if (
+        sum(1 for _ in walk([*model.dynamics(), *(output.value for output in model.outputs)]))
+        > _limits.MODEL_OPERATIONS
+    ):
         root.place.fail(f"the model has more than {_limits.MODEL_OPERATIONS:,} operations")
     return model
 

@@ -104,7 +104,9 @@ class Names:
             place.fail(f"unknown name '{name}'{suggestion(name, [*self.shared, *own, *_BUILT_IN])}")
         if (population, name) not in self._resolved:
             if name in self._pending:
-                meaning.place.fail("circular definition: " + " -> ".join([*self._pending[self._pending.index(name) :], name]))
+                meaning.place.fail(
+                    "circular definition: " + " -> ".join([*self._pending[self._pending.index(name) :], name])
+                )
             self._pending.append(name)
             try:
                 self._resolved[population, name] = self.expression(meaning.source, meaning.place, population)

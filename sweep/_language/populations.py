@@ -78,7 +78,9 @@ def _check_founder(place: Place, given: Collection[str], brood: Brood) -> None:
             place.fail(f"give `{key}`: its value at birth depends on the mother, and founders have none")
 
 
-def read_cohorts(text: str, file: str, states: list[str], stages: Collection[str], brood: Brood) -> dict[str, list[float]]:
+def read_cohorts(
+    text: str, file: str, states: list[str], stages: Collection[str], brood: Brood
+) -> dict[str, list[float]]:
     """Initial cohorts from a CSV file: `number`, and any of the states and stages."""
     columns = read_table(text, file, ["number", *states, *stages])
     _check_founder(Place(file), columns, brood)

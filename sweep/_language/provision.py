@@ -31,7 +31,12 @@ def declare(population: str, section: Section, names: Names) -> None:
 
 
 def read(
-    population: str, section: Section, names: Names, rates: dict[str, Expr], broods: list[Brood], stages: dict[str, Expr]
+    population: str,
+    section: Section,
+    names: Names,
+    rates: dict[str, Expr],
+    broods: list[Brood],
+    stages: dict[str, Expr],
 ) -> list[Provision]:
     provisions = []
     for name, entry in normal_keys(section.section("provision")).sections():

@@ -66,7 +66,10 @@ def read_extras(root: Section, points: Points) -> Extras:
         along=along,
         trust=cells,
         depth=depth,
-        curves=theory.flag("curves", True) and points.is_grid and points.size > 1 and all(is_ordered(points, points.dims[k]) for k in plane(points.shape)),
+        curves=theory.flag("curves", True)
+        and points.is_grid
+        and points.size > 1
+        and all(is_ordered(points, points.dims[k]) for k in plane(points.shape)),
         distribution=distribution,
         slurm=dict(slurm.data) if "slurm" in root else None,
     )

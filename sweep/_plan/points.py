@@ -146,7 +146,9 @@ def point_list(columns: Mapping[str, Any], model: Model, place: Place) -> Points
     if len(shapes) != 1 or len(shape := shapes.pop()) != 1 or not 0 < shape[0] <= _limits.AXIS_POINTS:
         place.fail(f"the columns must have one length, from 1 to {_limits.AXIS_POINTS:,}")
     values = {name: _check_range(model, name, column, place / name) for name, column in values.items()}
-    return Points(values, False, frozenset(name for name, column in values.items() if 0 < column.min() < column.max() / 30))
+    return Points(
+        values, False, frozenset(name for name, column in values.items() if 0 < column.min() < column.max() / 30)
+    )
 
 
 def read_points(text: str, file: str, model: Model) -> Points:

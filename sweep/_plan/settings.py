@@ -57,7 +57,10 @@ def read_settings(run: Section, record: Section, model: Model) -> Settings:
     for key in ("duration", "cohort_interval"):
         if key not in run and getattr(model, key) is None:
             (run.place / key).fail(f"this key is required, as {model.file} has no default for it")
-    duration, interval = run.positive("duration", model.duration), run.positive("cohort_interval", model.cohort_interval)
+    duration, interval = (
+        run.positive("duration", model.duration),
+        run.positive("cohort_interval", model.cohort_interval),
+    )
     if not 1 <= duration / interval <= _limits.INTERVALS:
         (run.place / "duration").fail(
             f"it must be from 1 to {_limits.INTERVALS:,} times the cohort_interval, not {duration / interval:.3g} times"
@@ -73,8 +76,12 @@ def read_settings(run: Section, record: Section, model: Model) -> Settings:
         (record.place / "samples").fail('this is the length of a tail, and needs series = "tail"')
     tail = min(record.integer("samples", 1, _limits.SERIES_SAMPLES, _TAIL_SAMPLES), whole)
     samples = {"none": 0, "tail": tail, "full": whole}[series]
-    if samples > _limits.SERIES_SAMPLES or (series == "tail" and samples * every / interval > 10 * _limits.SERIES_SAMPLES):
-        (record.place / "every").fail(f"the series would be longer than the limit of {_limits.SERIES_SAMPLES:,} samples")
+    if samples > _limits.SERIES_SAMPLES or (
+        series == "tail" and samples * every / interval > 10 * _limits.SERIES_SAMPLES
+    ):
+        (record.place / "every").fail(
+            f"the series would be longer than the limit of {_limits.SERIES_SAMPLES:,} samples"
+        )
     return Settings(
         duration=duration,
         cohort_interval=interval,

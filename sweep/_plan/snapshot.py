@@ -23,7 +23,8 @@ class Snapshot:
     @classmethod
     def initial(cls, program: Program) -> "Snapshot":
         trains: list[list[Floats | None]] = [
-            [None, *(np.empty((0, len(layout.fields) + 2)) for _ in range(layout.trains - 1))] for layout in program.layouts
+            [None, *(np.empty((0, len(layout.fields) + 2)) for _ in range(layout.trains - 1))]
+            for layout in program.layouts
         ]
         return cls(np.full(program.scalars, np.nan), trains)
 
@@ -68,5 +69,7 @@ def cohort_rows(fields: Sequence[str], columns: Mapping[str, Sequence[float] | F
 def signature(model: Model, program: Program) -> str:
     """What two models must share for a snapshot of one to start the other."""
     scalars = [variable.name for variable in model.variables] + [unknown.name for unknown in model.unknowns]
-    trains = [f"{p.name}({', '.join(x.fields)}) x {x.trains}" for p, x in zip(model.populations, program.layouts, strict=True)]
+    trains = [
+        f"{p.name}({', '.join(x.fields)}) x {x.trains}" for p, x in zip(model.populations, program.layouts, strict=True)
+    ]
     return "; ".join([*scalars, *trains])

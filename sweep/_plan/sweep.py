@@ -22,7 +22,7 @@ from sweep._plan.extras import Extras, read_extras
 from sweep._plan.points import Floats, Points, point_list, read_design, read_grid, read_points
 from sweep._plan.settings import Settings, read_settings
 from sweep._plan.snapshot import Snapshot, cohort_rows, signature
-from sweep._reading.section import Place, Section, as_toml, parse_toml
+from sweep._reading.section import Place, Section, as_toml, parse_toml, plain
 from sweep._reading.text import read_text
 
 KEYS = (
@@ -104,8 +104,12 @@ class Draft:
                 value = dict(value) if isinstance(value, dict) else {"run": value}
                 if hasattr(value.get("run"), "data_vars"):
                     self.earlier, value["run"] = value["run"], "earlier.zarr"
-            value = parse_toml(as_toml({key: value}, self.file), self.file).data[key]
-            merges = isinstance(value, dict) and isinstance(self.data.get(key), dict) and key not in ("grid", "design", "initial")
+            value = plain(value, Place(self.file, key))
+            merges = (
+                isinstance(value, dict)
+                and isinstance(self.data.get(key), dict)
+                and key not in ("grid", "design", "initial")
+            )
             self.data[key] = self.data[key] | value if merges else value
             if key == "parameters" and isinstance(value, dict) and "grid" not in content:
                 self._fix_axes(value)
@@ -152,7 +156,9 @@ def _start(section: Section, draft: Draft, model: Model, program: Program, earli
         source = draft.earlier if draft.earlier is not None else section.text("run")
         found, values = earlier_run(source, section.section("at").data, draft.folder, section.place / "run")
         if found != signature(model, program):
-            (section.place / "run").fail(f"that run has the states {found}, but this model has {signature(model, program)}")
+            (section.place / "run").fail(
+                f"that run has the states {found}, but this model has {signature(model, program)}"
+            )
         snapshot = Snapshot.unpack(program, values)
     for index, (population, layout) in enumerate(zip(model.populations, program.layouts, strict=True)):
         columns = None if "run" in section else population.cohorts
@@ -171,7 +177,9 @@ def check(draft: Draft, earlier_run: EarlierRun) -> Sweep:
     if "model" not in root and ("population" in root or "environment" in root):
         root.place.fail(f'this is a model file; a sweep file names it, as in model = "{Path(draft.file).name}"')
     named = root.allow(KEYS).get("model")
-    model = draft.model or load_model(named if isinstance(named, Mapping) else root.text("model"), draft.folder, root.place / "model")
+    model = draft.model or load_model(
+        named if isinstance(named, Mapping) else root.text("model"), draft.folder, root.place / "model"
+    )
     points, run = _points(root, draft, model), root.section("run")
     settings = read_settings(run, root.section("record"), model)
     program = simulation_program(model, settings.precision)
@@ -185,6 +193,8 @@ def check(draft: Draft, earlier_run: EarlierRun) -> Sweep:
         points=points,
         settings=settings,
         extras=read_extras(root, points),
-        start=draft.start if draft.start_is_known else _start(root.section("initial"), draft, model, program, earlier_run),
+        start=draft.start
+        if draft.start_is_known
+        else _start(root.section("initial"), draft, model, program, earlier_run),
         block_size=run.integer("block_size", 1, 2**20) if "block_size" in run else None,
     )

@@ -1,5 +1,6 @@
 """TOML tables, read so that every complaint names the file and the key."""
 
+import json
 import math
 import os
 import re
@@ -180,23 +181,48 @@ def parse_toml(text: str, file: str) -> Section:
         raise InputError(f"{file}: not valid TOML: {error}{quoted}{_hint(line)}") from None
 
 
+def plain(value: Any, place: Place) -> Any:
+    """Python values, NumPy arrays and paths included, as TOML would give them."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(item, place / str(key)) for key, item in value.items() if item is not None}
+    if hasattr(value, "__array__"):
+        value = value.__array__().tolist()
+    if isinstance(value, list | tuple | range):
+        return [plain(item, place) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if not isinstance(value, str | int | float):
+        place.fail(f"expected a number, text, list or dict, found {brief(value)}")
+    return value
+
+
+def _key(key: str) -> str:
+    return key if re.fullmatch(r"[\w-]+", key, re.ASCII) else _inline(key)
+
+
+def _inline(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{_key(key)} = {_inline(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_inline, value))}]"
+    return (
+        json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+        if isinstance(value, str | bool)
+        else repr(value)
+    )
+
+
+def _assignments(table: dict[str, Any], prefix: str = "") -> Iterator[str]:
+    for key, value in table.items():
+        if isinstance(value, dict) and any(isinstance(item, dict) for item in value.values()):
+            yield from _assignments(value, f"{prefix}{_key(key)}.")
+        else:
+            yield f"{prefix}{_key(key)} = {_inline(value)}\n"
+
+
 def as_toml(content: Mapping[str, Any], file: str) -> str:
-    """Python values, NumPy arrays and paths included, as the text of the equivalent file."""
-    import tomli_w
-
-    def plain(value: Any, place: Place) -> Any:
-        if isinstance(value, Mapping):
-            return {str(key): plain(item, place / str(key)) for key, item in value.items() if item is not None}
-        if hasattr(value, "to_numpy") and hasattr(value, "columns"):
-            return plain({name: value[name].to_numpy() for name in value.columns}, place)
-        if hasattr(value, "__array__"):
-            value = value.__array__().tolist()
-        if isinstance(value, list | tuple | range):
-            return [plain(item, place) for item in value]
-        if isinstance(value, os.PathLike):
-            return os.fspath(value)
-        if not isinstance(value, str | int | float):
-            place.fail(f"expected a number, text, list or dict, found {brief(value)}")
-        return value
-
-    return tomli_w.dumps(plain(content, Place(file)))
+    """The text of the equivalent file. TOML libraries move tables behind values, which would reorder a grid."""
+    data = plain(content, Place(file))
+    tables = {key: value for key, value in data.items() if isinstance(value, dict)}
+    head = "".join(_assignments({key: value for key, value in data.items() if key not in tables}))
+    return head + "".join(f"\n[{_key(key)}]\n{''.join(_assignments(table))}" for key, table in tables.items())

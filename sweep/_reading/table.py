@@ -112,7 +112,9 @@ def _read(text: str, delimiter: str, known: Collection[str], others: bool) -> Co
     matched = sum(name is not None for name in names)
     for index, (cell, name) in enumerate(zip(header, names, strict=True)):
         if name is None and not (matched and (others or (index == 0 and cell.lower() in _ROW_NAMES))):
-            cause = "the first row must name the columns" if _NUMBER.fullmatch(cell) else f"unknown column '{cell[:60]}'"
+            cause = (
+                "the first row must name the columns" if _NUMBER.fullmatch(cell) else f"unknown column '{cell[:60]}'"
+            )
             raise _Misfit(f"line {header_line}: {cause}{suggestion(cell, known)}", (matched, len(header) > 1))
         if name is not None and name in names[:index]:
             raise _Misfit(f"line {header_line}: the column '{name}' stands twice", (matched, 1))

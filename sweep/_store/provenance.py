@@ -42,7 +42,9 @@ def attributes(sweep: Sweep) -> dict[str, Any]:
 
 def check_format(attrs: Mapping[str, Any], name: object) -> None:
     if attrs.get("sweep_format", FORMAT + 1) > FORMAT:
-        raise InputError(f"{name}: this store has a newer format than pspm-sweep {__version__} reads; upgrade the package")
+        raise InputError(
+            f"{name}: this store has a newer format than pspm-sweep {__version__} reads; upgrade the package"
+        )
 
 
 def write_head(path: Path, sweep: Sweep) -> Store:
@@ -51,7 +53,9 @@ def write_head(path: Path, sweep: Sweep) -> Store:
         dims = (name,) if points.is_grid else (POINT,)
         store.put(schema.parameter(sweep.model, name, dims, logarithmic=name in points.logarithmic), values)
     if not points.is_grid:
-        store.put(Variable(POINT, (POINT,), "int32", -1, {"long_name": "row of the list of points"}), np.arange(points.size))
+        store.put(
+            Variable(POINT, (POINT,), "int32", -1, {"long_name": "row of the list of points"}), np.arange(points.size)
+        )
     store.commit()
     return store
 
@@ -96,7 +100,9 @@ def open_or_create(path: Path, sweep: Sweep, *, overwrite: bool) -> Store:
     return existing(path, sweep, overwrite=overwrite) or _create(path, sweep)
 
 
-def draft_from(attrs: Mapping[str, Any], coordinate: Callable[[str], tuple[Floats, Mapping[str, Any]]], name: str) -> Draft:
+def draft_from(
+    attrs: Mapping[str, Any], coordinate: Callable[[str], tuple[Floats, Mapping[str, Any]]], name: str
+) -> Draft:
     """The sweep of a store or a dataset. `coordinate` gives a swept parameter's values and attributes."""
     if "sweep_text" not in attrs:
         raise InputError(f"{name}: this was not made by pspm-sweep, or has lost its attributes")

@@ -17,7 +17,15 @@ STARTS = {"near": "from next to the steady state", "up": "carried upward", "down
 TIME, STATE, BOUNDARY, AGE, KIND = "time", "steady_state", "boundary_point", "age_class", "newborn_kind"
 
 # Readers turn these into time spans. The short forms are safe.
-_SAFE_UNITS = {"days": "d", "hours": "h", "minutes": "min", "seconds": "s", "milliseconds": "ms", "microseconds": "us", "nanoseconds": "ns"}
+_SAFE_UNITS = {
+    "days": "d",
+    "hours": "h",
+    "minutes": "min",
+    "seconds": "s",
+    "milliseconds": "ms",
+    "microseconds": "us",
+    "nanoseconds": "ns",
+}
 
 
 def quantity(name: str, dims: Dims, meaning: str, units: str = "") -> Variable:
@@ -52,7 +60,10 @@ def _statistics(model: Model, dims: Dims, suffix: str = "") -> list[Variable]:
 
 
 def _persistence(model: Model, dims: Dims, suffix: str = "") -> list[Variable]:
-    return [Variable.of_flags(f"{name}_persists{suffix}", dims, Answer, f"whether {name} persists") for name in model.species]
+    return [
+        Variable.of_flags(f"{name}_persists{suffix}", dims, Answer, f"whether {name} persists")
+        for name in model.species
+    ]
 
 
 def verdicts(model: Model, dims: Dims) -> list[Variable]:
@@ -60,7 +71,10 @@ def verdicts(model: Model, dims: Dims) -> list[Variable]:
     forced = [quantity("forcing_multiple", dims, "period in forcing periods")] * (forcing(model)[0] is not ZERO)
     return [
         *_statistics(model, dims),
-        *(quantity(f"{x.name}_lag", dims, f"phase lag of {x.name} behind {first}, in periods") for x in model.outputs[1:]),
+        *(
+            quantity(f"{x.name}_lag", dims, f"phase lag of {x.name} behind {first}, in periods")
+            for x in model.outputs[1:]
+        ),
         *_persistence(model, dims),
         quantity("period", dims, "period", model.time_unit),
         *forced,
@@ -87,7 +101,9 @@ def coexistence(dims: Dims) -> list[Variable]:
 
 def trust(dims: Dims) -> list[Variable]:
     return [
-        quantity("trust_change", dims, "largest relative change of a mean, an extreme or the period at half the interval"),
+        quantity(
+            "trust_change", dims, "largest relative change of a mean, an extreme or the period at half the interval"
+        ),
         Variable.of_flags("trust_regime", dims, Regime, "regime at half the cohort interval"),
         Variable.of_flags("trust_held", dims, Answer, "whether the verdict held at half the cohort interval"),
     ]

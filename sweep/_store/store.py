@@ -79,7 +79,10 @@ def _array_metadata(variable: Variable, shape: Iterable[int], chunks: Iterable[i
         "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": [max(length, 1) for length in chunks]}},
         "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
         "fill_value": "NaN" if math.isnan(variable.fill) else int(variable.fill),
-        "codecs": [{"name": "bytes", "configuration": {"endian": "little"}}, {"name": "blosc", "configuration": compression}],
+        "codecs": [
+            {"name": "bytes", "configuration": {"endian": "little"}},
+            {"name": "blosc", "configuration": compression},
+        ],
         "attributes": variable.attrs,
         "dimension_names": list(variable.dims),
     }
@@ -149,7 +152,9 @@ class Store:
         """An empty group, which is on disk after the first `commit`."""
         path.mkdir(parents=True, exist_ok=True)
         listing = {"kind": "inline", "must_understand": False, "metadata": {}}
-        return cls(path, {"zarr_format": 3, "node_type": "group", "attributes": dict(attrs), "consolidated_metadata": listing})
+        return cls(
+            path, {"zarr_format": 3, "node_type": "group", "attributes": dict(attrs), "consolidated_metadata": listing}
+        )
 
     @classmethod
     def open(cls, path: Path) -> "Store":
@@ -161,7 +166,9 @@ class Store:
             raise InputError(f"{path}: cannot be read: {error.strerror}") from None
         except (OSError, ValueError, KeyError, TypeError):
             pass
-        raise InputError(f"{path}: {'this is not a store of pspm-sweep' if os.path.lexists(path) else 'there is no such store'}")
+        raise InputError(
+            f"{path}: {'this is not a store of pspm-sweep' if os.path.lexists(path) else 'there is no such store'}"
+        )
 
     @property
     def attrs(self) -> dict[str, Any]:
@@ -180,13 +187,21 @@ class Store:
     def __getitem__(self, name: str) -> Array:
         metadata = self._arrays[name]
         chunks = tuple(metadata["chunk_grid"]["configuration"]["chunk_shape"])
-        return Array(self.path / name, tuple(metadata["shape"]), chunks, metadata["data_type"], float(metadata["fill_value"]))
+        return Array(
+            self.path / name, tuple(metadata["shape"]), chunks, metadata["data_type"], float(metadata["fill_value"])
+        )
 
     def add(self, variable: Variable, shape: Iterable[int], chunks: Iterable[int]) -> Array:
         """Make an array, in place of any remains of one that was never committed."""
         folder = self.path / variable.name
-        if any(folder.exists() and (self.path / name).samefile(folder) for name in self._arrays if name.lower() == variable.name.lower() and name != variable.name):
-            raise InputError(f"{self.path}: this file system cannot tell '{variable.name}' from a name in another case; rename one")
+        if any(
+            folder.exists() and (self.path / name).samefile(folder)
+            for name in self._arrays
+            if name.lower() == variable.name.lower() and name != variable.name
+        ):
+            raise InputError(
+                f"{self.path}: this file system cannot tell '{variable.name}' from a name in another case; rename one"
+            )
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir()
         self._arrays[variable.name] = _array_metadata(variable, shape, chunks)

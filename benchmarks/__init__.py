@@ -1,0 +1,1 @@
+"""Benchmarks. Run them from a clone with `python -m benchmarks`."""

@@ -1,0 +1,94 @@
+"""How much of the hardware the kernel uses: measured on the CPU, estimated for GPUs."""
+
+import ctypes
+from argparse import Namespace
+
+from benchmarks.timing import chemostat, interleaved, kernel, seconds, table
+from sweep import _api
+from sweep._backends import compiler, cpu, cuda, nvrtc
+from sweep._jobs.simulator import FIRST_ROOM
+
+# Counted in the Daphnia model's cohort loop, away from thresholds: growth 7, age and survival 2, the
+# three thresholds 17, the sums 11. Each takes the place of one fused multiply-add in the core.
+LOOP_OPERATIONS = 37
+# Counted likewise for what is done once a step. Every lane of a warp repeats it.
+STEP_OPERATIONS = 330
+
+_PEAK = """
+#if defined(__AVX512F__)
+constexpr int LANES = 8;
+#elif defined(__AVX__)
+constexpr int LANES = 4;
+#else
+constexpr int LANES = 2;
+#endif
+using Pack = double __attribute__((ext_vector_type(LANES)));
+extern "C" __attribute__((visibility("default"))) double spin(long rounds, double factor) {
+  Pack x[10];
+  for (int k = 0; k < 10; ++k) x[k] = factor * k + Pack(factor);
+  for (int lane = 0; lane < LANES; ++lane) for (Pack& pack : x) pack[lane] += lane;
+  for (long round = 0; round < rounds; ++round) for (Pack& pack : x) pack = pack * factor + factor;
+  double sum = 0;
+  for (const Pack& pack : x) for (int lane = 0; lane < LANES; ++lane) sum += pack[lane];
+  return sum;
+}
+"""
+
+# Multiprocessors, double-precision lanes in each, clock (GHz), shared memory in each (KB), most warps in each.
+_GPUS = {
+    "A100": ("sm_80", 108, 32, 1.41, 164, 64),
+    "H100 SXM": ("sm_90", 132, 64, 1.98, 228, 64),
+    "T4": ("sm_75", 40, 2, 1.59, 64, 32),
+}
+
+
+def core(options: Namespace) -> None:
+    """The loop's time is the difference between runs with 142 and with 62 cohorts."""
+
+    def runs(amax):
+        content = {
+            "model": "daphnia_chemostat",
+            "parameters": {"mu": 0.2, "amax": amax},
+            "grid": {"supply": {"log": [1e5, 3e5, 32]}},
+        }
+        solve = kernel(content | {"run": {"duration": 12000, "stop_early": False}, "record": {"series": "none"}})
+        steps = solve()["steps"].sum()
+        return lambda: seconds(solve) / steps
+
+    lanes, spin = cpu.prepare(_api.load(chemostat(2), {}).program).lanes(), compiler.library(_PEAK).spin
+    many, few = runs(70), runs(30)
+    cases = {
+        "step": many,
+        "cohort": lambda: (many() - few()) / 80,
+        "operation": lambda: seconds(lambda: spin(ctypes.c_long(10**8), ctypes.c_double(0.5))) / (1e9 * lanes),
+    }
+    t = interleaved(cases, 3 * options.rounds)
+    header = ("ns a step", "ns a cohort in the loop", "peak: 1e9 operations/s", "% of the peak in the loop")
+    peak = type(t["step"])([1e-9 / value for value in t["operation"].values])
+    table(
+        "The core",
+        header,
+        [(t["step"] / 1e-9, t["cohort"] / 1e-9, peak, t["operation"] / t["cohort"] / (0.01 / LOOP_OPERATIONS))],
+    )
+
+
+def gpus(_: Namespace) -> None:
+    program, rows = _api.load(chemostat(2), {}).program, []
+    shared = 8 * program.cohort_cells(cuda.LANES, 1, FIRST_ROOM) + 1024
+    for name, (architecture, processors, lanes, clock, kilobytes, most) in _GPUS.items():
+        found = nvrtc.compile_for(program, architecture)
+        warps, sharing = 65536 // (cuda.LANES * -(-found.registers // 8) * 8), kilobytes * 1024 // shared
+        warps = min(warps, sharing) if sharing >= 4 else warps
+        operations = 2000 * cuda.LANES * (5 * LOOP_OPERATIONS + STEP_OPERATIONS)  # five packs hold 142 cohorts
+        ceiling = processors * lanes * clock * 1e9 / operations
+        rows.append(
+            (name, found.registers, found.spill_stores, f"{warps} of {most}", f"{ceiling / 4:,.0f}"[:-3] + "000")
+        )
+    header = (
+        "GPU",
+        "registers",
+        "bytes spilled",
+        "resident warps",
+        "ESTIMATE: runs of 1,000 days a second, at a quarter of peak",
+    )
+    table("GPUs, compiled but not run", header, rows)
