@@ -29,8 +29,7 @@ if unknown := set(options.suites) - set(SUITES):
     parser.error(f"unknown suite: {', '.join(unknown)}")
 
 options.output.mkdir(exist_ok=True)
-print(
-    f"{cpu_identity().split('flags')[0].split(':')[-1].strip()}, {os.cpu_count()} cores; medians of {options.rounds} (range)"
-)
+processor = cpu_identity().split("flags")[0].split(":")[-1].strip()
+print(f"{processor}, {os.cpu_count()} cores; medians of {options.rounds} (range)")
 for name in options.suites or SUITES:
     SUITES[name](options)

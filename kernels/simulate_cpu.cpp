@@ -13,5 +13,6 @@ KERNEL_EXPORT void simulate(const Settings* settings, const double* parameters, 
                             real* cohorts, double* history, int runs, const volatile int* cancelled) {
   [[maybe_unused]] const FlushDenormals flush;
   const Batch batch = {settings, parameters, starts, start_places, results, series, snapshots};
-  for (int index = 0; index < runs && !*cancelled; ++index) run(batch, index, cohorts, history, [&] { return *cancelled; });
+  for (int index = 0; index < runs && !*cancelled; ++index)
+    run(batch, index, cohorts, history, [&] { return *cancelled; });
 }

@@ -14,7 +14,8 @@ extern "C" __global__ void __launch_bounds__(LANES, 1)
              double* results, double* series, double* snapshots, real* cohorts, double* history, int* queue,
              long long cohort_cells, long long history_cells, int runs) {
   const Batch batch = {settings, parameters, starts, start_places, results, series, snapshots};
-  real* const own_cohorts = cohort_cells == 0 ? reinterpret_cast<real*>(shared_memory) : cohorts + blockIdx.x * cohort_cells;
+  real* const own_cohorts =
+      cohort_cells == 0 ? reinterpret_cast<real*>(shared_memory) : cohorts + blockIdx.x * cohort_cells;
   double* const own_history = history + blockIdx.x * history_cells;
   for (;;) {
     const int index = __shfl_sync(WHOLE_WARP, lane() == 0 ? atomicAdd(queue, 1) : 0, 0);

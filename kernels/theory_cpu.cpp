@@ -22,7 +22,7 @@ struct Report {
 
 KERNEL_INLINE int species_in(const Point& point) {
   int count = 0;
-  FOR(i, SIZE) count += is_species(i) && point.present[i];
+  FOR (i, SIZE) count += is_species(i) && point.present[i];
   return count;
 }
 
@@ -33,21 +33,23 @@ KERNEL_INLINE double birth_rate(const Point& point, int population) {
 // The highest birth rate comes first; without births, the most species.
 KERNEL_INLINE double rank(const SteadyState& state) {
   double births = 0;
-  FOR(p, POPULATIONS) births += birth_rate(state.point, p);
+  FOR (p, POPULATIONS) births += birth_rate(state.point, p);
   return POPULATIONS > 0 ? births : species_in(state.point);
 }
 
-KERNEL_CALL void describe(const Constants& c, const SteadyState& state, char* space, long long bytes, StateReport& report) {
+KERNEL_CALL void describe(const Constants& c, const SteadyState& state, char* space, long long bytes,
+                          StateReport& report) {
   Characteristic function(c, state, space, bytes);
   const Eigenvalue eigenvalue = RootFinder(function).rightmost();
   report.status = int(eigenvalue.status), report.species = species_in(state.point);
   report.eigenvalue_real = eigenvalue.value.re, report.eigenvalue_imag = eigenvalue.value.im;
   Conditions conditions = state.conditions;
-  FOR(i, Model::VARIABLES) if (!state.point.present[i]) conditions[i] = 0;
+  FOR (i, Model::VARIABLES)
+    if (!state.point.present[i]) conditions[i] = 0;
   const auto outputs = Model::outputs<Dual<0>>(c, constant_conditions<Dual<0>>(conditions));
-  FOR(j, Model::OUTPUTS) report.outputs[j] = outputs[j].value;
-  FOR(i, Model::CONDITIONS) report.values[i] = conditions[i];
-  FOR(p, POPULATIONS) report.values[Model::CONDITIONS + p] = birth_rate(state.point, p);
+  FOR (j, Model::OUTPUTS) report.outputs[j] = outputs[j].value;
+  FOR (i, Model::CONDITIONS) report.values[i] = conditions[i];
+  FOR (p, POPULATIONS) report.values[Model::CONDITIONS + p] = birth_rate(state.point, p);
 }
 
 // The consumer-free state is the one without populations that the fewest of its absent variables
@@ -59,7 +61,8 @@ KERNEL_INLINE const SteadyState& consumer_free(const Constants& c, const SteadyS
     if (state.point.has_population()) continue;
     const auto rates = Model::environment<Dual<0>>(c, constant_conditions<Dual<0>>(state.conditions));
     int score = species_in(state.point);
-    FOR(i, Model::VARIABLES) if (!state.point.present[i] && rates[i].value > 0) score -= Model::VARIABLES;
+    FOR (i, Model::VARIABLES)
+      if (!state.point.present[i] && rates[i].value > 0) score -= Model::VARIABLES;
     if (score > best_score) best = k, best_score = score;
   }
   return states.found[best];
@@ -109,12 +112,14 @@ struct Tabulator : Unobserved {
   int count = 0;
   double last_age = 0;
 
-  bool step(const L& life, const typename L::State& f0, const typename L::State& y1, const typename L::State& f1, double h) {
+  bool step(const L& life, const typename L::State& f0, const typename L::State& y1, const typename L::State& f1,
+            double h) {
     const double age = life.y[P::AGE].value;
     if (exponential(-life.y[L::HAZARD].value) >= least_survival) last_age = age + h;
     for (; count < most && count * spacing <= age + h * (1 + 1e-9); ++count)
-      FOR(i, P::FIELDS + 1) {
-        const double value = hermite(life.y[i].value, h * f0[i].value, y1[i].value, h * f1[i].value, (count * spacing - age) / h);
+      FOR (i, P::FIELDS + 1) {
+        const double value =
+            hermite(life.y[i].value, h * f0[i].value, y1[i].value, h * f1[i].value, (count * spacing - age) / h);
         rows[count * (P::FIELDS + 1) + i] = i == L::HAZARD ? exponential(-value) : value;
       }
     return true;
@@ -123,8 +128,8 @@ struct Tabulator : Unobserved {
 
 // Tabulate the life of one kind of newborn. Returns the rows written; `last_age` gets the age up to
 // which more than `least_survival` of all newborns survive.
-KERNEL_EXPORT int life_table(const double* parameters, const Conditions* conditions, int population, int kind, double spacing,
-                             double least_survival, double* rows, int most, double* last_age) {
+KERNEL_EXPORT int life_table(const double* parameters, const Conditions* conditions, int population, int kind,
+                             double spacing, double least_survival, double* rows, int most, double* last_age) {
   [[maybe_unused]] const FlushDenormals flush;
   int count = 0;
   for_each(Model::Populations(), [&](auto p) {

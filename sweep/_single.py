@@ -34,7 +34,7 @@ def _cohort_columns(population: Population, fields: tuple[str, ...], trains: lis
     rows = rows[rows[:, -2] > 0]
     rows = rows[np.argsort(rows[:, fields.index("age")], kind="stable")]
     states = {state: rows[:, fields.index(state)] for state in population.states}
-    stages = {stage: 1.0 * (rows[:, fields.index(f"{stage} progress")] >= 0) for stage in population.stages}
+    stages = {stage: (rows[:, fields.index(f"{stage} progress")] >= 0).astype(float) for stage in population.stages}
     return {"number": rows[:, -2]} | states | stages
 
 

@@ -22,20 +22,28 @@
 #define DECAY 0.5
 #define AMAX 70.0
 
-typedef struct { double number, length; } Cohort;
+typedef struct {
+  double number, length;
+} Cohort;
 
 /* The boundary cohort holds its number and the sum of its lengths beyond LB. The others follow,
  * youngest first. */
 typedef union {
-  struct { double food; Cohort boundary, cohorts[MOST_COHORTS]; };
+  struct {
+    double food;
+    Cohort boundary, cohorts[MOST_COHORTS];
+  };
   double all[3 + 2 * MOST_COHORTS];
 } State;
 
-typedef struct { double mu, supply, tolerance, step; int cohorts; } Run;
+typedef struct {
+  double mu, supply, tolerance, step;
+  int cohorts;
+} Run;
 
 static double response(double food) { return XI * food / (1 + XI * food); }
 
-static void derivatives(const Run *run, const State *restrict y, State *restrict rate) {
+static void derivatives(const Run* run, const State* restrict y, State* restrict rate) {
   const double f = response(y->food), final_length = LM * f, mu = run->mu;
   double surface = LB * (LB * y->boundary.number + 2 * y->boundary.length), eggs = 0;
   for (int i = 0; i < run->cohorts; i++) {
@@ -55,7 +63,7 @@ static void derivatives(const Run *run, const State *restrict y, State *restrict
 }
 
 /* One step into `next`. Returns the error over the tolerance. */
-static double cash_karp(const Run *run, const State *y, double h, State *next) {
+static double cash_karp(const Run* run, const State* y, double h, State* next) {
   static const double A[5][5] = {{1. / 5},
                                  {3. / 40, 9. / 40},
                                  {3. / 10, -9. / 10, 6. / 5},
@@ -87,7 +95,7 @@ static double cash_karp(const Run *run, const State *y, double h, State *next) {
   return worst;
 }
 
-static void integrate(Run *run, State *y, double interval) {
+static void integrate(Run* run, State* y, double interval) {
   static State next;
   for (double left = interval; left > 1e-12;) {
     const double h = fmin(run->step, left), error = cash_karp(run, y, h, &next);
@@ -102,7 +110,7 @@ static void integrate(Run *run, State *y, double interval) {
 }
 
 /* Close the boundary cohort, and remove the oldest and the starved. */
-static void renumber(Run *run, State *y, double interval) {
+static void renumber(Run* run, State* y, double interval) {
   if (run->cohorts < lround(AMAX / interval)) run->cohorts++;
   memmove(y->cohorts + 1, y->cohorts, (run->cohorts - 1) * sizeof(Cohort));
   const double born = y->boundary.number, longest = LM * response(y->food) / KAPPA;
@@ -112,7 +120,7 @@ static void renumber(Run *run, State *y, double interval) {
     if (y->cohorts[i].length > longest) y->cohorts[i].number = 0;
 }
 
-int main(int count, char **arguments) {
+int main(int count, char** arguments) {
   if (count != 4 || AMAX / atof(arguments[1]) > MOST_COHORTS) return 2;
   const double interval = atof(arguments[1]), duration = atof(arguments[2]);
   static State y;

@@ -15,7 +15,7 @@ struct Look {
   double duration;  // in samples
   int forcing;      // the forcing period in samples, or 0
   bool last;
-  bool matured;     // the run is longer than the lives in it, so no delay is still to show
+  bool matured;  // the run is longer than the lives in it, so no delay is still to show
 };
 
 constexpr int FEWEST_SAMPLES = 32;
@@ -49,7 +49,8 @@ KERNEL_CALL Verdict classify(const History history, const Outputs peak, const Lo
     if (Model::is_birth_rate(j)) continue;
     stationary &= trend.is_stationary();
     lively |= trend.window[3].range() > 1e-3 * trend.scale();
-    hopeful &= trend.window[3].range() > 0.9 * trend.window[2].range() && trend.window[2].range() > 0.9 * trend.window[3].range();
+    hopeful &= trend.window[3].range() > 0.9 * trend.window[2].range() &&
+               trend.window[2].range() > 0.9 * trend.window[3].range();
   }
 
   const auto conclude = [&](Regime regime) { return verdict.regime = regime, verdict; };
@@ -83,14 +84,17 @@ KERNEL_CALL Summary summarise(const History history, const Verdict verdict, int 
   const double* y = history.of(j);
   const bool decided = verdict.regime != Regime::undecided && verdict.regime != Regime::unbounded;
   if (decided && verdict.vanishing[j]) return {0, 0, 0, not_a_number()};
-  if ((verdict.regime == Regime::equilibrium && CHANNELS == 1) || last == 0) return {y[last], y[last], y[last], not_a_number()};
+  if ((verdict.regime == Regime::equilibrium && CHANNELS == 1) || last == 0)
+    return {y[last], y[last], y[last], not_a_number()};
 
   const double period = verdict.cycle.period;
   const bool at_rest = verdict.regime == Regime::equilibrium || verdict.regime == Regime::extinction;
-  const double length = period > 0 ? verdict.cycle.repeats * period : smaller(at_rest ? verdict.window : 4 * verdict.window, last);
+  const double length =
+      period > 0 ? verdict.cycle.repeats * period : smaller(at_rest ? verdict.window : 4 * verdict.window, last);
   const int begin = int(last - length) + 1;
   const Span span = history.span(j, begin, last + 1);
-  Summary summary = {history.average(y, last - length, last, [](Wide v, Wide) { return v; }), span.low, span.high, not_a_number()};
+  Summary summary = {history.average(y, last - length, last, [](Wide v, Wide) { return v; }), span.low, span.high,
+                     not_a_number()};
   if constexpr (CHANNELS > 1) {
     summary.mean = history.span(j, begin, last + 1, INTERVAL_MEAN).mean;
     summary.low = history.span(j, begin, last + 1, INTERVAL_LOW).low;
@@ -98,8 +102,10 @@ KERNEL_CALL Summary summarise(const History history, const Verdict verdict, int 
   }
   if (period > 0 && span.range() > 1e-9 * span.size()) {
     const double turn = 2 * PI / period, mean = summary.mean;
-    const double x = history.average(y, last - period, last, [&](Wide v, Wide at) { return (v - mean) * cosine(turn * (at - double(last))); });
-    const double z = history.average(y, last - period, last, [&](Wide v, Wide at) { return (v - mean) * sine(turn * (at - double(last))); });
+    const double x = history.average(y, last - period, last,
+                                     [&](Wide v, Wide at) { return (v - mean) * cosine(turn * (at - double(last))); });
+    const double z = history.average(y, last - period, last,
+                                     [&](Wide v, Wide at) { return (v - mean) * sine(turn * (at - double(last))); });
     // The angle of (x, z), by steps that triple its digits.
     const double radius = square_root(squared(x / span.range()) + squared(z / span.range())) * span.range();
     double angle = x >= 0 ? 0 : PI;

@@ -71,8 +71,8 @@ class CycleFinder {
       for (int k = 0; k < 3; ++k) {
         const double to = last - (2 - k) * stretch;
         mean[k] = history.average(y, to - stretch, to, [&](Wide v, Wide) { return (v - origin) * per_range; });
-        amplitude[k] = square_root(
-            history.average(y, to - stretch, to, [&](Wide v, Wide) { return squared((v - origin) * per_range - mean[k]); }));
+        amplitude[k] = square_root(history.average(
+            y, to - stretch, to, [&](Wide v, Wide) { return squared((v - origin) * per_range - mean[k]); }));
       }
       const double noise = 0.1 * (tolerated[j] - MISMATCH) / amplitude[2];
       const auto drifts = [&](const Vec<double, 3>& of) {
@@ -173,6 +173,7 @@ class CycleFinder {
   KERNEL_INLINE void note_mismatches(Cycle& cycle, double period) const {
     const int half = (last - begin) / 2;
     const double late = mismatch(period, last, half, false);
-    if (late < cycle.best_mismatch) cycle.best_mismatch = late, cycle.best_early_mismatch = mismatch(period, last - half, half, false);
+    if (late < cycle.best_mismatch)
+      cycle.best_mismatch = late, cycle.best_early_mismatch = mismatch(period, last - half, half, false);
   }
 };

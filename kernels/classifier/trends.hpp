@@ -29,7 +29,8 @@ struct Trend {
   // approach to a small equilibrium.
   KERNEL_INLINE bool is_vanishing(bool last_look) const {
     if (is_gone()) return true;
-    if (!(window[3].size() < window[2].size() && window[2].size() < window[1].size() && window[1].size() < window[0].size()))
+    if (!(window[3].size() < window[2].size() && window[2].size() < window[1].size() &&
+          window[1].size() < window[0].size()))
       return false;
     if (window[3].size() < 1e-6 * peak && change(2) <= 0.9 * change(0)) return true;
     if (!is_exponential()) return false;
@@ -49,7 +50,7 @@ struct Trend {
     if (last > (last_look ? 1e-3 : SETTLED) * size) return false;
     if (larger(last, window[2].range()) <= 1e-10 * size) return true;
     bool closing = true;
-    FOR(k, 3) closing &= window[k + 1].range() <= 0.6 * window[k].range();
+    FOR (k, 3) closing &= window[k + 1].range() <= 0.6 * window[k].range();
     const bool level = magnitude(window[3].mean - window[2].mean) <= 0.25 * last &&
                        magnitude(window[3].mean - window[1].mean) <= 0.25 * last;
     return closing || (last <= NOISE * size && level && last <= 1.1 * larger(window[1].range(), window[2].range()));
@@ -67,10 +68,11 @@ struct Trend {
 
   // It fluctuates without a trend in its level or in its range.
   KERNEL_INLINE bool is_stationary() const {
-    const double early = larger(window[0].range(), window[1].range()), late = larger(window[2].range(), window[3].range());
+    const double early = larger(window[0].range(), window[1].range()),
+                 late = larger(window[2].range(), window[3].range());
     const double drift = window[3].mean + window[2].mean - window[1].mean - window[0].mean;
     bool shrinking = true, swelling = true;
-    FOR(k, 3) {
+    FOR (k, 3) {
       shrinking &= window[k + 1].range() < 0.98 * window[k].range();
       swelling &= 0.98 * window[k + 1].range() > window[k].range();
     }

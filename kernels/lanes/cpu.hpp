@@ -39,7 +39,9 @@ KERNEL_INLINE void store(T* to, Lanes<T> value) {
 
 // Write one value on behalf of the whole group.
 template <class T>
-KERNEL_INLINE void put(T* to, T value) { *to = value; }
+KERNEL_INLINE void put(T* to, T value) {
+  *to = value;
+}
 
 // Order the group's reads and writes: what any lane did before is seen by every lane after.
 KERNEL_INLINE void barrier() {}
@@ -66,17 +68,24 @@ KERNEL_INLINE double reduce(T __attribute__((ext_vector_type(WIDTH))) value, Com
 }
 
 template <class V>
-KERNEL_INLINE V magnitude(V x) { return __builtin_elementwise_abs(x); }
+KERNEL_INLINE V magnitude(V x) {
+  return __builtin_elementwise_abs(x);
+}
 template <class V>
-KERNEL_INLINE V square_root(V x) { return __builtin_elementwise_sqrt(x); }
+KERNEL_INLINE V square_root(V x) {
+  return __builtin_elementwise_sqrt(x);
+}
 template <class V>
-KERNEL_INLINE V round_down(V x) { return __builtin_elementwise_floor(x); }
+KERNEL_INLINE V round_down(V x) {
+  return __builtin_elementwise_floor(x);
+}
 
 KERNEL_INLINE Pack larger_magnitude(Pack a, Pack b) {
 #if defined(__AVX512DQ__)
   constexpr int LARGER_WITHOUT_SIGN = 11, USUAL_ROUNDING = 4;
   return [](auto x, auto y) {
-    if constexpr (sizeof(real) == 8) return __builtin_ia32_rangepd512_mask(x, y, LARGER_WITHOUT_SIGN, x, -1, USUAL_ROUNDING);
+    if constexpr (sizeof(real) == 8)
+      return __builtin_ia32_rangepd512_mask(x, y, LARGER_WITHOUT_SIGN, x, -1, USUAL_ROUNDING);
     else return __builtin_ia32_rangeps512_mask(x, y, LARGER_WITHOUT_SIGN, x, -1, USUAL_ROUNDING);
   }(a, b);
 #else

@@ -7,9 +7,13 @@
 namespace elementary {
 
 template <class V>
-struct Integers { using type = Lanes<long long>; };
+struct Integers {
+  using type = Lanes<long long>;
+};
 template <>
-struct Integers<double> { using type = long long; };
+struct Integers<double> {
+  using type = long long;
+};
 
 constexpr double LN2_HIGH = 6.93147180369123816490e-01, LN2_LOW = 1.90821492927058770002e-10;
 constexpr double ROUNDER = 0x1.8p52;  // adding it leaves the nearest integer in the low bits
@@ -93,7 +97,9 @@ KERNEL_INLINE V pow(V x, V y) {
 
 // Single-precision vectors are computed in double precision and rounded.
 template <class V>
-KERNEL_INLINE V widen(V x) { return x; }
+KERNEL_INLINE V widen(V x) {
+  return x;
+}
 KERNEL_INLINE Wide widen(Lanes<float> x) { return __builtin_convertvector(x, Wide); }
 template <class V, class W>
 KERNEL_INLINE V narrow(W x) {
@@ -104,15 +110,25 @@ KERNEL_INLINE V narrow(W x) {
 }  // namespace elementary
 
 template <class V>
-KERNEL_INLINE V exponential(V x) { return elementary::narrow<V>(elementary::exp(elementary::widen(x))); }
+KERNEL_INLINE V exponential(V x) {
+  return elementary::narrow<V>(elementary::exp(elementary::widen(x)));
+}
 template <class V>
-KERNEL_INLINE V logarithm(V x) { return elementary::narrow<V>(elementary::log(elementary::widen(x))); }
+KERNEL_INLINE V logarithm(V x) {
+  return elementary::narrow<V>(elementary::log(elementary::widen(x)));
+}
 template <class V>
-KERNEL_INLINE V sine(V x) { return elementary::narrow<V>(elementary::sine<0>(elementary::widen(x))); }
+KERNEL_INLINE V sine(V x) {
+  return elementary::narrow<V>(elementary::sine<0>(elementary::widen(x)));
+}
 template <class V>
-KERNEL_INLINE V cosine(V x) { return elementary::narrow<V>(elementary::sine<1>(elementary::widen(x))); }
+KERNEL_INLINE V cosine(V x) {
+  return elementary::narrow<V>(elementary::sine<1>(elementary::widen(x)));
+}
 template <class V>
-KERNEL_INLINE V hyperbolic_tangent(V x) { return elementary::narrow<V>(elementary::tanh(elementary::widen(x))); }
+KERNEL_INLINE V hyperbolic_tangent(V x) {
+  return elementary::narrow<V>(elementary::tanh(elementary::widen(x)));
+}
 template <class V>
 KERNEL_INLINE V power(V x, V y) {
   return elementary::narrow<V>(elementary::pow(elementary::widen(x), elementary::widen(y)));

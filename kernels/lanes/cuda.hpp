@@ -19,10 +19,14 @@ using Mask = bool;
 KERNEL_INLINE int lane() { return threadIdx.x % LANES; }
 
 template <class T>
-KERNEL_INLINE T load(const T* from) { return from[lane()]; }
+KERNEL_INLINE T load(const T* from) {
+  return from[lane()];
+}
 
 template <class T>
-KERNEL_INLINE void store(T* to, T value) { to[lane()] = value; }
+KERNEL_INLINE void store(T* to, T value) {
+  to[lane()] = value;
+}
 
 template <class T>
 KERNEL_INLINE void put(T* to, T value) {
@@ -46,23 +50,41 @@ KERNEL_INLINE double reduce(T value, Combine combine) {
 }
 
 template <class V>
-KERNEL_INLINE V magnitude(V x) { return fabs(x); }
+KERNEL_INLINE V magnitude(V x) {
+  return fabs(x);
+}
 template <class V>
-KERNEL_INLINE V square_root(V x) { return sqrt(x); }
+KERNEL_INLINE V square_root(V x) {
+  return sqrt(x);
+}
 template <class V>
-KERNEL_INLINE V round_down(V x) { return floor(x); }
+KERNEL_INLINE V round_down(V x) {
+  return floor(x);
+}
 template <class V>
-KERNEL_INLINE V exponential(V x) { return exp(x); }
+KERNEL_INLINE V exponential(V x) {
+  return exp(x);
+}
 template <class V>
-KERNEL_INLINE V logarithm(V x) { return log(x); }
+KERNEL_INLINE V logarithm(V x) {
+  return log(x);
+}
 template <class V>
-KERNEL_INLINE V sine(V x) { return sin(x); }
+KERNEL_INLINE V sine(V x) {
+  return sin(x);
+}
 template <class V>
-KERNEL_INLINE V cosine(V x) { return cos(x); }
+KERNEL_INLINE V cosine(V x) {
+  return cos(x);
+}
 template <class V>
-KERNEL_INLINE V hyperbolic_tangent(V x) { return tanh(x); }
+KERNEL_INLINE V hyperbolic_tangent(V x) {
+  return tanh(x);
+}
 template <class V>
-KERNEL_INLINE V power(V x, V y) { return pow(x, y); }
+KERNEL_INLINE V power(V x, V y) {
+  return pow(x, y);
+}
 
 KERNEL_INLINE Pack larger_magnitude(Pack a, Pack b) { return fmax(fabs(a), fabs(b)); }
 

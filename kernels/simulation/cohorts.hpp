@@ -25,7 +25,7 @@ KERNEL_INLINE void expose_undefined(Pack&, const States&, const Mask*) {}
 
 template <int FIELDS>
 KERNEL_INLINE void expose_undefined(Pack& number, const Vec<Pack, FIELDS>& x, const Crossing*) {
-  FOR(f, FIELDS) number = select(x[f] != x[f] && number != real(0), x[f], number);
+  FOR (f, FIELDS) number = select(x[f] != x[f] && number != real(0), x[f], number);
 }
 
 // Add cohorts to the moments. An empty cohort may lie where the model is undefined.
@@ -34,17 +34,17 @@ KERNEL_INLINE void count_in(Tally<P>& tally, const Inputs& inputs, Pack number, 
                             const Switches& switches) {
   const auto each = P::moments(inputs, x, switches);
   const Mask occupied = number != real(0);
-  FOR(m, P::MOMENTS) tally[m] = m == 0 ? tally[m] + number : select(occupied, tally[m] + number * each[m], tally[m]);
+  FOR (m, P::MOMENTS) tally[m] = m == 0 ? tally[m] + number : select(occupied, tally[m] + number * each[m], tally[m]);
 }
 
 // The cohort loop: grow, survive, die at thresholds and be counted, in one pass.
-template <class P>
+template <class P, bool ALL_SMOOTH>
 KERNEL_INLINE void advance_train(const Train<P> train, const Course& whole_course, Tally<P>& tally) {
   const Course course = whole_course;  // a copy that no store can alias stays in registers
   for (int i = 0; i < train.count; i += LANES) {
     const Neighbourhood<P> from = train.around(i);
     Pack number = load(train.column(train.NUMBER) + i), intact = load(train.column(train.INTACT) + i);
-    const Path<P> path = grow<P>(course, whole_course, from.own);
+    const Path<P> path = grow<P, ALL_SMOOTH>(course, whole_course, from.own);
 
     with_switches<P, P::IN_MORTALITY>(course.start, from, course.middle, path.middle, 2, [&](const auto& switches) {
       const Pack survivors = number * P::survival(course.middle, path.middle, switches);
@@ -56,7 +56,7 @@ KERNEL_INLINE void advance_train(const Train<P> train, const Course& whole_cours
       count_in<P>(tally, course.end, number, path.end, switches);
     });
 
-    FOR(f, P::FIELDS) store(train.spare_column(f) + i, path.end[f]);
+    FOR (f, P::FIELDS) store(train.spare_column(f) + i, path.end[f]);
     store(train.spare_column(train.NUMBER) + i, number);
     store(train.spare_column(train.INTACT) + i, intact);
   }
@@ -79,7 +79,7 @@ KERNEL_INLINE void alter(Train<P>& train, const Inputs& inputs, Change change) {
   visit(train, inputs, [&](int i, Pack number, Vec<Pack, P::FIELDS> x, const auto& switches) {
     Pack changed = number;
     change(changed, x, switches);
-    FOR(f, P::FIELDS) store(train.spare_column(f) + i, x[f]);
+    FOR (f, P::FIELDS) store(train.spare_column(f) + i, x[f]);
     store(train.spare_column(train.NUMBER) + i, select(number != real(0), changed, number));
     store(train.spare_column(train.INTACT) + i, load(train.column(train.INTACT) + i));
   });

@@ -12,28 +12,29 @@ KERNEL_INLINE void solve_implicit(const Constants& c, Scene& scene) {
   constexpr int N = Model::UNKNOWNS;
   if constexpr (N > 0) {
     const auto low = Model::lower_bounds(c, scene), high = Model::upper_bounds(c, scene);
-    FOR(i, N) scene.unknowns[i] = clamp(scene.unknowns[i], low[i], high[i]);
+    FOR (i, N) scene.unknowns[i] = clamp(scene.unknowns[i], low[i], high[i]);
     for (int iteration = 0; iteration < 200; ++iteration) {
       const auto jacobian = Model::residual_jacobian(c, scene);
       const auto correction = [&](const Scene& at) {
         Matrix<double, N> matrix = jacobian;
         Vec<Vec<double, 1>, N> step;
         const auto residual = Model::residuals(c, at);
-        FOR(i, N) step[i][0] = -residual[i];
+        FOR (i, N) step[i][0] = -residual[i];
         solve_pivoted(matrix, step);
         return step;
       };
       const auto step = correction(scene);
       const auto size = [&](const Vec<Vec<double, 1>, N>& of) {
         double worst = 0;
-        FOR(i, N) worst = maximum(worst, magnitude(of[i][0]) / (magnitude(scene.unknowns[i]) + magnitude(step[i][0]) + 1e-300));
+        FOR (i, N)
+          worst = maximum(worst, magnitude(of[i][0]) / (magnitude(scene.unknowns[i]) + magnitude(step[i][0]) + 1e-300));
         return worst;
       };
       const double length = size(step);
       if (length != length) break;
       Scene trial = scene;
       for (double damping = 1; damping > 1e-6; damping /= 2) {
-        FOR(i, N) {
+        FOR (i, N) {
           const double z = scene.unknowns[i];
           trial.unknowns[i] = clamp(z + damping * step[i][0], z + 0.99 * (low[i] - z), z + 0.99 * (high[i] - z));
         }
@@ -42,10 +43,10 @@ KERNEL_INLINE void solve_implicit(const Constants& c, Scene& scene) {
       scene = trial;
       // A root at a bound of zero is approached by factors, without end.
       bool vanished = true;
-      FOR(i, N) vanished &= magnitude(scene.unknowns[i]) + magnitude(step[i][0]) < 1e-250;
+      FOR (i, N) vanished &= magnitude(scene.unknowns[i]) + magnitude(step[i][0]) < 1e-250;
       if (length < 1e-7 || vanished) return;
     }
-    FOR(i, N) scene.unknowns[i] = not_a_number();
+    FOR (i, N) scene.unknowns[i] = not_a_number();
   }
 }
 
@@ -57,7 +58,9 @@ KERNEL_INLINE Matrix<double, Model::VARIABLES> rate_jacobian(const Constants& c,
     auto response = Model::residuals_by_variables(c, scene);
     solve_pivoted(matrix, response);
     const auto effect = Model::rates_by_unknowns(c, scene);
-    FOR(i, Model::VARIABLES) FOR(j, Model::VARIABLES) FOR(k, Model::UNKNOWNS) jacobian[i][j] -= effect[i][k] * response[k][j];
+    FOR (i, Model::VARIABLES)
+      FOR (j, Model::VARIABLES)
+        FOR (k, Model::UNKNOWNS) jacobian[i][j] -= effect[i][k] * response[k][j];
   }
   return jacobian;
 }
@@ -75,7 +78,8 @@ class EnvironmentStep {
   static KERNEL_INLINE Matrix<double, N> step_matrix(const Constants& c, const Scene& scene, double h) {
     auto matrix = rate_jacobian(c, scene);
     // The method keeps its order with any matrix, so an infinite slope, as of sqrt at 0, is left out.
-    FOR(i, N) FOR(j, N) matrix[i][j] = (i == j) - (is_finite(matrix[i][j]) ? D * h * matrix[i][j] : 0.0);
+    FOR (i, N)
+      FOR (j, N) matrix[i][j] = (i == j) - (is_finite(matrix[i][j]) ? D * h * matrix[i][j] : 0.0);
     return matrix;
   }
 
@@ -87,28 +91,29 @@ class EnvironmentStep {
       : h(step), factors(step_matrix(c, start, step)), middle(start), end(start) {
     middle.time += 0.5 * h, end.time += h;
     end.moments = foreseen;
-    FOR(m, Model::MOMENTS) middle.moments[m] = 0.5 * (start.moments[m] + foreseen[m]);
+    FOR (m, Model::MOMENTS) middle.moments[m] = 0.5 * (start.moments[m] + foreseen[m]);
     if constexpr (N > 0) {
       solve_implicit(c, end);
       const Variables f0 = Model::rates(c, start), later = Model::rates(c, end);
       Variables k1, k2, k3;
-      FOR(i, N) k1[i] = f0[i] + D * (later[i] - f0[i]);
+      FOR (i, N) k1[i] = f0[i] + D * (later[i] - f0[i]);
       k1 = factors.solve(k1);
-      FOR(i, N) middle.variables[i] += 0.5 * h * k1[i];
+      FOR (i, N) middle.variables[i] += 0.5 * h * k1[i];
       solve_implicit(c, middle);
       const Variables f1 = Model::rates(c, middle);
-      FOR(i, N) k2[i] = f1[i] - k1[i];
+      FOR (i, N) k2[i] = f1[i] - k1[i];
       k2 = factors.solve(k2);
-      FOR(i, N) {
+      FOR (i, N) {
         k2[i] += k1[i];
         end.variables[i] += h * k2[i];
         middle.variables[i] = start.variables[i] + h * (0.25 / (1 - 2 * D) * k1[i] + (0.25 - D) / (1 - 2 * D) * k2[i]);
       }
       solve_implicit(c, end);
       end_rates = Model::rates(c, end);
-      FOR(i, N) k3[i] = end_rates[i] - 7.414213562373095 * (k2[i] - f1[i]) - 2 * (k1[i] - f0[i]) + D * (later[i] - f0[i]);
+      FOR (i, N)
+        k3[i] = end_rates[i] - 7.414213562373095 * (k2[i] - f1[i]) - 2 * (k1[i] - f0[i]) + D * (later[i] - f0[i]);
       k3 = factors.solve(k3);
-      FOR(i, N) error[i] = h / 6 * (k1[i] - 2 * k2[i] + k3[i]);
+      FOR (i, N) error[i] = h / 6 * (k1[i] - 2 * k2[i] + k3[i]);
     } else {
       solve_implicit(c, end);
     }
@@ -125,9 +130,9 @@ class EnvironmentStep {
     solve_implicit(c, scene);
     if constexpr (N > 0) {
       Variables miss = Model::rates(c, scene);
-      FOR(i, N) miss[i] -= end_rates[i];
+      FOR (i, N) miss[i] -= end_rates[i];
       const Variables once = factors.solve(miss), twice = factors.solve(once);
-      FOR(i, N) {
+      FOR (i, N) {
         correction[i] = h * (D * once[i] + (0.5 - D) * twice[i]);
         scene.variables[i] += correction[i];
       }
@@ -139,10 +144,11 @@ class EnvironmentStep {
 
 // Whether variable i may fall below zero: only if its rate at zero points that way.
 KERNEL_CALL bool may_turn_negative(const Constants c, Scene scene, int i) {
-  FOR(j, Model::VARIABLES) if (j == i) scene.variables[j] = 0;
+  FOR (j, Model::VARIABLES)
+    if (j == i) scene.variables[j] = 0;
   solve_implicit(c, scene);
   const Variables rates = Model::rates(c, scene);
   bool falls = false;
-  FOR(j, Model::VARIABLES) falls |= j == i && rates[j] < 0;
+  FOR (j, Model::VARIABLES) falls |= j == i && rates[j] < 0;
   return falls;
 }

@@ -10,7 +10,7 @@
 KERNEL_INLINE Inputs inputs_of(const Constants& c, const Scene& scene) {
   const auto values = Model::input_values(c, scene);
   Inputs inputs;
-  FOR(k, Model::INPUTS) inputs[k] = real(values[k]);
+  FOR (k, Model::INPUTS) inputs[k] = real(values[k]);
   return inputs;
 }
 
@@ -26,7 +26,7 @@ constexpr real JUST_BELOW_ZERO = -1e-37;
 // The course's inputs at a fraction of the step that differs between lanes.
 KERNEL_INLINE Vec<Pack, Model::INPUTS> inputs_at(const Course& course, Pack fraction) {
   Vec<Pack, Model::INPUTS> inputs;
-  FOR(k, Model::INPUTS) {
+  FOR (k, Model::INPUTS) {
     const Pack slope = real(2) * select(fraction < real(0.5), Pack(course.middle[k] - course.start[k]),
                                         Pack(course.end[k] - course.middle[k]));
     inputs[k] = course.middle[k] + select(slope == slope, (fraction - real(0.5)) * slope, Pack(0));
@@ -49,28 +49,29 @@ KERNEL_INLINE Pack rosenbrock_step(const Course& course, const Individual<P>& fr
   const Pack rate = real(1) / dt;
   const auto now = inputs_at(course, elapsed / course.step), then = inputs_at(course, (elapsed + dt) / course.step);
   auto matrix = P::growth_jacobian(now, from.x, from.side);
-  FOR(i, N) FOR(j, N) matrix[i][j] = (i == j ? real(2) * rate : Pack(0)) - matrix[i][j];
+  FOR (i, N)
+    FOR (j, N) matrix[i][j] = (i == j ? real(2) * rate : Pack(0)) - matrix[i][j];
   const Factors<Pack, N> factors(matrix);
 
   to = from.x;
   to[P::AGE] += dt;
   const auto f0 = P::growth(now, from.x, from.side), later = P::growth(then, to, from.side);
   Vec<Pack, N> k1, k2, k3, k4;
-  FOR(i, N) k1[i] = f0[i] + real(0.5) * (later[i] - f0[i]);
+  FOR (i, N) k1[i] = f0[i] + real(0.5) * (later[i] - f0[i]);
   k1 = factors.solve(k1);
-  FOR(i, N) k2[i] = f0[i] + real(4) * rate * k1[i] + real(1.5) * (later[i] - f0[i]);
+  FOR (i, N) k2[i] = f0[i] + real(4) * rate * k1[i] + real(1.5) * (later[i] - f0[i]);
   k2 = factors.solve(k2);
-  FOR(i, N) to[i] = from.x[i] + real(2) * k1[i];
+  FOR (i, N) to[i] = from.x[i] + real(2) * k1[i];
   k3 = P::growth(then, to, from.side);
-  FOR(i, N) k3[i] += rate * (k1[i] - k2[i]);
+  FOR (i, N) k3[i] += rate * (k1[i] - k2[i]);
   k3 = factors.solve(k3);
-  FOR(i, N) to[i] += k3[i];
+  FOR (i, N) to[i] += k3[i];
   k4 = P::growth(then, to, from.side);
-  FOR(i, N) k4[i] += rate * (k1[i] - k2[i] - real(8.0 / 3.0) * k3[i]);
+  FOR (i, N) k4[i] += rate * (k1[i] - k2[i] - real(8.0 / 3.0) * k3[i]);
   k4 = factors.solve(k4);
 
   Pack error = 0;
-  FOR(i, N) {
+  FOR (i, N) {
     to[i] += k4[i];
     const Pack size = magnitude(from.x[i]) + course.step * rate * magnitude(to[i] - from.x[i]) - JUST_BELOW_ZERO;
     error = maximum(error, magnitude(k4[i]) / size);
@@ -85,7 +86,7 @@ KERNEL_INLINE Vec<Pack, P::SWITCHES> flips(const U& before, const Individual<P>&
                                            const Vec<Pack, P::FIELDS>& to) {
   const auto start = P::distances(before, from.x), end = P::distances(after, to);
   Vec<Pack, P::SWITCHES> way;
-  FOR(k, P::SWITCHES) {
+  FOR (k, P::SWITCHES) {
     way[k] = 2;
     if (!in_set(P::IN_GROWTH, k)) continue;
     Mask flipped = !from.side[k] && end[k] >= real(0) && end[k] > start[k];
@@ -112,12 +113,12 @@ KERNEL_CALL Individual<P> grow_carefully(const Course& course, Individual<P> ind
     Pack taken = 1;
     if constexpr (P::IN_GROWTH != 0) {
       const auto way = flips<P>(inputs_at(course, elapsed / h), individual, inputs_at(course, (elapsed + dt) / h), to);
-      FOR(k, P::SWITCHES) taken = select(flip_count < real(MOST_FLIPS), smaller(taken, way[k]), taken);
+      FOR (k, P::SWITCHES) taken = select(flip_count < real(MOST_FLIPS), smaller(taken, way[k]), taken);
       // Interpolation is good only near the end of a step, so aim just past a crossing first.
       const Mask aim = accepted && taken < real(0.95) && dt > real(1e-3) * h;
       next = select(aim, real(1.02) * taken * dt, next);
       accepted = accepted && !aim;
-      FOR(k, P::SWITCHES) {
+      FOR (k, P::SWITCHES) {
         const Mask flip = accepted && way[k] <= taken;
         individual.side[k] = (individual.side[k] && !flip) || (!individual.side[k] && flip);
         flip_count += select(flip, Pack(1), Pack(0));
@@ -125,12 +126,13 @@ KERNEL_CALL Individual<P> grow_carefully(const Course& course, Individual<P> ind
       // Land a hair past the threshold, so that rounding never leaves an individual short of it.
       taken = select(taken < real(1), taken + real(sizeof(real) == 8 ? 1e-10 : 1e-5), taken);
     }
-    FOR(i, P::AGE + 1) individual.x[i] = select(accepted, individual.x[i] + taken * (to[i] - individual.x[i]), individual.x[i]);
+    FOR (i, P::AGE + 1)
+      individual.x[i] = select(accepted, individual.x[i] + taken * (to[i] - individual.x[i]), individual.x[i]);
     elapsed += select(accepted, taken * dt, Pack(0));
     active = active && h - elapsed > real(0.5) * least && !(accepted && error != error);
     dt = next;
   }
-  FOR(i, P::STATES) individual.x[i] = select(active, Pack(not_a_number()), individual.x[i]);
+  FOR (i, P::STATES) individual.x[i] = select(active, Pack(not_a_number()), individual.x[i]);
   return individual;
 }
 
@@ -142,26 +144,28 @@ KERNEL_CALL Individual<P> grow_carefully(const Course& course, Individual<P> ind
 template <class P>
 KERNEL_INLINE void track_progress(const Course& course, const Individual<P>& from, Individual<P>& to) {
   const auto start = P::distances(course.start, from.x), end = P::distances(course.end, to.x);
-  FOR(k, P::SWITCHES) if (in_set(P::TRACKED, k)) {
-    const int field = P::progress_field(k);
-    const Pack progress = from.x[field];
-    const Mask born_past = from.x[field + 1] > real(0);
-    Pack kept_pace = end[k];
-    if (in_set(P::STEERING, k)) {
-      Individual<P> ghost = from;
-      FOR(twin, P::SWITCHES) if (in_set(P::twins(k), twin)) ghost.side[twin] = born_past;
-      const auto rate = P::growth(course.middle, ghost.x, ghost.side);
-      FOR(i, P::STATES) ghost.x[i] += course.step * rate[i];
-      ghost.x[P::AGE] += course.step;
-      kept_pace = progress + (P::distances(course.end, ghost.x)[k] - start[k]);
-      const Mask unturned = (to.side[k] && born_past) || (!to.side[k] && !born_past);
-      kept_pace = select(unturned || kept_pace != kept_pace, end[k], kept_pace);
+  FOR (k, P::SWITCHES)
+    if (in_set(P::TRACKED, k)) {
+      const int field = P::progress_field(k);
+      const Pack progress = from.x[field];
+      const Mask born_past = from.x[field + 1] > real(0);
+      Pack kept_pace = end[k];
+      if (in_set(P::STEERING, k)) {
+        Individual<P> ghost = from;
+        FOR (twin, P::SWITCHES)
+          if (in_set(P::twins(k), twin)) ghost.side[twin] = born_past;
+        const auto rate = P::growth(course.middle, ghost.x, ghost.side);
+        FOR (i, P::STATES) ghost.x[i] += course.step * rate[i];
+        ghost.x[P::AGE] += course.step;
+        kept_pace = progress + (P::distances(course.end, ghost.x)[k] - start[k]);
+        const Mask unturned = (to.side[k] && born_past) || (!to.side[k] && !born_past);
+        kept_pace = select(unturned || kept_pace != kept_pace, end[k], kept_pace);
+      }
+      if (in_set(P::STAGES, k)) kept_pace = larger(progress, kept_pace);
+      if (in_set(P::STEERING, k))
+        kept_pace = select(to.side[k], larger(kept_pace, Pack(0)), smaller(kept_pace, Pack(JUST_BELOW_ZERO)));
+      to.x[field] = select(end[k] == end[k], kept_pace, end[k]);
     }
-    if (in_set(P::STAGES, k)) kept_pace = larger(progress, kept_pace);
-    if (in_set(P::STEERING, k))
-      kept_pace = select(to.side[k], larger(kept_pace, Pack(0)), smaller(kept_pace, Pack(JUST_BELOW_ZERO)));
-    to.x[field] = select(end[k] == end[k], kept_pace, end[k]);
-  }
 }
 
 // Bring the derived fields in line with states that were set rather than grown. NaN marks a field
@@ -171,17 +175,18 @@ KERNEL_INLINE Vec<Pack, P::FIELDS> settle(const Inputs& inputs, Vec<Pack, P::FIE
   x = P::raise_records(inputs, x);
   const auto distance = P::distances(inputs, x);
   const auto threshold = P::thresholds_of_distances(inputs);
-  FOR(k, P::SWITCHES) if (in_set(P::TRACKED, k)) {
-    const int field = P::progress_field(k);
-    const Pack progress = x[field];
-    const Mask resting = magnitude(distance[k]) <= real(sizeof(real) == 8 ? 1e-9 : 1e-5) * magnitude(threshold[k]);
-    const Mask moved_across = distance[k] * progress < real(0) && !resting;
-    const Mask stale = in_set(P::STAGES, k) ? Mask(progress < real(0) && distance[k] > progress) : moved_across;
-    const Mask afresh = progress != progress || stale;
-    x[field] = select(afresh, distance[k], progress);
-    const Pack side = in_set(P::STAGES, k) ? Pack(-1) : select(distance[k] >= real(0), Pack(1), Pack(-1));
-    x[field + 1] = select(afresh || x[field + 1] != x[field + 1], side, x[field + 1]);
-  }
+  FOR (k, P::SWITCHES)
+    if (in_set(P::TRACKED, k)) {
+      const int field = P::progress_field(k);
+      const Pack progress = x[field];
+      const Mask resting = magnitude(distance[k]) <= real(sizeof(real) == 8 ? 1e-9 : 1e-5) * magnitude(threshold[k]);
+      const Mask moved_across = distance[k] * progress < real(0) && !resting;
+      const Mask stale = in_set(P::STAGES, k) ? Mask(progress < real(0) && distance[k] > progress) : moved_across;
+      const Mask afresh = progress != progress || stale;
+      x[field] = select(afresh, distance[k], progress);
+      const Pack side = in_set(P::STAGES, k) ? Pack(-1) : select(distance[k] >= real(0), Pack(1), Pack(-1));
+      x[field + 1] = select(afresh || x[field + 1] != x[field + 1], side, x[field + 1]);
+    }
   return x;
 }
 
@@ -190,41 +195,44 @@ struct Path {
   Vec<Pack, P::FIELDS> middle, end;
 };
 
+// The explicit step will do while the rates change by less than this over half a step.
+constexpr real SMOOTH = 0.1;
+
+// Whether every cohort is known to be fit for the explicit step, so that none needs checking.
 template <class P>
+KERNEL_INLINE bool is_smooth(const Course& course) {
+  return P::STIFFNESS_KNOWN && real(0.5) * course.step * real(uniform(P::stiffness(course.middle))) <= SMOOTH;
+}
+
+template <class P, bool ALL_SMOOTH>
 KERNEL_INLINE Path<P> grow(const Course& course, const Course& same_in_memory, const Vec<Pack, P::FIELDS>& x) {
-  // The explicit step will do while the rates change by less than this over half a step.
-  constexpr real SMOOTH = 0.1;
   const real h = course.step;
   const Individual<P> from = {x, sides_of<P>(course.start, x)};
   Individual<P> to = from;
   Vec<Pack, P::FIELDS> middle = x;
 
-  const auto k1 = P::growth(course.middle, x, from.side);
-  FOR(i, P::STATES) middle[i] += real(0.5) * h * k1[i];
+  const auto half = P::growth_in_half_step(course.middle, x, from.side);
+  FOR (i, P::STATES) middle[i] += half[i];
   middle[P::AGE] += real(0.5) * h;
-  const auto k2 = P::growth(course.middle, middle, from.side);
-  FOR(i, P::STATES) to.x[i] += h * k2[i];
+  const auto whole = P::growth_in_step(course.middle, middle, from.side);
+  FOR (i, P::STATES) to.x[i] += whole[i];
   to.x[P::AGE] += h;
 
   if constexpr (P::STATES > 0) {
     Mask rough = {};
-    bool all_rough = false;
-    if constexpr (P::STIFFNESS_KNOWN) {
-      all_rough = real(0.5) * h * real(uniform(P::stiffness(course.middle))) > SMOOTH;
-    } else {
-      FOR(i, P::STATES) {
-        const Pack allowed = SMOOTH * magnitude(k1[i]) + real(sizeof(real) == 8 ? 1e-10 : 1e-6) / h * magnitude(x[i]);
-        rough = rough || (!(magnitude(k2[i] - k1[i]) <= allowed) && k1[i] == k1[i]);
+    if constexpr (!ALL_SMOOTH) {
+      FOR (i, P::STATES) {
+        const Pack allowed = 2 * SMOOTH * magnitude(half[i]) + real(sizeof(real) == 8 ? 1e-10 : 1e-6) * magnitude(x[i]);
+        rough = rough || (!(magnitude(whole[i] - real(2) * half[i]) <= allowed) && half[i] == half[i]);
       }
     }
     if constexpr (P::IN_GROWTH != 0) {
       const auto way = flips<P>(course.start, from, course.end, to.x);
-      FOR(k, P::SWITCHES) rough = rough || way[k] <= real(1);
+      FOR (k, P::SWITCHES) rough = rough || way[k] <= real(1);
     }
-    if (all_rough) rough = x[P::AGE] == x[P::AGE];
-    if (__builtin_expect(all_rough || ((!P::STIFFNESS_KNOWN || P::IN_GROWTH != 0) && any(rough)), 0)) {
+    if (__builtin_expect((!ALL_SMOOTH || P::IN_GROWTH != 0) && any(rough), 0)) {
       const Individual<P> exact = grow_carefully<P>(same_in_memory, from, rough);
-      FOR(i, P::STATES) {
+      FOR (i, P::STATES) {
         to.x[i] = select(rough, exact.x[i], to.x[i]);
         middle[i] = select(rough, real(0.5) * (x[i] + exact.x[i]), middle[i]);
       }
@@ -233,6 +241,7 @@ KERNEL_INLINE Path<P> grow(const Course& course, const Course& same_in_memory, c
   }
   to.x = P::raise_records(course.end, to.x);
   if constexpr (P::TRACKED != 0) track_progress<P>(course, from, to);
-  FOR(i, P::FIELDS) if (i > P::AGE) middle[i] = real(0.5) * (x[i] + to.x[i]);
+  FOR (i, P::FIELDS)
+    if (i > P::AGE) middle[i] = real(0.5) * (x[i] + to.x[i]);
   return {middle, to.x};
 }

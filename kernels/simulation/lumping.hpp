@@ -26,7 +26,7 @@ struct Classes {
       const Pack part = K == 1 ? weight : weight * larger(real(1) - magnitude(place - real(k)), Pack(0));
       const Mask present = weight != real(0) && part != real(0);
       numbers[k] += select(present, part, Pack(0));
-      FOR(f, P::FIELDS) totals[k][f] += select(present, part * x[f], Pack(0));
+      FOR (f, P::FIELDS) totals[k][f] += select(present, part * x[f], Pack(0));
     }
   }
 
@@ -63,7 +63,7 @@ struct Classes {
   KERNEL_INLINE Lump<P> lump(int k, const Inputs& inputs, const Vec<double, P::FIELDS>& otherwise) const {
     Lump<P> result = {lane_sum(numbers[k]), otherwise};
     if (result.number == 0) return result;
-    FOR(f, P::FIELDS) result.x[f] = lane_sum(totals[k][f]) / result.number;
+    FOR (f, P::FIELDS) result.x[f] = lane_sum(totals[k][f]) / result.number;
     result.x = uniform(settle<P>(inputs, spread(result.x)));
     return result;
   }

@@ -21,7 +21,8 @@ class Pace {
   KERNEL_INLINE void shorten(double error) {
     for (int halvings = error < 16 ? 1 : 2; halvings > 0 && level < DEEPEST; --halvings) {
       ++level, step *= 0.5, steps_in_interval *= 2;
-      FOR(k, STICKY_LEVELS + 1) if (k == level) patience[k] = 2 * patience[k] + float(step);
+      FOR (k, STICKY_LEVELS + 1)
+        if (k == level) patience[k] = 2 * patience[k] + float(step);
     }
     calm_time = 0;
   }
@@ -30,7 +31,8 @@ class Pace {
     if (level == 0) return;
     calm_time = error < CALM ? calm_time + step : 0;
     double wait = 2 * step;
-    FOR(k, STICKY_LEVELS + 1) if (k == level) wait += patience[k];
+    FOR (k, STICKY_LEVELS + 1)
+      if (k == level) wait += patience[k];
     if (calm_time >= wait) --level, step *= 2, steps_in_interval *= 0.5, calm_time = 0;
   }
 };

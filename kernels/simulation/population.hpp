@@ -19,9 +19,9 @@ struct Population {
   // The newborns of the present moment, as shares of the birth rate, and those of the trial step.
   Vec<Lump<P>, P::BIRTH_CLASSES> newborns, trial_newborns;
   double births, births_slope, trial_births;
-  double owed;         // newborns of past steps that are not in a train yet
-  double jump_rate;    // of the mean individual
-  double scale;        // in single precision, the trains count in this unit so as not to underflow
+  double owed;       // newborns of past steps that are not in a train yet
+  double jump_rate;  // of the mean individual
+  double scale;      // in single precision, the trains count in this unit so as not to underflow
   bool overflowed;
 
   KERNEL_INLINE double unit() const { return SINGLE ? scale : 1.0; }
@@ -42,7 +42,7 @@ struct Population {
 
   KERNEL_INLINE Moments summed(const Tally<P>& tally) const {
     Moments moments;
-    FOR(m, P::MOMENTS) moments[m] = unit() * lane_sum(tally[m]);
+    FOR (m, P::MOMENTS) moments[m] = unit() * lane_sum(tally[m]);
     return moments;
   }
 
@@ -58,8 +58,13 @@ struct Population {
 
   // Take the trial step into the spare buffers.
   KERNEL_INLINE Moments advance(const Course& course) {
+    return is_smooth<P>(course) ? advance<true>(course) : advance<false>(course);
+  }
+
+  template <bool ALL_SMOOTH>
+  KERNEL_INLINE Moments advance(const Course& course) {
     Tally<P> tally = {};
-    each_train([&](Train<P>& train) { advance_train<P>(train, course, tally); });
+    each_train([&](Train<P>& train) { advance_train<P, ALL_SMOOTH>(train, course, tally); });
     return summed(tally);
   }
 
@@ -67,7 +72,7 @@ struct Population {
   KERNEL_INLINE double newborn_loss() const {
     double before = 0, after = 0;
     barrier();
-    FOR(k, P::BIRTH_CLASSES) {
+    FOR (k, P::BIRTH_CLASSES) {
       const Train<P>& train = trains[1 + k];
       before += train.column(train.NUMBER)[0], after += train.spare_column(train.NUMBER)[0];
     }
@@ -89,9 +94,8 @@ struct Population {
       const State fallback = state_without_mother<Brood>(inputs);
       if constexpr (P::BIRTHS_DEPEND_ON_MOTHER) {
         Classes<P, Brood> classes;
-        classes.gather(mothers, inputs, [&](const States& x, const auto& switches) {
-          return Brood::fecundity(inputs, x, switches);
-        });
+        classes.gather(mothers, inputs,
+                       [&](const States& x, const auto& switches) { return Brood::fecundity(inputs, x, switches); });
         for (int k = 0; k < P::BIRTH_CLASSES && newest > 0; ++k) {
           const States x = spread(newborns[k].x);
           const auto sides = sides_of<P>(inputs, x);
@@ -131,7 +135,7 @@ struct Population {
       if (P::BIRTH_CLASSES > 1 && trial_newborns[k].number == 0) continue;
       const States x = spread(trial_newborns[k].x);
       const auto each = P::moments(inputs, x, sides_of<P>(inputs, x));
-      FOR(m, P::MOMENTS) moments[m] += trial_newborns[k].number * uniform(each[m]);
+      FOR (m, P::MOMENTS) moments[m] += trial_newborns[k].number * uniform(each[m]);
     }
     return moments;
   }
@@ -173,7 +177,7 @@ struct Population {
       const auto sides = sides_of<P>(inputs, x);
       const Pack again = real(arrivals[k].number / LANES) * leaving(x, sides, time / 2);
       classes.numbers[k] -= again;
-      FOR(f, P::FIELDS) classes.totals[k][f] -= again * x[f];
+      FOR (f, P::FIELDS) classes.totals[k][f] -= again * x[f];
       classes.add(Jump::copies(inputs) * again, Jump::state(inputs, x, sides));
     }
     for (int k = 0; k < Jump::CLASSES; ++k) {
@@ -203,7 +207,8 @@ struct Population {
       train.open = false;
     });
     if constexpr (Effect::BREEDS)
-      for (int k = 0; k < P::BROOD_CLASSES; ++k) overflowed |= !trains[P::PULSE_TRAIN].deposit(litter[k].number, litter[k].x);
+      for (int k = 0; k < P::BROOD_CLASSES; ++k)
+        overflowed |= !trains[P::PULSE_TRAIN].deposit(litter[k].number, litter[k].x);
   }
 
   // Count in units of `size` from now on.
@@ -221,12 +226,13 @@ struct Population {
   template <class CurrentInputs>
   KERNEL_INLINE void close_cohorts(const Scene& scene, CurrentInputs inputs, double allowance) {
     const double size = scene.moments[P::FIRST_MOMENT];
-    if (SINGLE && size > 0 && (size > 1e4 * scale || size < 1e-4 * scale)) rescale(clamp(size, 1e-30 * scale, 1e30 * scale));
+    if (SINGLE && size > 0 && (size > 1e4 * scale || size < 1e-4 * scale))
+      rescale(clamp(size, 1e-30 * scale, 1e30 * scale));
     each_train([&](Train<P>& train) {
       train.open = false;
       if (train.count < train.thin_at) return;
       Moments totals;
-      FOR(m, P::MOMENTS) totals[m] = scene.moments[P::FIRST_MOMENT + m] / unit();
+      FOR (m, P::MOMENTS) totals[m] = scene.moments[P::FIRST_MOMENT + m] / unit();
       thin<P>(train, inputs(), totals, allowance);
     });
   }
@@ -250,5 +256,7 @@ struct Community;
 template <class... P>
 struct Community<List<P...>> : Population<P>... {
   template <class Action>
-  KERNEL_INLINE void each(Action action) { (action(static_cast<Population<P>&>(*this), P()), ...); }
+  KERNEL_INLINE void each(Action action) {
+    (action(static_cast<Population<P>&>(*this), P()), ...);
+  }
 };

@@ -5,21 +5,26 @@
 
 class Recorder {
   double* series;
-  int length;        // of each output's series
+  int length;  // of each output's series
   double every;
   bool from_start;
   int written = 0;
   double last_time = 0;
   Outputs last = {}, integral = {}, low = {}, high = {};
 
-  KERNEL_INLINE void write(int output, int sample, double value) const { put(series + (long long)output * length + sample, value); }
+  KERNEL_INLINE void write(int output, int sample, double value) const {
+    put(series + (long long)output * length + sample, value);
+  }
 
  public:
   History history;
 
   KERNEL_INLINE Recorder(const Settings& settings, double* series_memory, double* history_memory)
-      : series(series_memory), length(int(settings.series_length)), every(settings.series_every),
-        from_start(settings.series_from_start != 0), history{history_memory, int(settings.history_length)} {}
+      : series(series_memory),
+        length(int(settings.series_length)),
+        every(settings.series_every),
+        from_start(settings.series_from_start != 0),
+        history{history_memory, int(settings.history_length)} {}
 
   // The time that a run must last to fill its tail.
   KERNEL_INLINE double tail_time() const { return from_start ? 0 : (length - 1) * every; }
@@ -33,10 +38,10 @@ class Recorder {
     if (passed <= 0 && written > 0 && (written - 1) * every >= time - rounding) --written;
     for (; from_start && written < length && written * every <= time + rounding; ++written) {
       const double way = passed > 0 ? clamp((written * every - last_time) / passed, 0.0, 1.0) : 1.0;
-      FOR(j, Model::OUTPUTS) write(j, written, last[j] + way * (outputs[j] - last[j]));
+      FOR (j, Model::OUTPUTS) write(j, written, last[j] + way * (outputs[j] - last[j]));
     }
     if constexpr (CHANNELS > 1)
-      FOR(j, Model::OUTPUTS) {
+      FOR (j, Model::OUTPUTS) {
         integral[j] += 0.5 * passed * (last[j] + outputs[j]);
         low[j] = smaller(low[j], outputs[j]), high[j] = larger(high[j], outputs[j]);
       }
@@ -50,7 +55,7 @@ class Recorder {
       copy.forget();
       history.count = copy.count;
     }
-    FOR(j, Model::OUTPUTS) {
+    FOR (j, Model::OUTPUTS) {
       put(history.of(j) + history.count, outputs[j]);
       if constexpr (CHANNELS > 1) {
         put(history.of(j, INTERVAL_MEAN) + history.count, integral[j] / interval);

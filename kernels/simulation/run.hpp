@@ -42,9 +42,10 @@ class Referee {
   // then show a slow cycle or a steady state that is not there.
   KERNEL_INLINE bool is_aliased(Stepper& stepper) {
     bool aliased = false;
-    FOR(i, Model::VARIABLES) {
+    FOR (i, Model::VARIABLES) {
       const double way = stepper.way_travelled[i];
-      aliased |= way > 1.5 * way_sampled[i] && way > 2e-3 * magnitude(last_sample[i]) * (stepper.intervals_done - last_look);
+      aliased |=
+          way > 1.5 * way_sampled[i] && way > 2e-3 * magnitude(last_sample[i]) * (stepper.intervals_done - last_look);
     }
     stepper.way_travelled = way_sampled = {}, last_look = stepper.intervals_done;
     return aliased && Model::EVENTS == 0;
@@ -66,14 +67,15 @@ class Referee {
   // Whether the run is over, given its newest sample.
   KERNEL_INLINE bool ends(Stepper& stepper, const History& history, const Outputs& outputs) {
     bool extreme = false;
-    FOR(j, Model::OUTPUTS) {
+    FOR (j, Model::OUTPUTS) {
       peak[j] = larger(peak[j], magnitude(outputs[j]));
       extreme |= !(magnitude(outputs[j]) < OVERFLOWING);
     }
-    FOR(i, Model::VARIABLES) way_sampled[i] += magnitude(stepper.now.variables[i] - last_sample[i]);
+    FOR (i, Model::VARIABLES) way_sampled[i] += magnitude(stepper.now.variables[i] - last_sample[i]);
     last_sample = stepper.now.variables;
     bool faint = Model::Populations::size > 0;
-    FOR(j, Model::OUTPUTS) if (Model::is_population(j)) faint &= outputs[j] < UNDERFLOWING;
+    FOR (j, Model::OUTPUTS)
+      if (Model::is_population(j)) faint &= outputs[j] < UNDERFLOWING;
     return (extreme || faint || stepper.intervals_done >= next_look) && look(stepper, history, outputs, extreme, faint);
   }
 
@@ -87,7 +89,7 @@ class Referee {
 
   KERNEL_SELDOM bool look(Stepper& stepper, const History& history, const Outputs outputs, bool extreme, bool faint) {
     bool defined = true, empty = faint;
-    FOR(j, Model::OUTPUTS) defined &= is_finite(outputs[j]), empty &= !Model::is_population(j) || outputs[j] == 0;
+    FOR (j, Model::OUTPUTS) defined &= is_finite(outputs[j]), empty &= !Model::is_population(j) || outputs[j] == 0;
     if (!defined) return conclude(Regime::failed, Reason::not_finite);
     if (extreme) return conclude(Regime::unbounded, Reason::overflow);
     const bool underflowing = faint && !empty && !faded;
@@ -96,7 +98,8 @@ class Referee {
     const bool last = stepper.intervals_done >= intervals;
     barrier();
     verdict = classify(history, peak, {stepper.intervals_done + 1, intervals, forcing, last, has_matured(stepper)});
-    if (is_aliased(stepper) && verdict.regime != Regime::extinction) verdict.regime = Regime::undecided, verdict.doubtful = true;
+    if (is_aliased(stepper) && verdict.regime != Regime::extinction)
+      verdict.regime = Regime::undecided, verdict.doubtful = true;
     if (underflowing && !last) {
       // From here the numbers round to zero, and a recovery could not be seen.
       if (verdict.regime != Regime::extinction) return conclude(Regime::undecided, Reason::underflow);
@@ -105,8 +108,8 @@ class Referee {
     }
     if (empty && !faded && (last || verdict.regime == Regime::extinction)) {
       // Everyone can die at once only by a threshold, and a long step may have overshot it.
-      FOR(j, Model::OUTPUTS) verdict.doubtful |= Model::is_birth_rate(j) && peak[j] > 0;
-      FOR(j, Model::OUTPUTS) verdict.vanishing[j] |= outputs[j] == 0;
+      FOR (j, Model::OUTPUTS) verdict.doubtful |= Model::is_birth_rate(j) && peak[j] > 0;
+      FOR (j, Model::OUTPUTS) verdict.vanishing[j] |= outputs[j] == 0;
       return conclude(Regime::extinction, Reason::died_out);
     }
     if (last) return conclude(faded ? Regime::extinction : verdict.regime, Reason::time_limit);
@@ -118,14 +121,17 @@ class Referee {
 
 KERNEL_SELDOM Reason check_start(Stepper& stepper) {
   Reason fault = Reason::none;
-  FOR(i, Model::UNKNOWNS) if (!is_finite(stepper.now.unknowns[i])) fault = Reason::no_solution;
-  FOR(i, Model::VARIABLES) if (!is_finite(stepper.now.variables[i])) fault = Reason::not_finite;
+  FOR (i, Model::UNKNOWNS)
+    if (!is_finite(stepper.now.unknowns[i])) fault = Reason::no_solution;
+  FOR (i, Model::VARIABLES)
+    if (!is_finite(stepper.now.variables[i])) fault = Reason::not_finite;
   stepper.community.each([&](auto& population, auto p) {
     if (stepper.now.moments[decltype(p)::FIRST_MOMENT] < 0) fault = Reason::negative_rate;
     if (population.overflowed) fault = Reason::too_many_cohorts;
   });
-  FOR(k, Model::EVENTS)
-    if (!(Model::event_periods(stepper.constants)[k] > 0 && Model::event_firsts(stepper.constants)[k] >= 0)) fault = Reason::bad_schedule;
+  FOR (k, Model::EVENTS)
+    if (!(Model::event_periods(stepper.constants)[k] > 0 && Model::event_firsts(stepper.constants)[k] >= 0))
+      fault = Reason::bad_schedule;
   return fault;
 }
 
@@ -133,15 +139,17 @@ KERNEL_SELDOM void report(const Stepper& stepper, const Referee& referee, const 
   const Verdict& verdict = referee.verdict;
   const double period = verdict.regime == Regime::cycles ? verdict.cycle.period * stepper.interval : not_a_number();
   Result* result = reinterpret_cast<Result*>(row);
-  put(result, Result{double(int(verdict.regime)), double(int(referee.reason)), double(verdict.doubtful), period,
-                     period / Model::forcing_period(stepper.constants), stepper.now.time, stepper.interval, stepper.steps});
+  put(result,
+      Result{double(int(verdict.regime)), double(int(referee.reason)), double(verdict.doubtful), period,
+             period / Model::forcing_period(stepper.constants), stepper.now.time, stepper.interval, stepper.steps});
   const bool decided = verdict.regime != Regime::undecided && verdict.regime != Regime::failed;
   for (int j = 0; j < Model::OUTPUTS; ++j) {
     const double none = not_a_number();
     const bool has_attractor = verdict.regime != Regime::failed && verdict.regime != Regime::unbounded;
     const Summary summary = has_attractor ? summarise(history, verdict, j) : Summary{none, none, none, none};
     put(reinterpret_cast<OutputResult*>(result + 1) + j,
-        OutputResult{summary.mean, summary.low, summary.high, summary.phase, decided ? double(!verdict.vanishing[j]) : -1.0});
+        OutputResult{summary.mean, summary.low, summary.high, summary.phase,
+                     decided ? double(!verdict.vanishing[j]) : -1.0});
   }
 }
 
@@ -168,7 +176,8 @@ KERNEL_INLINE void run(const Batch& batch, long long index, real* cohorts, doubl
     const bool over = referee.ends(stepper, recorder.history, outputs);
     // Snapshots are spread evenly over the duration, and the last is of the end.
     if (saved < settings.snapshots &&
-        (over || (saved + 1 < settings.snapshots && stepper.intervals_done * (settings.snapshots - 1) >= saved * referee.total_intervals())))
+        (over || (saved + 1 < settings.snapshots &&
+                  stepper.intervals_done * (settings.snapshots - 1) >= saved * referee.total_intervals())))
       save(stepper, snapshot + (long long)(saved++ * settings.snapshot_length));
     if (over) break;
     if (cancelled()) return;

@@ -29,7 +29,7 @@ KERNEL_INLINE const double* read_trains(Population<P>& population, const Constan
   const double* rest = each_cohort([&](Train<P>& train, const double* cohort) {
     population.overflowed |= train.count == train.capacity;
     if (population.overflowed) return;
-    FOR(f, P::FIELDS) put(train.column(f) + train.count, real(cohort[f] == cohort[f] ? cohort[f] : at_birth[f]));
+    FOR (f, P::FIELDS) put(train.column(f) + train.count, real(cohort[f] == cohort[f] ? cohort[f] : at_birth[f]));
     put(train.column(train.NUMBER) + train.count, real(cohort[train.NUMBER] / population.unit()));
     put(train.column(train.INTACT) + train.count, real(cohort[train.INTACT]));
     ++train.count;
@@ -49,24 +49,28 @@ KERNEL_SELDOM void restore(Stepper& stepper, const double* from) {
   scene.variables = Model::initial_variables(stepper.constants);
   scene.unknowns = Model::initial_unknowns(stepper.constants);
   if (from) {
-    FOR(i, Model::VARIABLES) if (from[i] == from[i]) scene.variables[i] = from[i];
+    FOR (i, Model::VARIABLES)
+      if (from[i] == from[i]) scene.variables[i] = from[i];
     from += Model::VARIABLES;
-    FOR(i, Model::UNKNOWNS) if (from[i] == from[i]) scene.unknowns[i] = from[i];
+    FOR (i, Model::UNKNOWNS)
+      if (from[i] == from[i]) scene.unknowns[i] = from[i];
     from += Model::UNKNOWNS;
   }
   // Without its populations an implicit equation may have no root; the guess then stands for now.
   const auto guess = scene.unknowns;
   solve_implicit(stepper.constants, scene);
-  FOR(i, Model::UNKNOWNS) if (!is_finite(scene.unknowns[i])) scene.unknowns[i] = guess[i];
-  stepper.community.each([&](auto& population, auto) { from = read_trains(population, stepper.constants, scene, from); });
+  FOR (i, Model::UNKNOWNS)
+    if (!is_finite(scene.unknowns[i])) scene.unknowns[i] = guess[i];
+  stepper.community.each(
+      [&](auto& population, auto) { from = read_trains(population, stepper.constants, scene, from); });
   stepper.recount();
 }
 
 // Write the time and then the snapshot. The newborns that are owed go in as cohorts of their own.
 KERNEL_SELDOM void save(Stepper& stepper, double* to) {
   put(to++, stepper.now.time);
-  FOR(i, Model::VARIABLES) put(to++, stepper.now.variables[i]);
-  FOR(i, Model::UNKNOWNS) put(to++, stepper.now.unknowns[i]);
+  FOR (i, Model::VARIABLES) put(to++, stepper.now.variables[i]);
+  FOR (i, Model::UNKNOWNS) put(to++, stepper.now.unknowns[i]);
   stepper.community.each([&](auto& population, auto p) {
     using P = decltype(p);
 #pragma unroll 1
@@ -75,11 +79,11 @@ KERNEL_SELDOM void save(Stepper& stepper, double* to) {
       const bool owing = t > 0 && t <= P::BIRTH_CLASSES && population.owed > 0;
       put(to++, double(train.count + owing));
       if (owing) {
-        FOR(f, P::FIELDS) put(to++, population.newborns[t - 1].x[f]);
+        FOR (f, P::FIELDS) put(to++, population.newborns[t - 1].x[f]);
         put(to++, population.owed * population.newborns[t - 1].number), put(to++, 1.0);
       }
       for (int i = 0; i < train.count; ++i)
-        FOR(c, Train<P>::COLUMNS) put(to++, train.column(c)[i] * (c == train.NUMBER ? population.unit() : 1.0));
+        FOR (c, Train<P>::COLUMNS) put(to++, train.column(c)[i] * (c == train.NUMBER ? population.unit() : 1.0));
     }
   });
 }

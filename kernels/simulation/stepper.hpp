@@ -17,13 +17,13 @@ class Stepper {
 
   const double* parameters;
   double tolerance, strictness, step_budget;
-  double step = 0;            // the length that `constants` were computed for
-  double prepaid = 0;         // the time ahead for which births have been put into the trains
-  double jumps_prepaid = 0;   // likewise; jumps cannot be taken back, so a rejected step's count later
+  double step = 0;           // the length that `constants` were computed for
+  double prepaid = 0;        // the time ahead for which births have been put into the trains
+  double jumps_prepaid = 0;  // likewise; jumps cannot be taken back, so a rejected step's count later
   bool slopes_known = false;
   int forced = 0;
   Moments slope = {};
-  Moments jump_gain = {};     // the rate at which jumps changed the moments in the last step
+  Moments jump_gain = {};                          // the rate at which jumps changed the moments in the last step
   Vec<double, Model::VARIABLES> error_floor = {};  // positive for variables that change sign
   Vec<double, Model::WATCHED> peak = {};
   Vec<double, Model::EVENTS> events_done = {};
@@ -38,7 +38,10 @@ class Stepper {
   Variables way_travelled = {};  // the total variation of each variable, step by step
 
   KERNEL_INLINE Stepper(const double* values, double longest_interval, double relative_tolerance)
-      : parameters(values), tolerance(relative_tolerance), strictness(1 / tolerance), step_budget(HUGE_VALUE),
+      : parameters(values),
+        tolerance(relative_tolerance),
+        strictness(1 / tolerance),
+        step_budget(HUGE_VALUE),
         interval(longest_interval) {
     // A whole number of intervals in a forcing period keeps the discrete system periodic.
     const double period = Model::forcing_period(Model::constants(parameters, interval));
@@ -78,7 +81,8 @@ class Stepper {
   KERNEL_INLINE void advance_interval(Observer observe) {
     for (double position = 0; position < 1;) {
       // Steps end on multiples of their length, so that the last one ends the interval.
-      double target = position == 0 ? pace.step : (round_down(position * pace.steps_in_interval + 1e-9) + 1) * pace.step;
+      double target =
+          position == 0 ? pace.step : (round_down(position * pace.steps_in_interval + 1e-9) + 1) * pace.step;
       if constexpr (Model::EVENTS > 0) {
         const double event = next_event() / interval - intervals_done;
         if (event <= position + COINCIDENT) {
@@ -109,7 +113,7 @@ class Stepper {
  private:
   template <class P>
   static KERNEL_INLINE void copy_moments(P, const Vec<double, P::MOMENTS>& moments, Scene& scene) {
-    FOR(m, P::MOMENTS) scene.moments[P::FIRST_MOMENT + m] = moments[m];
+    FOR (m, P::MOMENTS) scene.moments[P::FIRST_MOMENT + m] = moments[m];
   }
 
   KERNEL_SELDOM void set_step(double h) { step = h, constants = Model::constants(parameters, h); }
@@ -119,18 +123,19 @@ class Stepper {
     begin_step();
 
     Moments foreseen;
-    FOR(m, Model::MOMENTS) {
+    FOR (m, Model::MOMENTS) {
       foreseen[m] = now.moments[m] + h * slope[m];
       if (now.moments[m] >= 0) foreseen[m] = larger(foreseen[m], 0.0);
     }
     EnvironmentStep environment(constants, now, foreseen, h);
 
-    const Course course = {inputs(), inputs_of(constants, environment.middle),
-                           inputs_of(constants, environment.end), real(h), real(0.3 * tolerance)};
+    const Course course = {inputs(), inputs_of(constants, environment.middle), inputs_of(constants, environment.end),
+                           real(h), real(0.3 * tolerance)};
     Scene counted = environment.end;
     community.each([&](auto& population, auto p) { copy_moments(p, population.advance(course), counted); });
     // The second half of the jumps comes only once the step is accepted.
-    if constexpr (Model::JUMPS) FOR(m, Model::MOMENTS) counted.moments[m] += jumps_due() * jump_gain[m];
+    if constexpr (Model::JUMPS)
+      FOR (m, Model::MOMENTS) counted.moments[m] += jumps_due() * jump_gain[m];
     add_last_newborns(counted, course.end);
     Scene next = environment.corrected(constants, counted.moments);
 
@@ -176,7 +181,7 @@ class Stepper {
         population.sort_trial_newborns(seen, 0.5 * step * population.births);
         const auto newborn = population.newborn_moments(seen);
         const double rate = larger(population.births + step * population.births_slope, 0.0);
-        FOR(m, P::MOMENTS) {
+        FOR (m, P::MOMENTS) {
           each[P::FIRST_MOMENT + m] = 0.5 * step * newborn[m];
           guess.moments[P::FIRST_MOMENT + m] += rate * each[P::FIRST_MOMENT + m];
         }
@@ -187,14 +192,14 @@ class Stepper {
       using P = decltype(p);
       population.trial_births = P::births(constants, guess);
       if constexpr (P::BREEDS)
-        FOR(m, P::MOMENTS) scene.moments[P::FIRST_MOMENT + m] += population.trial_births * each[P::FIRST_MOMENT + m];
+        FOR (m, P::MOMENTS) scene.moments[P::FIRST_MOMENT + m] += population.trial_births * each[P::FIRST_MOMENT + m];
     });
   }
 
   // The relative error of the environment, over the tolerance. Densities are kept positive.
   KERNEL_INLINE double environment_error(const EnvironmentStep& environment, Scene& next) {
     double worst = 0;
-    FOR(i, Model::VARIABLES) {
+    FOR (i, Model::VARIABLES) {
       const double before = now.variables[i];
       double& after = next.variables[i];
       if (__builtin_expect(smaller(after, environment.middle.variables[i]) < LEAST_DENSITY, 0) && before >= 0) {
@@ -221,7 +226,7 @@ class Stepper {
     double worst = 0;
     const auto start = Model::watched(constants, now), middle = Model::watched(constants, environment.middle);
     const auto foreseen = Model::watched(constants, environment.end), end = Model::watched(constants, next);
-    FOR(k, Model::WATCHED) {
+    FOR (k, Model::WATCHED) {
       const double miss = magnitude(end[k] - foreseen[k]) + magnitude(start[k] - 2 * middle[k] + foreseen[k]);
       peak[k] = larger(peak[k], magnitude(start[k]));
       const double size = larger(magnitude(end[k]), peak[k]);
@@ -236,8 +241,8 @@ class Stepper {
       worst = larger(worst, error * smaller(error * strictness, 1.0));
     });
     double checksum = 0;
-    FOR(m, Model::MOMENTS) checksum += next.moments[m];
-    FOR(k, Model::UNKNOWNS) checksum += next.unknowns[k];
+    FOR (m, Model::MOMENTS) checksum += next.moments[m];
+    FOR (k, Model::UNKNOWNS) checksum += next.unknowns[k];
     return worst * strictness + (checksum - checksum);
   }
 
@@ -267,9 +272,10 @@ class Stepper {
       return false;
     }
     bool unsolved = false, sound = true;
-    FOR(k, Model::UNKNOWNS) unsolved |= next.unknowns[k] != next.unknowns[k];
-    FOR(k, Model::UNKNOWNS) sound &= now.unknowns[k] == now.unknowns[k];
-    if (!is_finite(error)) return give_up(unsolved && sound && implicit_fails() ? Reason::no_solution : Reason::not_finite);
+    FOR (k, Model::UNKNOWNS) unsolved |= next.unknowns[k] != next.unknowns[k];
+    FOR (k, Model::UNKNOWNS) sound &= now.unknowns[k] == now.unknowns[k];
+    if (!is_finite(error))
+      return give_up(unsolved && sound && implicit_fails() ? Reason::no_solution : Reason::not_finite);
     if (negative) return give_up(Reason::negative_rate);
     // A rate that jumps has an error however short the step. That is harmless for a few steps.
     return (++forced <= MOST_FORCED && error < HUGE_VALUE) || give_up(Reason::step_too_small);
@@ -279,7 +285,7 @@ class Stepper {
   KERNEL_INLINE bool implicit_fails() const {
     const auto residuals = Model::residuals(constants, now);
     bool defined = true;
-    FOR(k, Model::UNKNOWNS) defined &= is_finite(residuals[k]);
+    FOR (k, Model::UNKNOWNS) defined &= is_finite(residuals[k]);
     return defined;
   }
 
@@ -290,7 +296,7 @@ class Stepper {
 
   KERNEL_INLINE void learn_slopes(const Scene& next) {
     const double per_time = 1 / step;
-    FOR(m, Model::MOMENTS) slope[m] = (next.moments[m] - now.moments[m]) * per_time;
+    FOR (m, Model::MOMENTS) slope[m] = (next.moments[m] - now.moments[m]) * per_time;
     community.each([&](auto& population, auto) {
       population.births_slope = (population.trial_births - population.births) * per_time;
     });
@@ -300,7 +306,7 @@ class Stepper {
   KERNEL_INLINE void commit(const Scene& next) {
     const Scene before = now;
     learn_slopes(next);
-    FOR(i, Model::VARIABLES) way_travelled[i] += magnitude(next.variables[i] - now.variables[i]);
+    FOR (i, Model::VARIABLES) way_travelled[i] += magnitude(next.variables[i] - now.variables[i]);
     now = next, prepaid = 0;
     community.each([&](auto& population, auto p) {
       population.each_train([](auto& train) { train.flip(); });
@@ -313,7 +319,7 @@ class Stepper {
       jump(due, true);
       jumps_prepaid -= step;
       recount();
-      FOR(m, Model::MOMENTS) {
+      FOR (m, Model::MOMENTS) {
         slope[m] = (now.moments[m] - before.moments[m]) / step;
         if (due > 0) jump_gain[m] += (now.moments[m] - next.moments[m]) / due;
       }
@@ -326,7 +332,7 @@ class Stepper {
 
   KERNEL_INLINE double next_event() const {
     double soonest = HUGE_VALUE;
-    FOR(k, Model::EVENTS) soonest = smaller(soonest, event_time(k));
+    FOR (k, Model::EVENTS) soonest = smaller(soonest, event_time(k));
     return soonest;
   }
 

@@ -29,7 +29,7 @@ KERNEL_INLINE Vec<Mask, P::SWITCHES> sides_of(const U& inputs, const Vec<Pack, P
   const auto level = P::levels(inputs, x);
   const auto threshold = P::thresholds(inputs);
   Vec<Mask, P::SWITCHES> side;
-  FOR(k, P::SWITCHES) side[k] = in_set(P::STRICT, k) ? level[k] > threshold[k] : level[k] >= threshold[k];
+  FOR (k, P::SWITCHES) side[k] = in_set(P::STRICT, k) ? level[k] > threshold[k] : level[k] >= threshold[k];
   return side;
 }
 
@@ -57,26 +57,29 @@ KERNEL_INLINE void with_switches(const U& before, const Neighbourhood<P>& from, 
   Vec<real, P::SWITCHES> slack;
   Vec<Mask, P::SWITCHES> above = {}, near = {};
   Mask any_near = {};
-  FOR(k, P::SWITCHES) if (in_set(USED, k)) {
-    reach[k] = larger_magnitude(pace * (level[k] - own[k]), older[k] - younger[k]);
-    slack[k] = pace * magnitude(real(uniform(threshold[k])) - real(uniform(old_threshold[k])));
-    above[k] = level[k] - reach[k] > real(uniform(threshold[k])) + slack[k];
-    near[k] = !above[k] && !(level[k] + reach[k] < real(uniform(threshold[k])) - slack[k]);  // or not a number
-    any_near = any_near || near[k];
-  }
+  FOR (k, P::SWITCHES)
+    if (in_set(USED, k)) {
+      reach[k] = larger_magnitude(pace * (level[k] - own[k]), older[k] - younger[k]);
+      slack[k] = pace * magnitude(real(uniform(threshold[k])) - real(uniform(old_threshold[k])));
+      above[k] = level[k] - reach[k] > real(uniform(threshold[k])) + slack[k];
+      near[k] = !above[k] && !(level[k] + reach[k] < real(uniform(threshold[k])) - slack[k]);  // or not a number
+      any_near = any_near || near[k];
+    }
   if (USED == 0 || __builtin_expect(!any(any_near), 1)) return action(above);
 
   const auto side = sides_of<P>(now, x);
   Vec<Crossing, P::SWITCHES> crossing = {};
-  FOR(k, P::SWITCHES) if (in_set(USED, k)) {
-    crossing[k] = {side[k], select(side[k], Pack(1), Pack(0))};
-    if (!any(near[k])) continue;
-    const Pack distance = level[k] - threshold[k];
-    const Pack travel = pace * magnitude(distance - (own[k] - old_threshold[k]));
-    const Pack gap = select(side[k], own[k] - smaller(younger[k], older[k]), larger(younger[k], older[k]) - own[k]);
-    const Pack width = smaller(larger(gap, travel - real(0.5) * larger(gap, Pack(0))), reach[k] + slack[k]);
-    const Pack beyond = real(0.5) * squared(real(1) - magnitude(distance) / width);
-    crossing[k].fraction = select(magnitude(distance) < width, select(side[k], real(1) - beyond, beyond), crossing[k].fraction);
-  }
+  FOR (k, P::SWITCHES)
+    if (in_set(USED, k)) {
+      crossing[k] = {side[k], select(side[k], Pack(1), Pack(0))};
+      if (!any(near[k])) continue;
+      const Pack distance = level[k] - threshold[k];
+      const Pack travel = pace * magnitude(distance - (own[k] - old_threshold[k]));
+      const Pack gap = select(side[k], own[k] - smaller(younger[k], older[k]), larger(younger[k], older[k]) - own[k]);
+      const Pack width = smaller(larger(gap, travel - real(0.5) * larger(gap, Pack(0))), reach[k] + slack[k]);
+      const Pack beyond = real(0.5) * squared(real(1) - magnitude(distance) / width);
+      crossing[k].fraction =
+          select(magnitude(distance) < width, select(side[k], real(1) - beyond, beyond), crossing[k].fraction);
+    }
   action(crossing);
 }

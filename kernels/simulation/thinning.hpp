@@ -15,16 +15,17 @@ constexpr double NEGLIGIBLE = 1e-20;  // the old end is dropped below this share
 template <class P>
 KERNEL_INLINE Pack unlikeness(const Inputs& inputs, const Vec<Pack, P::FIELDS>& a, const Vec<Pack, P::FIELDS>& b) {
   Pack worst = 0;
-  FOR(f, P::FIELDS) if (f < P::RECORDS_END) {
-    const Pack size = magnitude(a[f]) + magnitude(b[f]);
-    Pack difference = select(size != real(0), real(2) * (a[f] - b[f]) / size, Pack(0));
-    if (f == P::AGE) difference *= P::age_matters(inputs, a);
-    worst = maximum(worst, squared(difference));
-  }
+  FOR (f, P::FIELDS)
+    if (f < P::RECORDS_END) {
+      const Pack size = magnitude(a[f]) + magnitude(b[f]);
+      Pack difference = select(size != real(0), real(2) * (a[f] - b[f]) / size, Pack(0));
+      if (f == P::AGE) difference *= P::age_matters(inputs, a);
+      worst = maximum(worst, squared(difference));
+    }
   const auto level_a = P::levels(inputs, a), level_b = P::levels(inputs, b);
   const auto threshold = P::thresholds(inputs);
   Mask divided = {};
-  FOR(k, P::SWITCHES) {
+  FOR (k, P::SWITCHES) {
     divided = divided || (level_a[k] - threshold[k]) * (level_b[k] - threshold[k]) < real(0);
     const Pack margin = smaller(magnitude(level_a[k] - threshold[k]), magnitude(level_b[k] - threshold[k]));
     worst = select(magnitude(level_a[k] - level_b[k]) > real(0.25) * margin, Pack(1), worst);
@@ -44,7 +45,8 @@ KERNEL_CALL void thin(Train<P>& train, const Inputs inputs, const Vec<double, P:
     const Pack number = load(train.column(train.NUMBER) + i);
     const auto each = P::moments(inputs, x, sides_of<P>(inputs, x));
     Pack largest = least_share;
-    FOR(m, P::MOMENTS) if (totals[m] != 0) largest = larger(largest, magnitude(number * each[m] * real(1 / totals[m])));
+    FOR (m, P::MOMENTS)
+      if (totals[m] != 0) largest = larger(largest, magnitude(number * each[m] * real(1 / totals[m])));
     store(share + i, select(number != real(0), largest, Pack(0)));
     store(unlike + i, unlikeness<P>(inputs, x, train.states(i + 1)));
   }
@@ -62,13 +64,13 @@ KERNEL_CALL void thin(Train<P>& train, const Inputs inputs, const Vec<double, P:
     const real total = dropped ? 0 : number[i] + (merged ? number[partner] : 0);
     const real weight = merged && total > 0 ? number[i] / total : 0;
     Vec<real, Train<P>::COLUMNS> cohort;
-    FOR(c, Train<P>::COLUMNS) {
+    FOR (c, Train<P>::COLUMNS) {
       const real young = train.column(c)[partner], old = train.column(c)[i];
       cohort[c] = c == train.NUMBER ? total : weight == 0 ? young : weight == 1 ? old : young + weight * (old - young);
     }
     barrier();
     --to;
-    FOR(c, Train<P>::COLUMNS) put(train.column(c) + to, cohort[c]);
+    FOR (c, Train<P>::COLUMNS) put(train.column(c) + to, cohort[c]);
     if (merged) tail += share[--i];
   }
   barrier();

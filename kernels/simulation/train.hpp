@@ -19,11 +19,11 @@ struct Train {
 
   real *live, *spare;
   int stride, capacity;
-  int first;     // of the youngest cohort in `live`; 0 after every step
+  int first;  // of the youngest cohort in `live`; 0 after every step
   int count;
-  int thin_at;   // the count at which to look for cohorts to merge
-  bool open;     // whether newborns still join the youngest cohort
-  int graded;    // 1 for cohorts of continuous births, 0 for point masses
+  int thin_at;  // the count at which to look for cohorts to merge
+  bool open;    // whether newborns still join the youngest cohort
+  int graded;   // 1 for cohorts of continuous births, 0 for point masses
 
   // Take storage from `memory`, and return what is left of it.
   KERNEL_INLINE real* attach(real* memory, int room, bool continuous, int thinning) {
@@ -38,7 +38,7 @@ struct Train {
 
   KERNEL_INLINE Vec<Pack, P::FIELDS> states(int i) const {
     Vec<Pack, P::FIELDS> x;
-    FOR(f, P::FIELDS) x[f] = load(column(f) + i);
+    FOR (f, P::FIELDS) x[f] = load(column(f) + i);
     return x;
   }
 
@@ -48,7 +48,7 @@ struct Train {
   KERNEL_INLINE void pad() {
     if (count == 0) return;
     barrier();
-    FOR(c, COLUMNS) {
+    FOR (c, COLUMNS) {
       store(column(c) + count, Pack(c == NUMBER ? real(0) : column(c)[count - 1]));
       if (c < P::FIELDS) put(column(c) - 1, column(c)[0]);
     }
@@ -67,7 +67,8 @@ struct Train {
   }
 
   KERNEL_CALL void realign() {
-    for (int i = 0; i < count; i += LANES) FOR(c, COLUMNS) store(spare_column(c) + i, load(column(c) + i));
+    for (int i = 0; i < count; i += LANES)
+      FOR (c, COLUMNS) store(spare_column(c) + i, load(column(c) + i));
     flip();
   }
 
@@ -78,7 +79,7 @@ struct Train {
     if (count == 0) first = 1;
     --first, ++count, open = graded != 0;
     barrier();
-    FOR(f, P::FIELDS) put(column(f), real(x[f])), put(column(f) - 1, real(x[f]));
+    FOR (f, P::FIELDS) put(column(f), real(x[f])), put(column(f) - 1, real(x[f]));
     put(column(NUMBER), number), put(column(INTACT), real(1));
     barrier();
     if (count == 1) pad();
@@ -91,12 +92,12 @@ struct Train {
     const real total = larger(column(NUMBER)[0] + number, real(0));
     const real share = total > 0 ? number / total : 0;
     Vec<real, P::FIELDS> mean;
-    FOR(f, P::FIELDS) {
+    FOR (f, P::FIELDS) {
       const real old = column(f)[0];  // undefined, perhaps, if the cohort is empty
       mean[f] = share == 0 ? old : column(NUMBER)[0] == 0 ? real(x[f]) : old + share * (real(x[f]) - old);
     }
     barrier();
-    FOR(f, P::FIELDS) put(column(f), mean[f]);
+    FOR (f, P::FIELDS) put(column(f), mean[f]);
     put(column(NUMBER), total);
     barrier();
     return true;
@@ -106,13 +107,13 @@ struct Train {
 template <int N>
 KERNEL_INLINE Vec<Pack, N> spread(const Vec<double, N>& x) {
   Vec<Pack, N> packs;
-  FOR(i, N) packs[i] = real(x[i]);
+  FOR (i, N) packs[i] = real(x[i]);
   return packs;
 }
 
 template <int N>
 KERNEL_INLINE Vec<double, N> uniform(const Vec<Pack, N>& packs) {
   Vec<double, N> x;
-  FOR(i, N) x[i] = uniform(packs[i]);
+  FOR (i, N) x[i] = uniform(packs[i]);
   return x;
 }

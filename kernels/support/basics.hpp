@@ -25,13 +25,19 @@ struct SceneOf {
 };
 
 template <int K>
-struct Index { static constexpr int value = K; };
+struct Index {
+  static constexpr int value = K;
+};
 
 template <class... Items>
-struct List { static constexpr int size = sizeof...(Items); };
+struct List {
+  static constexpr int size = sizeof...(Items);
+};
 
 template <class... Items, class Action>
-KERNEL_INLINE void for_each(List<Items...>, Action action) { (action(Items()), ...); }
+KERNEL_INLINE void for_each(List<Items...>, Action action) {
+  (action(Items()), ...);
+}
 
 template <class Action>
 KERNEL_INLINE void for_each_reversed(List<>, Action) {}
@@ -47,34 +53,54 @@ KERNEL_INLINE void for_each_reversed(List<First, Rest...>, Action action) {
 KERNEL_INLINE constexpr bool in_set(unsigned long long set, int k) { return set >> k & 1; }
 
 template <class M, class V>
-KERNEL_INLINE V select(M condition, V yes, V no) { return condition ? yes : no; }
+KERNEL_INLINE V select(M condition, V yes, V no) {
+  return condition ? yes : no;
+}
 
 // These two return the first argument when either is not a number.
 template <class V>
-KERNEL_INLINE V larger(V a, V b) { return select(b > a, b, a); }
+KERNEL_INLINE V larger(V a, V b) {
+  return select(b > a, b, a);
+}
 template <class V>
-KERNEL_INLINE V smaller(V a, V b) { return select(b < a, b, a); }
+KERNEL_INLINE V smaller(V a, V b) {
+  return select(b < a, b, a);
+}
 
 // These two are not a number when either argument is.
 template <class V>
-KERNEL_INLINE V maximum(V a, V b) { return select(b != b, b, larger(a, b)); }
+KERNEL_INLINE V maximum(V a, V b) {
+  return select(b != b, b, larger(a, b));
+}
 template <class V>
-KERNEL_INLINE V minimum(V a, V b) { return select(b != b, b, smaller(a, b)); }
+KERNEL_INLINE V minimum(V a, V b) {
+  return select(b != b, b, smaller(a, b));
+}
 
 template <class V>
-KERNEL_INLINE V clamp(V x, V low, V high) { return smaller(larger(x, low), high); }
+KERNEL_INLINE V clamp(V x, V low, V high) {
+  return smaller(larger(x, low), high);
+}
 template <class V>
-KERNEL_INLINE V squared(V x) { return x * x; }
+KERNEL_INLINE V squared(V x) {
+  return x * x;
+}
 
 KERNEL_INLINE bool is_finite(double x) { return magnitude(x) <= 1.7e308; }
 KERNEL_INLINE double round_up(double x) { return -round_down(-x); }
 
 template <class V>
-KERNEL_INLINE double lane_sum(V x) { return reduce(x, [](auto a, auto b) { return a + b; }); }
+KERNEL_INLINE double lane_sum(V x) {
+  return reduce(x, [](auto a, auto b) { return a + b; });
+}
 template <class V>
-KERNEL_INLINE double lane_max(V x) { return reduce(x, [](auto a, auto b) { return larger(a, b); }); }
+KERNEL_INLINE double lane_max(V x) {
+  return reduce(x, [](auto a, auto b) { return larger(a, b); });
+}
 template <class V>
-KERNEL_INLINE double lane_min(V x) { return -lane_max(-x); }
+KERNEL_INLINE double lane_min(V x) {
+  return -lane_max(-x);
+}
 
 // The cubic from a to b over s in [0, 1], with the given slopes at its ends.
 KERNEL_INLINE double hermite(double a, double slope_a, double b, double slope_b, double s) {

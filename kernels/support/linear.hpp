@@ -9,20 +9,25 @@ struct Factors {
   Matrix<V, N> lu;  // the diagonal holds reciprocals
 
   KERNEL_INLINE explicit Factors(const Matrix<V, N>& matrix) : lu(matrix) {
-    FOR(k, N) {
+    FOR (k, N) {
       lu[k][k] = V(1) / lu[k][k];
-      FOR(i, N) if (i > k) {
-        lu[i][k] *= lu[k][k];
-        FOR(j, N) if (j > k) lu[i][j] -= lu[i][k] * lu[k][j];
-      }
+      FOR (i, N)
+        if (i > k) {
+          lu[i][k] *= lu[k][k];
+          FOR (j, N)
+            if (j > k) lu[i][j] -= lu[i][k] * lu[k][j];
+        }
     }
   }
 
   KERNEL_INLINE Vec<V, N> solve(Vec<V, N> x) const {
-    FOR(i, N) FOR(j, N) if (j < i) x[i] -= lu[i][j] * x[j];
-    FOR(back, N) {
+    FOR (i, N)
+      FOR (j, N)
+        if (j < i) x[i] -= lu[i][j] * x[j];
+    FOR (back, N) {
       const int i = N - 1 - back;
-      FOR(j, N) if (j > i) x[i] -= lu[i][j] * x[j];
+      FOR (j, N)
+        if (j > i) x[i] -= lu[i][j] * x[j];
       x[i] *= lu[i][i];
     }
     return x;
@@ -50,12 +55,13 @@ KERNEL_INLINE void solve_pivoted(Matrix<double, N>& a, Vec<Vec<double, COLUMNS>,
     for (int i = k + 1; i < n; ++i) {
       const double factor = a[i][k] * reciprocal;
       for (int j = k + 1; j < n; ++j) a[i][j] -= factor * row[j];
-      FOR(c, COLUMNS) b[i][c] -= factor * side[c];
+      FOR (c, COLUMNS) b[i][c] -= factor * side[c];
     }
   }
   for (int i = n - 1; i >= 0; --i) {
-    for (int j = i + 1; j < n; ++j) FOR(c, COLUMNS) b[i][c] -= a[i][j] * b[j][c];
+    for (int j = i + 1; j < n; ++j)
+      FOR (c, COLUMNS) b[i][c] -= a[i][j] * b[j][c];
     const double reciprocal = 1 / a[i][i];
-    FOR(c, COLUMNS) b[i][c] *= reciprocal;
+    FOR (c, COLUMNS) b[i][c] *= reciprocal;
   }
 }

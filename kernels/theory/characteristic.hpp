@@ -9,7 +9,9 @@ struct Responses;
 template <class... P>
 struct Responses<List<P...>> : Response<P>... {
   template <class Action>
-  KERNEL_INLINE void each(Action action) { (action(static_cast<Response<P>&>(*this), P()), ...); }
+  KERNEL_INLINE void each(Action action) {
+    (action(static_cast<Response<P>&>(*this), P()), ...);
+  }
 };
 
 class Characteristic {
@@ -27,20 +29,22 @@ class Characteristic {
   template <class Transformer>
   KERNEL_INLINE Entries entries(Complexes lambda, Transformer transform_of) {
     Entries matrix;
-    FOR(i, N) FOR(j, N) matrix[i][j] = {instant[i][j], 0.0};
-    FOR(i, Model::VARIABLES) matrix[i][i] += lambda;
+    FOR (i, N)
+      FOR (j, N) matrix[i][j] = {instant[i][j], 0.0};
+    FOR (i, Model::VARIABLES) matrix[i][i] += lambda;
     responses.each([&](auto& response, auto p) {
       using P = decltype(p);
       const auto transform = transform_of(response);
       const auto subtract = [&](int row, double weight, int k) {
         matrix[row][C + P::INDEX] += -weight * transform.by_births[k];
-        FOR(j, P::FELT) matrix[row][P::felt(j)] += -weight * transform.by_conditions[k][j];
+        FOR (j, P::FELT) matrix[row][P::felt(j)] += -weight * transform.by_conditions[k][j];
       };
       subtract(C + P::INDEX, 1, 0);
       const double births = exponential(state.point.w[FIRST_BIRTH_RATE + P::INDEX]);
-      FOR(k, P::COUPLED) if (P::sum_of(k) >= 0 && P::sum_of(k) < C) subtract(P::sum_of(k), births, k);
+      FOR (k, P::COUPLED)
+        if (P::sum_of(k) >= 0 && P::sum_of(k) < C) subtract(P::sum_of(k), births, k);
       if (state.point.present[FIRST_BIRTH_RATE + P::INDEX])
-        FOR(m, P::MEANS) {
+        FOR (m, P::MEANS) {
           subtract(P::mean_condition(m), 1, P::FIRST_MEAN + m);
           subtract(P::mean_condition(m), -state.conditions[P::mean_condition(m)], 0);
         }
@@ -56,21 +60,23 @@ class Characteristic {
   KERNEL_INLINE void find_fastest() {
     const Entries matrix = high_frequency_entries({});
     Matrix<double, Model::VARIABLES> jacobian;
-    FOR(i, Model::VARIABLES) FOR(j, Model::VARIABLES) {
-      jacobian[i][j] = matrix[i][j].re[0];
-      for (int k = Model::VARIABLES; k < C; ++k)
-        if (matrix[k][k].re[0] != 0) jacobian[i][j] -= matrix[i][k].re[0] * matrix[k][j].re[0] / matrix[k][k].re[0];
-    }
-    FOR(i, Model::VARIABLES) {
+    FOR (i, Model::VARIABLES)
+      FOR (j, Model::VARIABLES) {
+        jacobian[i][j] = matrix[i][j].re[0];
+        for (int k = Model::VARIABLES; k < C; ++k)
+          if (matrix[k][k].re[0] != 0) jacobian[i][j] -= matrix[i][k].re[0] * matrix[k][j].re[0] / matrix[k][k].re[0];
+      }
+    FOR (i, Model::VARIABLES) {
       double rate = 0;
-      FOR(j, Model::VARIABLES) rate += square_root(magnitude(jacobian[i][j] * jacobian[j][i]));
+      FOR (j, Model::VARIABLES) rate += square_root(magnitude(jacobian[i][j] * jacobian[j][i]));
       fastest = larger(fastest, rate);
     }
   }
 
   // Gaussian elimination, in which each lane picks its own pivots.
   KERNEL_CALL Complexes determinant(Entries matrix) const {
-    for (int i = 0; i < N; ++i) FOR(j, N) matrix[i][j] = row_scale[i] * column_scale[j] * matrix[i][j];
+    for (int i = 0; i < N; ++i)
+      FOR (j, N) matrix[i][j] = row_scale[i] * column_scale[j] * matrix[i][j];
     Complexes product = {1.0, 0.0};
     for (int k = 0; k < N; ++k) {
       for (int i = k + 1; i < N; ++i) {
@@ -118,31 +124,33 @@ class Characteristic {
   KERNEL_INLINE bool mesh_reproduces_state() {
     bool replaced = true;
     responses.each([&](auto& response, auto p) {
-      if (state.point.present[FIRST_BIRTH_RATE + p.INDEX]) replaced &= magnitude(response.offspring - 1) < (fine ? 1e-2 : 1e-4);
+      if (state.point.present[FIRST_BIRTH_RATE + p.INDEX])
+        replaced &= magnitude(response.offspring - 1) < (fine ? 1e-2 : 1e-4);
     });
     return replaced;
   }
 
  public:
-  double fastest = 0;   // a bound on the rates of the environment by itself
-  double memory = 0;    // the longest delay that matters; 0 if there is none
-  double finest = 0;    // step of the mesh
+  double fastest = 0;     // a bound on the rates of the environment by itself
+  double memory = 0;      // the longest delay that matters; 0 if there is none
+  double finest = 0;      // step of the mesh
   double death_rate = 0;  // the lowest; chains of roots tend to lie near its negative
-  double leftmost = 0;  // real part of lambda down to which the mesh holds
+  double leftmost = 0;    // real part of lambda down to which the mesh holds
 
   KERNEL_CALL Characteristic(const Constants& constants, const SteadyState& steady, char* space, long long bytes)
       : c(constants), state(steady) {
     auto conditions = constant_conditions<Dual<C>>(state.conditions);
-    FOR(j, C) conditions[j].slope[j] = 1;
+    FOR (j, C) conditions[j].slope[j] = 1;
     const auto environment = Model::environment<Dual<C>>(c, conditions);
-    FOR(i, N) instant[i][i] = 1, column_scale[i] = 1;
-    FOR(i, ENVIRONMENT) FOR(j, C) instant[i][j] = -environment[i].slope[j];
-    FOR(j, C) column_scale[j] = magnitude(state.conditions[j]) + 1e-100;
+    FOR (i, N) instant[i][i] = 1, column_scale[i] = 1;
+    FOR (i, ENVIRONMENT)
+      FOR (j, C) instant[i][j] = -environment[i].slope[j];
+    FOR (j, C) column_scale[j] = magnitude(state.conditions[j]) + 1e-100;
     find_fastest();
-    FOR(i, N) row_scale[i] = 1 / column_scale[i] / (i < Model::VARIABLES && fastest > 0 ? fastest : 1);
+    FOR (i, N) row_scale[i] = 1 / column_scale[i] / (i < Model::VARIABLES && fastest > 0 ? fastest : 1);
     for (int i = Model::VARIABLES; i < ENVIRONMENT; ++i) {
       double largest = 0;
-      FOR(j, C) largest = larger(largest, magnitude(instant[i][j]) * column_scale[j]);
+      FOR (j, C) largest = larger(largest, magnitude(instant[i][j]) * column_scale[j]);
       row_scale[i] = 1 / largest;
     }
     responses.each([&](auto& response, auto p) {

@@ -8,7 +8,9 @@ struct ComplexOf {
 
   friend KERNEL_INLINE ComplexOf operator+(ComplexOf a, ComplexOf b) { return {a.re + b.re, a.im + b.im}; }
   friend KERNEL_INLINE ComplexOf operator-(ComplexOf a, ComplexOf b) { return {a.re - b.re, a.im - b.im}; }
-  friend KERNEL_INLINE ComplexOf operator*(ComplexOf a, ComplexOf b) { return {a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re}; }
+  friend KERNEL_INLINE ComplexOf operator*(ComplexOf a, ComplexOf b) {
+    return {a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
+  }
   friend KERNEL_INLINE ComplexOf operator*(double factor, ComplexOf a) { return {factor * a.re, factor * a.im}; }
   friend KERNEL_INLINE ComplexOf operator/(ComplexOf a, ComplexOf b) { return a * b.inverse(); }
   KERNEL_INLINE void operator+=(ComplexOf b) { *this = *this + b; }
@@ -35,7 +37,7 @@ KERNEL_INLINE void exponentials(Complexes z, double bound, Complexes& plus, Comp
   constexpr double COSH[6] = {1, 1.0 / 2, 1.0 / 24, 1.0 / 720, 1.0 / 40320, 1.0 / 3628800};
   constexpr double SINH[6] = {1, 1.0 / 6, 1.0 / 120, 1.0 / 5040, 1.0 / 362880, 1.0 / 39916800};
   Complexes even = COSH[5] * square, odd = SINH[5] * square;
-  FOR(k, 5) {
+  FOR (k, 5) {
     even.re += COSH[4 - k], odd.re += SINH[4 - k];
     if (k < 4) even = even * square, odd = odd * square;
   }

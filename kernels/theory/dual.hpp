@@ -19,26 +19,28 @@ struct Dual {
   // f(this), given f and f'. A zero slope stays zero even where f' is infinite.
   KERNEL_INLINE Dual chain(double f, double derivative) const {
     Dual y = f;
-    FOR(k, N) y.slope[k] = slope[k] == 0 ? 0 : derivative * slope[k];
+    FOR (k, N) y.slope[k] = slope[k] == 0 ? 0 : derivative * slope[k];
     return y;
   }
 
   static KERNEL_INLINE Dual combine(double value, double p, const Dual& a, double q, const Dual& b) {
     Dual y = value;
-    FOR(k, N) y.slope[k] = p * a.slope[k] + q * b.slope[k];
+    FOR (k, N) y.slope[k] = p * a.slope[k] + q * b.slope[k];
     return y;
   }
 
   friend KERNEL_INLINE Dual operator+(const Dual& a, const Dual& b) { return combine(a.value + b.value, 1, a, 1, b); }
   friend KERNEL_INLINE Dual operator-(const Dual& a, const Dual& b) { return combine(a.value - b.value, 1, a, -1, b); }
-  friend KERNEL_INLINE Dual operator*(const Dual& a, const Dual& b) { return combine(a.value * b.value, b.value, a, a.value, b); }
+  friend KERNEL_INLINE Dual operator*(const Dual& a, const Dual& b) {
+    return combine(a.value * b.value, b.value, a, a.value, b);
+  }
   friend KERNEL_INLINE Dual operator/(const Dual& a, const Dual& b) {
     const double reciprocal = 1 / b.value, quotient = a.value * reciprocal;
     return combine(quotient, reciprocal, a, -quotient * reciprocal, b);
   }
   friend KERNEL_INLINE Dual operator*(double factor, Dual a) {
     a.value *= factor;
-    FOR(k, N) a.slope[k] *= factor;
+    FOR (k, N) a.slope[k] *= factor;
     return a;
   }
   KERNEL_INLINE Dual operator-() const { return -1.0 * *this; }

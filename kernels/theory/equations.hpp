@@ -24,7 +24,7 @@ struct Point {
 
   KERNEL_INLINE bool has_population() const {
     bool any_present = false;
-    FOR(p, POPULATIONS) any_present |= present[FIRST_BIRTH_RATE + p];
+    FOR (p, POPULATIONS) any_present |= present[FIRST_BIRTH_RATE + p];
     return any_present;
   }
 };
@@ -39,60 +39,67 @@ struct Evaluation {
 template <class P, class T>
 KERNEL_INLINE bool are_alike(const Vec<T, P::INTEGRALS>& totals) {
   bool alike = true;
-  FOR(m, P::MEANS) if (P::square_of(m) > 0 && totals[0].value > 0) {
-    const double mean = totals[P::FIRST_MEAN + m].value / totals[0].value, square = totals[P::square_of(m)].value / totals[0].value;
-    alike &= square - mean * mean <= 1e-7 * square;
-  }
+  FOR (m, P::MEANS)
+    if (P::square_of(m) > 0 && totals[0].value > 0) {
+      const double mean = totals[P::FIRST_MEAN + m].value / totals[0].value,
+                   square = totals[P::square_of(m)].value / totals[0].value;
+      alike &= square - mean * mean <= 1e-7 * square;
+    }
   return alike;
 }
 
 KERNEL_CALL Evaluation evaluate(const Constants& c, const Point& point, double tolerance) {
   using D = Dual<SIZE>;
   Vec<D, SIZE> unknown;
-  FOR(i, SIZE) unknown[i] = point.logarithmic[i] ? exponential(D::variable(point.w[i], i)) : D::variable(point.w[i], i);
+  FOR (i, SIZE)
+    unknown[i] = point.logarithmic[i] ? exponential(D::variable(point.w[i], i)) : D::variable(point.w[i], i);
 
   // Sums are solved for per newborn, which leaves them well scaled at any birth rate.
   Vec<D, Model::CONDITIONS> conditions;
-  FOR(i, Model::CONDITIONS) conditions[i] = i < FIRST_BIRTH_RATE ? unknown[i < SIZE ? i : 0] : D(0);
+  FOR (i, Model::CONDITIONS) conditions[i] = i < FIRST_BIRTH_RATE ? unknown[i < SIZE ? i : 0] : D(0);
   for_each(Model::Populations(), [&](auto p) {
     using P = decltype(p);
-    FOR(k, P::INTEGRALS) if (const int i = P::sum_of(k); i >= 0 && i < FIRST_BIRTH_RATE)
-      conditions[i] = conditions[i] * unknown[FIRST_BIRTH_RATE + P::INDEX];
+    FOR (k, P::INTEGRALS)
+      if (const int i = P::sum_of(k); i >= 0 && i < FIRST_BIRTH_RATE)
+        conditions[i] = conditions[i] * unknown[FIRST_BIRTH_RATE + P::INDEX];
   });
 
   Evaluation result;
-  FOR(i, SIZE) result.residual[i] = D::variable(0, i);  // what nothing sets stays as it is
+  FOR (i, SIZE) result.residual[i] = D::variable(0, i);  // what nothing sets stays as it is
   for_each(Model::Populations(), [&](auto p) {
     using P = decltype(p);
     using T = Dual<P::FELT>;
     constexpr int BIRTHS = FIRST_BIRTH_RATE + P::INDEX;
     if (!point.present[BIRTHS]) return;
     Vec<T, Model::CONDITIONS> felt;
-    FOR(i, Model::CONDITIONS) felt[i] = conditions[i].value;
-    FOR(j, P::FELT) felt[P::felt(j)].slope[j] = 1;
+    FOR (i, Model::CONDITIONS) felt[i] = conditions[i].value;
+    FOR (j, P::FELT) felt[P::felt(j)].slope[j] = 1;
     const auto totals = lifetime_totals<P>(c, felt, 0, tolerance);
     result.offspring_alike &= are_alike<P>(totals);
 
     Vec<D, P::INTEGRALS> total;
-    FOR(k, P::INTEGRALS) {
+    FOR (k, P::INTEGRALS) {
       total[k] = totals[k].value;
-      FOR(j, P::FELT) FOR(i, SIZE) total[k].slope[i] += totals[k].slope[j] * conditions[P::felt(j)].slope[i];
+      FOR (j, P::FELT)
+        FOR (i, SIZE) total[k].slope[i] += totals[k].slope[j] * conditions[P::felt(j)].slope[i];
     }
     result.residual[BIRTHS] = 2.0 * ((total[0] - D(1)) / (total[0] + D(1)));  // like log R0, but bounded
-    FOR(k, P::INTEGRALS) if (const int i = P::sum_of(k); i >= 0) {
-      if (i < FIRST_BIRTH_RATE) result.residual[i] = unknown[i] - total[k];
-      else conditions[i] = unknown[BIRTHS] * total[k];
-    }
+    FOR (k, P::INTEGRALS)
+      if (const int i = P::sum_of(k); i >= 0) {
+        if (i < FIRST_BIRTH_RATE) result.residual[i] = unknown[i] - total[k];
+        else conditions[i] = unknown[BIRTHS] * total[k];
+      }
     const auto guess = P::template mean_guesses<D>(c, conditions);
-    FOR(m, P::MEANS) {
+    FOR (m, P::MEANS) {
       const D mean = (total[P::FIRST_MEAN + m] + NO_OFFSPRING * guess[m]) / (total[0] + D(NO_OFFSPRING));
       result.residual[P::mean_condition(m)] = unknown[P::mean_condition(m)] - mean;
     }
   });
 
   const auto environment = Model::environment<D>(c, conditions);
-  FOR(i, ENVIRONMENT) if (point.present[i]) result.residual[i] = is_species(i) ? environment[i] / unknown[i] : environment[i];
-  FOR(i, Model::CONDITIONS) result.conditions[i] = conditions[i].value;
+  FOR (i, ENVIRONMENT)
+    if (point.present[i]) result.residual[i] = is_species(i) ? environment[i] / unknown[i] : environment[i];
+  FOR (i, Model::CONDITIONS) result.conditions[i] = conditions[i].value;
   return result;
 }
 
@@ -100,9 +107,10 @@ KERNEL_CALL Evaluation evaluate(const Constants& c, const Point& point, double t
 KERNEL_INLINE double move(const Constants& c, Point& point, const Evaluation& at, const Unknowns& step) {
   const auto bounds = Model::bounds<Dual<0>>(c, constant_conditions<Dual<0>>(at.conditions));
   double longest = 0, size = 0;
-  FOR(i, SIZE) if (point.logarithmic[i]) longest = larger(longest, magnitude(step[i]));
+  FOR (i, SIZE)
+    if (point.logarithmic[i]) longest = larger(longest, magnitude(step[i]));
   const double damping = longest > 2 ? 2 / longest : 1;
-  FOR(i, SIZE) {
+  FOR (i, SIZE) {
     const double old = point.w[i];
     point.w[i] += damping * step[i];
     if (i >= Model::VARIABLES && i < ENVIRONMENT) {
@@ -116,18 +124,18 @@ KERNEL_INLINE double move(const Constants& c, Point& point, const Evaluation& at
 }
 
 // Solve J x = -residual, and J t = e_row. If `row` is an equation, `constraint` stands in for it.
-KERNEL_CALL void newton_step(const Point& point, const Evaluation& at, int row, const Unknowns& constraint, Unknowns& step,
-                             Unknowns& tangent) {
+KERNEL_CALL void newton_step(const Point& point, const Evaluation& at, int row, const Unknowns& constraint,
+                             Unknowns& step, Unknowns& tangent) {
   Matrix<double, SIZE> matrix;
   Vec<Vec<double, 2>, SIZE> side;
   Unknowns scale;
-  FOR(j, SIZE) scale[j] = point.logarithmic[j] || point.w[j] == 0 ? 1 : magnitude(point.w[j]);
-  FOR(i, SIZE) {
-    FOR(j, SIZE) matrix[i][j] = (i == row ? constraint[j] : at.residual[i].slope[j]) * scale[j];
+  FOR (j, SIZE) scale[j] = point.logarithmic[j] || point.w[j] == 0 ? 1 : magnitude(point.w[j]);
+  FOR (i, SIZE) {
+    FOR (j, SIZE) matrix[i][j] = (i == row ? constraint[j] : at.residual[i].slope[j]) * scale[j];
     side[i] = {{i == row ? 0 : -at.residual[i].value, double(i == row)}};
   }
   solve_pivoted(matrix, side);
-  FOR(j, SIZE) step[j] = side[j][0] * scale[j], tangent[j] = side[j][1] * scale[j];
+  FOR (j, SIZE) step[j] = side[j][0] * scale[j], tangent[j] = side[j][1] * scale[j];
 }
 
 // Newton's method on all equations, to full accuracy.
@@ -139,7 +147,7 @@ KERNEL_CALL bool polish(const Constants& c, Point& point, Evaluation& at) {
     const double size = move(c, point, at, step);
     if (size != size) return false;
     double growth = 0;
-    FOR(p, POPULATIONS) growth = larger(growth, magnitude(at.residual[FIRST_BIRTH_RATE + p].value));
+    FOR (p, POPULATIONS) growth = larger(growth, magnitude(at.residual[FIRST_BIRTH_RATE + p].value));
     // Next to a bifurcation, the error of the lives alone moves the unknowns by more.
     if (size < (iteration < 20 ? 1e-7 : 1e-3) && growth < (size < 1e-8 ? 1e-3 : 1e-7)) return true;
   }
@@ -149,19 +157,22 @@ KERNEL_CALL bool polish(const Constants& c, Point& point, Evaluation& at) {
 // The steady state with no species, which the environment reaches from its initial values.
 KERNEL_CALL bool find_empty_state(const Constants& c, Point& point, Evaluation& at) {
   const auto initial = Model::initial<Dual<0>>(c);
-  FOR(i, SIZE) point.logarithmic[i] = is_species(i), point.present[i] = !is_species(i);
-  FOR(i, SIZE) point.w[i] = is_species(i) ? LOG_TRACE : i < ENVIRONMENT ? initial[i < ENVIRONMENT ? i : 0].value : 0;
+  FOR (i, SIZE) point.logarithmic[i] = is_species(i), point.present[i] = !is_species(i);
+  FOR (i, SIZE) point.w[i] = is_species(i) ? LOG_TRACE : i < ENVIRONMENT ? initial[i < ENVIRONMENT ? i : 0].value : 0;
   double rate = -1;  // one over the step of the implicit Euler method
   for (int iteration = 0; iteration < 200; ++iteration, rate /= 2) {
     at = evaluate(c, point, ROUGH);
-    if (rate < 0) FOR(i, Model::VARIABLES) rate = larger(rate, point.present[i] ? 2 * magnitude(at.residual[i].slope[i]) : 0);
-    FOR(i, Model::VARIABLES) if (point.present[i]) at.residual[i].slope[i] -= rate > 0 ? rate : 1;
+    if (rate < 0)
+      FOR (i, Model::VARIABLES) rate = larger(rate, point.present[i] ? 2 * magnitude(at.residual[i].slope[i]) : 0);
+    FOR (i, Model::VARIABLES)
+      if (point.present[i]) at.residual[i].slope[i] -= rate > 0 ? rate : 1;
     Unknowns step, unused;
     newton_step(point, at, -1, step, step, unused);
     const double size = move(c, point, at, step);
     if (size != size) return false;
     if (size > 1e-11) continue;
-    FOR(i, Model::VARIABLES) if (!is_species(i) && point.w[i] > 1e-70) point.logarithmic[i] = true, point.w[i] = logarithm(point.w[i]);
+    FOR (i, Model::VARIABLES)
+      if (!is_species(i) && point.w[i] > 1e-70) point.logarithmic[i] = true, point.w[i] = logarithm(point.w[i]);
     at = evaluate(c, point, ROUGH);
     return true;
   }

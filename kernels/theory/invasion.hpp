@@ -9,9 +9,10 @@ struct Invader {
   Vec<T, Model::CONDITIONS> conditions;
   bool offspring_alike = true;
 
-  KERNEL_INLINE Invader(const Constants& constants, const Conditions& given) : c(constants), conditions(constant_conditions<T>(given)) {
+  KERNEL_INLINE Invader(const Constants& constants, const Conditions& given)
+      : c(constants), conditions(constant_conditions<T>(given)) {
     const auto guess = P::template mean_guesses<T>(c, conditions);
-    FOR(m, P::MEANS) conditions[P::mean_condition(m)] = guess[m];
+    FOR (m, P::MEANS) conditions[P::mean_condition(m)] = guess[m];
   }
 
   // The discounted lifetime totals, once the newborns are those that such mothers have.
@@ -19,11 +20,12 @@ struct Invader {
     for (int generation = 0;; ++generation) {
       auto result = lifetime_totals<P>(c, conditions, discount, FINE);
       double change = 0;
-      FOR(m, P::MEANS) if (result[0].value > 0) {
-        double& mean = conditions[P::mean_condition(m)].value;
-        const double next = result[P::FIRST_MEAN + m].value / result[0].value;
-        change = larger(change, magnitude(next - mean) / (magnitude(next) + 1e-300)), mean = next;
-      }
+      FOR (m, P::MEANS)
+        if (result[0].value > 0) {
+          double& mean = conditions[P::mean_condition(m)].value;
+          const double next = result[P::FIRST_MEAN + m].value / result[0].value;
+          change = larger(change, magnitude(next - mean) / (magnitude(next) + 1e-300)), mean = next;
+        }
       if (generation == 500) result[0] = not_a_number();
       if (change < 1e-8 || generation == 500) return offspring_alike &= are_alike<P>(result), result;
     }

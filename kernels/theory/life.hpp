@@ -23,13 +23,15 @@ struct Life {
       : inputs(P::template inputs<T>(c, conditions)), discount(extra_mortality) {}
 
   // The rates with the integrands not yet weighted by survival.
-  KERNEL_INLINE State plain_rates(const State& at, const Sides& side) const { return P::template rates<T>(inputs, at, side); }
+  KERNEL_INLINE State plain_rates(const State& at, const Sides& side) const {
+    return P::template rates<T>(inputs, at, side);
+  }
 
   KERNEL_INLINE State rates(const State& at) const {
     State f = plain_rates(at, sides);
     f[HAZARD] = f[HAZARD] + T(discount);
     const T survival = exponential(-at[HAZARD]);
-    FOR(k, P::INTEGRALS) f[FIRST_INTEGRAL + k] = f[FIRST_INTEGRAL + k] * survival;
+    FOR (k, P::INTEGRALS) f[FIRST_INTEGRAL + k] = f[FIRST_INTEGRAL + k] * survival;
     return f;
   }
 
@@ -40,11 +42,11 @@ struct Life {
   KERNEL_INLINE Vec<double, P::SWITCHES> approach_speeds(const State& at, const State& f) const {
     Vec<Dual<1>, P::INPUTS> fixed;
     Vec<Dual<1>, SIZE> moving;
-    FOR(k, P::INPUTS) fixed[k] = inputs[k].value;
-    FOR(i, SIZE) moving[i] = Dual<1>::variable(at[i].value, 0, f[i].value);
+    FOR (k, P::INPUTS) fixed[k] = inputs[k].value;
+    FOR (i, SIZE) moving[i] = Dual<1>::variable(at[i].value, 0, f[i].value);
     const auto distance = P::template distances<Dual<1>>(fixed, moving);
     Vec<double, P::SWITCHES> speeds;
-    FOR(k, P::SWITCHES) speeds[k] = distance[k].slope[0];
+    FOR (k, P::SWITCHES) speeds[k] = distance[k].slope[0];
     return speeds;
   }
 
@@ -52,17 +54,17 @@ struct Life {
   KERNEL_INLINE bool begin(int kind) {
     const auto newborn = P::template newborns<T>(inputs)[kind];
     if (newborn[P::FIELDS].value <= 0) return false;
-    FOR(i, SIZE) y[i] = i < P::FIELDS ? newborn[i < P::FIELDS ? i : 0] : T(0);
+    FOR (i, SIZE) y[i] = i < P::FIELDS ? newborn[i < P::FIELDS ? i : 0] : T(0);
     y[HAZARD] = -logarithm(newborn[P::FIELDS]);
     raise_records();
     const auto distance = distances(y);
-    FOR(k, P::SWITCHES) sides[k] = in_set(P::STRICT, k) ? distance[k].value > 0 : distance[k].value >= 0;
+    FOR (k, P::SWITCHES) sides[k] = in_set(P::STRICT, k) ? distance[k].value > 0 : distance[k].value >= 0;
     return true;
   }
 
   KERNEL_INLINE void raise_records() {
     const auto raised = P::template raise_records<T>(inputs, y);
-    FOR(i, P::FIELDS) y[i] = raised[i];
+    FOR (i, P::FIELDS) y[i] = raised[i];
   }
 };
 
@@ -72,9 +74,13 @@ enum class Ending { died, faded, unbounded, failed };
 struct Unobserved {
   double longest_step(double, double) const { return HUGE_VALUE; }
   template <class L>
-  bool step(const L&, const typename L::State&, const typename L::State&, const typename L::State&, double) { return true; }
+  bool step(const L&, const typename L::State&, const typename L::State&, const typename L::State&, double) {
+    return true;
+  }
   template <class L>
-  bool crossing(const L&, const typename L::Sides&, int) { return true; }
+  bool crossing(const L&, const typename L::Sides&, int) {
+    return true;
+  }
 };
 
 template <class P, class T>
@@ -94,21 +100,21 @@ class LifeIntegrator {
 
   // One Dormand-Prince step into `next`; returns the error over the tolerance.
   KERNEL_CALL double attempt(double h) {
-    static constexpr double A[6][6] = {
-        {1.0 / 5},
-        {3.0 / 40, 9.0 / 40},
-        {44.0 / 45, -56.0 / 15, 32.0 / 9},
-        {19372.0 / 6561, -25360.0 / 2187, 64448.0 / 6561, -212.0 / 729},
-        {9017.0 / 3168, -355.0 / 33, 46732.0 / 5247, 49.0 / 176, -5103.0 / 18656},
-        {35.0 / 384, 0, 500.0 / 1113, 125.0 / 192, -2187.0 / 6784, 11.0 / 84}};
-    static constexpr double E[7] = {71.0 / 57600, 0, -71.0 / 16695, 71.0 / 1920, -17253.0 / 339200, 22.0 / 525, -1.0 / 40};
+    static constexpr double A[6][6] = {{1.0 / 5},
+                                       {3.0 / 40, 9.0 / 40},
+                                       {44.0 / 45, -56.0 / 15, 32.0 / 9},
+                                       {19372.0 / 6561, -25360.0 / 2187, 64448.0 / 6561, -212.0 / 729},
+                                       {9017.0 / 3168, -355.0 / 33, 46732.0 / 5247, 49.0 / 176, -5103.0 / 18656},
+                                       {35.0 / 384, 0, 500.0 / 1113, 125.0 / 192, -2187.0 / 6784, 11.0 / 84}};
+    static constexpr double E[7] = {71.0 / 57600,      0,          -71.0 / 16695, 71.0 / 1920,
+                                    -17253.0 / 339200, 22.0 / 525, -1.0 / 40};
     Vec<State, 7> k;
     k[0] = f;
-    FOR(stage, 6) {
+    FOR (stage, 6) {
       // The integrals feed nothing, so only the last stage needs them.
-      FOR(i, stage < 5 ? L::FIRST_INTEGRAL : L::SIZE) {
+      FOR (i, stage < 5 ? L::FIRST_INTEGRAL : L::SIZE) {
         T sum = A[stage][0] * k[0][i];
-        FOR(j, stage) sum = sum + A[stage][j + 1] * k[j + 1][i];
+        FOR (j, stage) sum = sum + A[stage][j + 1] * k[j + 1][i];
         next[i] = life.y[i] + h * sum;
       }
       k[stage + 1] = life.rates(next);
@@ -116,9 +122,9 @@ class LifeIntegrator {
     next_f = k[6];
     double worst = 0;
     const double age = next[P::AGE].value;
-    FOR(i, L::SIZE) {
+    FOR (i, L::SIZE) {
       double error = 0;
-      FOR(j, 7) error += E[j] * k[j][i].value;
+      FOR (j, 7) error += E[j] * k[j][i].value;
       // What starts from zero is measured by where its present rate would take it.
       const double size = i == L::HAZARD ? 1 : magnitude(next[i].value) + 0.1 * age * magnitude(next_f[i].value);
       worst = maximum(worst, magnitude(h * error) / (size + 1e-290));
@@ -131,7 +137,7 @@ class LifeIntegrator {
     const auto from = life.distances(life.y), to = life.distances(next);
     int first = -1;
     way = 2;
-    FOR(k, P::SWITCHES) {
+    FOR (k, P::SWITCHES) {
       const double a = from[k].value, b = to[k].value;
       const bool flips = life.sides[k] ? !in_set(P::STAGES, k) && b < 0 && b < a : b >= 0 && b > a;
       if (flips && a / (a - b) < way) way = larger(a / (a - b), 0.0), first = k;
@@ -152,7 +158,7 @@ class LifeIntegrator {
       length = length + shift > low && length + shift < high ? length + shift : 0.5 * (low + high);
     }
     const T shift = speed != 0 && length > 0 ? (-1 / speed) * distance : T(0);
-    FOR(i, L::SIZE) next[i] = next[i] + next_f[i] * shift;
+    FOR (i, L::SIZE) next[i] = next[i] + next_f[i] * shift;
     return length + shift.value;
   }
 
@@ -160,9 +166,10 @@ class LifeIntegrator {
   KERNEL_INLINE void flip(int k, double h) {
     const auto distance = life.distances(life.y);
     const auto speed = life.approach_speeds(life.y, f);
-    FOR(j, P::SWITCHES) {
+    FOR (j, P::SWITCHES) {
       const bool approaching = life.sides[j] ? speed[j] < 0 && !in_set(P::STAGES, j) : speed[j] > 0;
-      if (j == k || (approaching && magnitude(distance[j].value) <= 1e-9 * h * magnitude(speed[j]))) life.sides[j] = !life.sides[j];
+      if (j == k || (approaching && magnitude(distance[j].value) <= 1e-9 * h * magnitude(speed[j])))
+        life.sides[j] = !life.sides[j];
     }
   }
 
@@ -171,13 +178,15 @@ class LifeIntegrator {
     const double hazard = life.y[L::HAZARD].value, age = life.y[P::AGE].value;
     if (hazard < (life.y[L::FIRST_INTEGRAL].value > 0 ? faint : 60)) return false;
     bool faded = true;
-    for (int i = L::FIRST_INTEGRAL; i < L::SIZE; ++i) faded &= age * magnitude(f[i].value) <= tolerance * magnitude(life.y[i].value);
+    for (int i = L::FIRST_INTEGRAL; i < L::SIZE; ++i)
+      faded &= age * magnitude(f[i].value) <= tolerance * magnitude(life.y[i].value);
     return faded;
   }
 
   KERNEL_INLINE double first_step() const {
     double rate = magnitude(f[L::HAZARD].value);
-    FOR(i, P::AGE) if (life.y[i].value != 0) rate = larger(rate, magnitude(f[i].value / life.y[i].value));
+    FOR (i, P::AGE)
+      if (life.y[i].value != 0) rate = larger(rate, magnitude(f[i].value / life.y[i].value));
     return rate > 0 ? 0.1 / rate : 1e-3;
   }
 
@@ -227,13 +236,13 @@ template <class P, class T, class Observer = Unobserved>
 KERNEL_CALL Vec<T, P::INTEGRALS> lifetime_totals(const Constants& c, const Vec<T, Model::CONDITIONS>& conditions,
                                                  double discount, double tolerance, Observer&& observer = {}) {
   Vec<T, P::INTEGRALS> totals;
-  FOR(k, P::INTEGRALS) totals[k] = 0;
+  FOR (k, P::INTEGRALS) totals[k] = 0;
   Life<P, T> life(c, conditions, discount);
   for (int kind = 0; kind < P::KINDS; ++kind) {
     if (!life.begin(kind)) continue;
     const Ending ending = LifeIntegrator<P, T>(life, tolerance).run(observer);
     const bool finite = ending == Ending::died || ending == Ending::faded;
-    FOR(k, P::INTEGRALS) totals[k] = finite ? totals[k] + life.y[life.FIRST_INTEGRAL + k] : T(not_a_number());
+    FOR (k, P::INTEGRALS) totals[k] = finite ? totals[k] + life.y[life.FIRST_INTEGRAL + k] : T(not_a_number());
   }
   return totals;
 }
@@ -241,6 +250,6 @@ KERNEL_CALL Vec<T, P::INTEGRALS> lifetime_totals(const Constants& c, const Vec<T
 template <class T>
 KERNEL_INLINE Vec<T, Model::CONDITIONS> constant_conditions(const Conditions& values) {
   Vec<T, Model::CONDITIONS> conditions;
-  FOR(i, Model::CONDITIONS) conditions[i] = values[i];
+  FOR (i, Model::CONDITIONS) conditions[i] = values[i];
   return conditions;
 }

@@ -39,14 +39,15 @@ class Response {
 
     // Where few are left, the steps may be longer.
     double longest_step(double age, double hazard) const {
-      return finest * (age > response.prime_age ? clamp(exponential((hazard - response.prime_hazard) / 6), 1.0, 8.0) : 1);
+      return finest *
+             (age > response.prime_age ? clamp(exponential((hazard - response.prime_hazard) / 6), 1.0, 8.0) : 1);
     }
 
     template <class Value>
     typename Linearised::State seeded(Value value) const {
       typename Linearised::State y;
-      FOR(i, Plain::FIRST_INTEGRAL) y[i] = value(i);
-      FOR(i, N) y[place(i)].slope[i] = 1;
+      FOR (i, Plain::FIRST_INTEGRAL) y[i] = value(i);
+      FOR (i, N) y[place(i)].slope[i] = 1;
       return y;
     }
 
@@ -54,13 +55,13 @@ class Response {
     Vec<T, O> integrands(const typename Linearised::State& y, const typename Linearised::State& rates) const {
       const T survival = exponential(T(discount * y[P::AGE].value) - y[Plain::HAZARD]);
       Vec<T, O> weighted;
-      FOR(k, O) weighted[k] = rates[Plain::FIRST_INTEGRAL + k] * survival;
+      FOR (k, O) weighted[k] = rates[Plain::FIRST_INTEGRAL + k] * survival;
       return weighted;
     }
 
     static Row row_of(const T& x) {
       Row row = {};
-      FOR(j, N + F) row[j] = x.slope[j];
+      FOR (j, N + F) row[j] = x.slope[j];
       return row;
     }
 
@@ -68,7 +69,7 @@ class Response {
       Step* step = response.add(0);
       if (!step || !linear.begin(kind)) return step;
       step->newborn = true;
-      FOR(i, N) step->end[i] = row_of(linear.y[place(i)]);
+      FOR (i, N) step->end[i] = row_of(linear.y[place(i)]);
       return true;
     }
 
@@ -84,7 +85,8 @@ class Response {
       Vec<Vec<T, O>, 3> integrand;
       for (int j = 0; j < 3; ++j) {
         const double s = 0.5 + (j - 1) * R;
-        const auto y = seeded([&](int i) { return hermite(life.y[i].value, h * f0[i].value, y1[i].value, h * f1[i].value, s); });
+        const auto y =
+            seeded([&](int i) { return hermite(life.y[i].value, h * f0[i].value, y1[i].value, h * f1[i].value, s); });
         rates[j] = linear.plain_rates(y, life.sides);
         integrand[j] = integrands(y, rates[j]);
       }
@@ -94,24 +96,27 @@ class Response {
       for (int j = 0; j < 3; ++j)
         for (int i = 0; i < N; ++i) {
           matrix[j * N + i][j * N + i] = node[j * N + i][i] = 1;
-          FOR(l, 3) FOR(k, N) matrix[j * N + i][l * N + k] -= h * A[j][l] * rates[l][place(i)].slope[k];
-          FOR(l, 3) FOR(k, F) node[j * N + i][N + l * F + k] = h * A[j][l] * rates[l][place(i)].slope[N + k];
+          FOR (l, 3)
+            FOR (k, N) matrix[j * N + i][l * N + k] -= h * A[j][l] * rates[l][place(i)].slope[k];
+          FOR (l, 3)
+            FOR (k, F) node[j * N + i][N + l * F + k] = h * A[j][l] * rates[l][place(i)].slope[N + k];
         }
       solve_pivoted(matrix, node);
 
       const auto accumulate = [&](Row& row, int j, const T& x) {
-        for (int k = 0; k < N; ++k) FOR(column, N + 3 * F) row[column] += h * WEIGHT[j] * x.slope[k] * node[j * N + k][column];
-        FOR(k, F) row[N + j * F + k] += h * WEIGHT[j] * x.slope[N + k];
+        for (int k = 0; k < N; ++k)
+          FOR (column, N + 3 * F) row[column] += h * WEIGHT[j] * x.slope[k] * node[j * N + k][column];
+        FOR (k, F) row[N + j * F + k] += h * WEIGHT[j] * x.slope[N + k];
       };
       for (int j = 0; j < 3; ++j) {
         for (int i = 0; i < N; ++i) accumulate(step->end[i], j, rates[j][place(i)]);
         for (int k = 0; k < O; ++k) {
           accumulate(step->output[j][k], j, integrand[j][k]);
           step->unperturbed[j][k] = h * WEIGHT[j] * integrand[j][k].value;
-          FOR(f, F) response.direct[k][f] += h * WEIGHT[j] * integrand[j][k].slope[N + f];
+          FOR (f, F) response.direct[k][f] += h * WEIGHT[j] * integrand[j][k].slope[N + f];
         }
       }
-      FOR(j, 3) response.offspring += step->unperturbed[j][0];
+      FOR (j, 3) response.offspring += step->unperturbed[j][0];
       response.last_age = larger(response.last_age, y1[P::AGE].value);
       return true;
     }
@@ -125,11 +130,13 @@ class Response {
       const Row delay = row_of((-1 / linear.approach_speeds(y, before)[k]) * linear.distances(y)[k]);
       const auto old_integrands = integrands(y, before), new_integrands = integrands(y, after);
       const bool dead = life.is_dead();
-      FOR(column, N + F) {
-        FOR(i, N) step->end[i][column] += dead ? 0 : (before[place(i)].value - after[place(i)].value) * delay[column];
-        FOR(o, O) step->output[0][o][column] = (old_integrands[o].value - (dead ? 0 : new_integrands[o].value)) * delay[column];
+      FOR (column, N + F) {
+        FOR (i, N) step->end[i][column] += dead ? 0 : (before[place(i)].value - after[place(i)].value) * delay[column];
+        FOR (o, O)
+          step->output[0][o][column] = (old_integrands[o].value - (dead ? 0 : new_integrands[o].value)) * delay[column];
       }
-      FOR(o, O) FOR(f, F) response.direct[o][f] += step->output[0][o][N + f];
+      FOR (o, O)
+        FOR (f, F) response.direct[o][f] += step->output[0][o][N + f];
       return true;
     }
   };
@@ -138,9 +145,11 @@ class Response {
   struct Scout : Unobserved {
     Response& response;
     double peak = 0;
-    bool step(const Plain& life, const typename Plain::State& f0, const typename Plain::State& y1, const typename Plain::State& f1, double) {
+    bool step(const Plain& life, const typename Plain::State& f0, const typename Plain::State& y1,
+              const typename Plain::State& f1, double) {
       const double flux = larger(f0[Plain::FIRST_INTEGRAL].value, f1[Plain::FIRST_INTEGRAL].value);
-      if (flux > peak) peak = flux, response.prime_age = y1[P::AGE].value, response.prime_hazard = y1[Plain::HAZARD].value;
+      if (flux > peak)
+        peak = flux, response.prime_age = y1[P::AGE].value, response.prime_hazard = y1[Plain::HAZARD].value;
       response.death_rate = y1[Plain::HAZARD].value / y1[P::AGE].value - life.discount;
       if (flux > 1e-3 * peak) response.memory = larger(response.memory, y1[P::AGE].value);
       return true;
@@ -156,14 +165,14 @@ class Response {
     if (count == capacity) return nullptr;
     Step* step = steps + count++;
     *step = {length, false};
-    FOR(i, N) step->end[i][i] = 1;
+    FOR (i, N) step->end[i][i] = 1;
     return step;
   }
 
  public:
-  double memory = 0;    // the span of ages that matters; 0 if nobody breeds
-  double last_age = 0;  // of the mesh
-  double offspring = 0;  // in a life, on the mesh
+  double memory = 0;      // the span of ages that matters; 0 if nobody breeds
+  double last_age = 0;    // of the mesh
+  double offspring = 0;   // in a life, on the mesh
   double death_rate = 0;  // on average over a life
 
   struct Transform {
@@ -171,30 +180,37 @@ class Response {
     Vec<Vec<Complexes, F>, O> by_conditions = {};
   };
 
-  KERNEL_INLINE void attach(char* space, long long bytes) { steps = reinterpret_cast<Step*>(space), capacity = bytes / sizeof(Step); }
+  KERNEL_INLINE void attach(char* space, long long bytes) {
+    steps = reinterpret_cast<Step*>(space), capacity = bytes / sizeof(Step);
+  }
 
   // Look over a life, for values of lambda whose real part is at least `discount`.
   KERNEL_CALL bool survey(const Constants& c, const Conditions& conditions, double discount, double tolerance) {
     memory = last_age = offspring = count = 0, direct = {};
-    return is_finite(lifetime_totals<P>(c, constant_conditions<Dual<0>>(conditions), discount, tolerance, Scout{{}, *this})[0].value);
+    return is_finite(
+        lifetime_totals<P>(c, constant_conditions<Dual<0>>(conditions), discount, tolerance, Scout{{}, *this})[0]
+            .value);
   }
 
   // Then lay the mesh, with steps of at most `finest` where the population's weight lies.
-  KERNEL_CALL bool build(const Constants& c, const Conditions& conditions, double discount, double finest, double tolerance) {
+  KERNEL_CALL bool build(const Constants& c, const Conditions& conditions, double discount, double finest,
+                         double tolerance) {
     auto felt = constant_conditions<T>(conditions);
-    FOR(j, F) felt[P::felt(j)].slope[N + j] = 1;
+    FOR (j, F) felt[P::felt(j)].slope[N + j] = 1;
     Builder builder = {*this, Linearised(c, felt, 0), discount, finest};
     Plain life(c, constant_conditions<Dual<0>>(conditions), discount);
     for (int kind = 0; kind < P::KINDS && memory > 0; ++kind) {
       if (!life.begin(kind)) continue;
-      if (!builder.birth(kind) || LifeIntegrator<P, Dual<0>>(life, tolerance).run(builder) > Ending::faded) return false;
+      if (!builder.birth(kind) || LifeIntegrator<P, Dual<0>>(life, tolerance).run(builder) > Ending::faded)
+        return false;
     }
     return true;
   }
 
   KERNEL_INLINE Transform at_high_frequency() const {
     Transform result;
-    FOR(k, O) FOR(f, F) result.by_conditions[k][f] = {direct[k][f], 0.0};
+    FOR (k, O)
+      FOR (f, F) result.by_conditions[k][f] = {direct[k][f], 0.0};
     return result;
   }
 
@@ -216,20 +232,22 @@ class Response {
         across = shrunk[1] * shrunk[1];
       }
       if (step->newborn) y = {}, discounted = one;
-      FOR(k, O) {
+      FOR (k, O) {
         const auto& weight = step->unperturbed;
-        result.by_births[k] += discounted * (weight[0][k] * shrunk[0] + weight[1][k] * shrunk[1] + weight[2][k] * shrunk[2]);
+        result.by_births[k] +=
+            discounted * (weight[0][k] * shrunk[0] + weight[1][k] * shrunk[1] + weight[2][k] * shrunk[2]);
       }
-      FOR(f, F) {
+      FOR (f, F) {
         const auto start = y[f];
         const auto apply = [&](const Row& row) {
           Complexes sum = row[0] * start[0];
-          FOR(i, N - 1) sum += row[i + 1] * start[i + 1];
-          FOR(l, 3) sum += row[N + l * F + f] * grown[l];
+          FOR (i, N - 1) sum += row[i + 1] * start[i + 1];
+          FOR (l, 3) sum += row[N + l * F + f] * grown[l];
           return sum;
         };
-        FOR(k, O) FOR(j, 3) result.by_conditions[k][f] += shrunk[j] * apply(step->output[j][k]);
-        FOR(i, N) y[f][i] = across * apply(step->end[i]);
+        FOR (k, O)
+          FOR (j, 3) result.by_conditions[k][f] += shrunk[j] * apply(step->output[j][k]);
+        FOR (i, N) y[f][i] = across * apply(step->end[i]);
       }
       discounted = discounted * across;
     }

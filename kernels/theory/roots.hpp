@@ -12,19 +12,25 @@ struct Eigenvalue {
 };
 
 class RootFinder {
-  static constexpr int MOST_ROOTS = 96, LONG_CHAIN = 8, MOST_PACKS = 16000 / LANES, MOST_SEEDS = 2 * LANES < 16 ? 16 : 2 * LANES;
+  static constexpr int MOST_ROOTS = 96, LONG_CHAIN = 8, MOST_PACKS = 16000 / LANES,
+                       MOST_SEEDS = 2 * LANES < 16 ? 16 : 2 * LANES;
   // |lambda| times the mesh's step, up to which it counts roots well, and locates them to 1e-5.
   static constexpr double COUNTS = 5, LOCATES = 1.6;
 
   Characteristic& function;
   Vec<Complex, MOST_ROOTS> roots;  // with the imaginary part not negative
   int root_count = 0, degree = Model::VARIABLES;
-  struct Seed { Complex at; double depth, spacing; };
+  struct Seed {
+    Complex at;
+    double depth, spacing;
+  };
   Vec<Seed, MOST_SEEDS> seeds;
   int seed_count = 0;
   double prepared_for = 0, longest_step = HUGE_VALUE;
 
-  KERNEL_INLINE double frequency() const { return function.memory > 0 ? 1 / function.memory : larger(function.fastest, 1e-30); }
+  KERNEL_INLINE double frequency() const {
+    return function.memory > 0 ? 1 / function.memory : larger(function.fastest, 1e-30);
+  }
 
   // Divide out the known roots. Each factor is scaled, so that many of them do not underflow; a
   // scan needs only the phase.
@@ -63,7 +69,8 @@ class RootFinder {
     const Complexes plain = scan.high ? limit : function(lambda), values = deflated(plain, lambda, true);
     // A dip is judged against the function's trend, with the known roots filled in.
     Wide depths = plain.size() * power(omega + (function.fastest + frequency()), Wide(-double(Model::VARIABLES)));
-    for (int k = 0; k < root_count; ++k) depths *= 1.0 + 3 * frequency() / (lambda - Complexes{roots[k].re, roots[k].im}).size();
+    for (int k = 0; k < root_count; ++k)
+      depths *= 1.0 + 3 * frequency() / (lambda - Complexes{roots[k].re, roots[k].im}).size();
     const Wide sizes = values.size();
     for (int lane = 0; lane < LANES; ++lane) {
       const Complex value = {values.re[lane] / sizes[lane], values.im[lane] / sizes[lane]};
@@ -96,7 +103,8 @@ class RootFinder {
     while (function.memory > 0 && scan.omega < 1.8 * loud_until) {
       if (scan.omega * function.finest > COUNTS) return -1;
       if (!scan.sound) return -2;
-      if (!(sample(scan, scan.omega + spacing * (lane_index() + 1.0)) < 0.6)) loud_until = larger(loud_until, scan.omega);
+      if (!(sample(scan, scan.omega + spacing * (lane_index() + 1.0)) < 0.6))
+        loud_until = larger(loud_until, scan.omega);
     }
     scan.high = true;
     double reach = function.fastest + magnitude(real_part) + scan.omega;
@@ -127,8 +135,11 @@ class RootFinder {
         const Wide size = now.size() + 1e-3 * frequency(), length = step.size();
         const Wide damping = smaller(Wide(1.0), 0.5 * (size + 4 * frequency()) / length);
         // A short step also follows a huge value; a root has a small one.
-        converged = converged || (moving && (value.norm() == 0.0 || (length < 1e-8 * size && (now - old).size() < 1e-3 * size && value.norm() < small)));
-        moving = moving && !converged && length == length && size * function.finest < 2 * COUNTS && now.re > 2 * function.leftmost;
+        converged = converged ||
+                    (moving && (value.norm() == 0.0 ||
+                                (length < 1e-8 * size && (now - old).size() < 1e-3 * size && value.norm() < small)));
+        moving = moving && !converged && length == length && size * function.finest < 2 * COUNTS &&
+                 now.re > 2 * function.leftmost;
         old = now, old_value = value;
         now.re -= select(moving, damping * step.re, Wide(0.0)), now.im -= select(moving, damping * step.im, Wide(0.0));
       }
@@ -148,7 +159,8 @@ class RootFinder {
 
   KERNEL_INLINE Complex rightmost_known() const {
     Complex best = {-HUGE_VALUE, 0};
-    for (int k = 0; k < root_count; ++k) if (roots[k].re > best.re) best = roots[k];
+    for (int k = 0; k < root_count; ++k)
+      if (roots[k].re > best.re) best = roots[k];
     return best;
   }
 
@@ -212,8 +224,11 @@ class RootFinder {
       }
       const double just_left = best.re - 1e-3 * frequency();
       if (root_count > 0 && just_left > crowded) line = just_left;
-      else if (crowded > -HUGE_VALUE) line = clear < HUGE_VALUE ? 0.5 * (crowded + clear) : crowded + larger(magnitude(crowded), frequency());
-      else line = function.memory > 0 ? smaller(clear - 2 * frequency(), -0.8 * function.death_rate) : 2 * clear - frequency();
+      else if (crowded > -HUGE_VALUE)
+        line = clear < HUGE_VALUE ? 0.5 * (crowded + clear) : crowded + larger(magnitude(crowded), frequency());
+      else
+        line = function.memory > 0 ? smaller(clear - 2 * frequency(), -0.8 * function.death_rate)
+                                   : 2 * clear - frequency();
     }
     return clear < 0 ? Eigenvalue{{clear, none}, TheoryStatus::eigenvalue_is_bound} : not_found;
   }

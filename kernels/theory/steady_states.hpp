@@ -30,7 +30,7 @@ class SteadyStates {
   KERNEL_CALL bool advance(const Station& from, double length, Station& to, int iterations = 6) const {
     Unknowns normal;
     to.point = from.point;
-    FOR(i, SIZE) {
+    FOR (i, SIZE) {
       normal[i] = from.point.logarithmic[i] ? from.tangent[i] : 0;
       // Far from any feedback the linear unknowns are no guide over a long step.
       if (from.point.logarithmic[i] || length < 3) to.point.w[i] += length * from.tangent[i];
@@ -43,16 +43,17 @@ class SteadyStates {
       const double size = move(c, to.point, at, step);
       if (size != size) return false;
       double norm = 0, change = 0;
-      FOR(i, SIZE) change += at.residual[species].slope[i] * step[i];
+      FOR (i, SIZE) change += at.residual[species].slope[i] * step[i];
       to.growth = at.residual[species].value + change;
       // The sign of the growth must be sure, and so the step small where the growth is.
       if (size > 10 * tolerance && (size > 0.02 || magnitude(change) > 0.05 * magnitude(to.growth))) continue;
       to.slope = to.deviation = 0;
-      FOR(i, SIZE) if (to.point.logarithmic[i]) {
-        norm += squared(to.tangent[i]);
-        to.deviation = larger(to.deviation, magnitude(to.point.w[i] - predicted[i]));
-      }
-      FOR(i, SIZE) to.tangent[i] /= square_root(norm), to.slope += at.residual[species].slope[i] * to.tangent[i];
+      FOR (i, SIZE)
+        if (to.point.logarithmic[i]) {
+          norm += squared(to.tangent[i]);
+          to.deviation = larger(to.deviation, magnitude(to.point.w[i] - predicted[i]));
+        }
+      FOR (i, SIZE) to.tangent[i] /= square_root(norm), to.slope += at.residual[species].slope[i] * to.tangent[i];
       return is_finite(to.growth) && is_finite(to.slope);
     }
     return false;
@@ -73,7 +74,8 @@ class SteadyStates {
       const Station& best = from_low ? low : high;
       double way = (from_low ? 0 : length) - best.growth / best.slope;
       const bool inside = way > 0 && way < length;
-      if ((inside && magnitude(best.growth) < 2e-3 * scale && magnitude(best.growth) < 0.05 * magnitude(best.slope)) || length < 0.01 * tolerance)
+      if ((inside && magnitude(best.growth) < 2e-3 * scale && magnitude(best.growth) < 0.05 * magnitude(best.slope)) ||
+          length < 0.01 * tolerance)
         return best;
       if (!inside || iteration % 4 == 3) way = 0.5 * length;
       Station middle;
@@ -86,7 +88,8 @@ class SteadyStates {
 
   static KERNEL_INLINE double separation(const Station& from, const Station& to) {
     double along = 0;
-    FOR(i, SIZE) if (from.point.logarithmic[i]) along += from.tangent[i] * (to.point.w[i] - from.point.w[i]);
+    FOR (i, SIZE)
+      if (from.point.logarithmic[i]) along += from.tangent[i] * (to.point.w[i] - from.point.w[i]);
     return along;
   }
 
@@ -98,7 +101,7 @@ class SteadyStates {
     offspring_alike &= at.offspring_alike;
     for (int k = 0; k < count; ++k) {
       bool same = true;
-      FOR(i, SIZE) {
+      FOR (i, SIZE) {
         const double known = found[k].point.w[i], close = 1e-5 * (point.logarithmic[i] ? 1 : magnitude(known) + 1e-80);
         if (i < ENVIRONMENT || i >= FIRST_BIRTH_RATE) same &= magnitude(known - point.w[i]) <= close;
       }
@@ -131,7 +134,8 @@ class SteadyStates {
     // For a population, the slope of log R0.
     const double own = species >= FIRST_BIRTH_RATE ? 1 - squared(0.5 * at.growth) : scale;
     double felt = magnitude(at.slope) / (own + 1e-300);
-    FOR(i, SIZE) if (i != species && at.point.logarithmic[i]) felt = larger(felt, magnitude(at.tangent[i]));
+    FOR (i, SIZE)
+      if (i != species && at.point.logarithmic[i]) felt = larger(felt, magnitude(at.tangent[i]));
     return felt;
   }
 
@@ -152,7 +156,8 @@ class SteadyStates {
       for (;; length *= 0.4) {
         const bool short_enough = length < 0.3;
         if (advance(here, length, next) && (next.deviation < 0.25 || length < 0.02) &&
-            (short_enough || magnitude(next.growth - here.growth) < 0.6 * scale) && (felt || short_enough || feedback(next, scale) < 0.5))
+            (short_enough || magnitude(next.growth - here.growth) < 0.6 * scale) &&
+            (felt || short_enough || feedback(next, scale) < 0.5))
           break;
         if (length > 1e-4) continue;
         // The curve ends where another species has been driven out, or this one has no chance left.
@@ -167,8 +172,11 @@ class SteadyStates {
       here = next, length = smaller(length * (straight ? 2 : 1.1), 40.0);
       if (!population) scale = larger(scale, magnitude(here.growth));
       bool out_of_range = false;
-      FOR(i, SIZE) out_of_range |= here.point.logarithmic[i] && here.point.present[i] && magnitude(here.point.w[i]) > LOG_LIMIT;
-      if (hopeless || is_swamped(here, felt_at + (felt ? 25 : HUGE_VALUE)) || out_of_range || is_remote(here, start, 30)) return;
+      FOR (i, SIZE)
+        out_of_range |= here.point.logarithmic[i] && here.point.present[i] && magnitude(here.point.w[i]) > LOG_LIMIT;
+      if (hopeless || is_swamped(here, felt_at + (felt ? 25 : HUGE_VALUE)) || out_of_range ||
+          is_remote(here, start, 30))
+        return;
     }
     complete = false;
   }
@@ -181,7 +189,8 @@ class SteadyStates {
   // Whether something else has moved by more than so many e-folds.
   KERNEL_INLINE bool is_remote(const Station& at, const SteadyState& start, double folds = 8) const {
     bool remote = false;
-    FOR(i, SIZE) remote |= i != species && at.point.logarithmic[i] && magnitude(at.point.w[i] - start.point.w[i]) > folds;
+    FOR (i, SIZE)
+      remote |= i != species && at.point.logarithmic[i] && magnitude(at.point.w[i] - start.point.w[i]) > folds;
     return remote;
   }
 
@@ -190,7 +199,7 @@ class SteadyStates {
       using P = decltype(p);
       if (species != FIRST_BIRTH_RATE + P::INDEX) return;
       const auto guess = P::template mean_guesses<Dual<0>>(c, constant_conditions<Dual<0>>(conditions));
-      FOR(m, P::MEANS) point.w[P::mean_condition(m)] = guess[m].value;
+      FOR (m, P::MEANS) point.w[P::mean_condition(m)] = guess[m].value;
     });
   }
 

@@ -67,7 +67,7 @@ def _steady(axes: Axes, dataset: xr.Dataset, x: str, name: str) -> Iterator[Arti
 def _boundaries(axes: Axes, dataset: xr.Dataset, x: str) -> Iterator[Artist]:
     for kind, curve in canvas.boundaries(dataset, [x]):
         for value in np.unique(curve[f"boundary_{x}"]):
-            yield axes.axvline(value, **canvas.BOUNDARY_STYLES[kind] | {"linewidth": 0.8, "color": "0.4"})
+            yield axes.axvline(value, alpha=0.5, **canvas.BOUNDARY_STYLES[kind])
 
 
 def bifurcation(figure: Figure, dataset: xr.Dataset, names: list[str]) -> None:

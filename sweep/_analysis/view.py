@@ -92,9 +92,7 @@ def _shaded(colour: str, rank: int) -> str:
 def _by_theory(dataset: xr.Dataset) -> Categories:
     count, stable = dataset["steady_states"], (dataset["eigenvalue_real_all"] < 0).any("steady_state")
     unknown = (count < 0) | ((count > 0) & ~stable & dataset["eigenvalue_real"].isnull())
-    index = xr.where(
-        dataset["theory_status"] == 0, 4, xr.where(unknown, 3, xr.where(count == 0, 0, xr.where(stable, 1, 2)))
-    )
+    index = count.copy(data=np.select([dataset["theory_status"] == 0, unknown, count == 0, stable], [4, 3, 0, 1], 2))
     names = ["no steady state", "stable steady state", "unstable only", "not solved", "pending"]
     return Categories(
         index, names, [COLOURS[name] for name in ("extinction", "equilibrium", "cycles", "failed", "pending")]

@@ -51,7 +51,8 @@ def describe(subject: str, content: dict[str, Any]) -> Iterator[str]:
     work = 8 * (sweep.program.cohort_cells(8, 8, settings.max_cohorts) + sweep.program.history_cells(8, int(history)))
     yield f"{subject}: a valid sweep"
     yield from _model_lines(sweep.model)
-    yield f"points      {points.size:,} ({' x '.join(f'{n} {dim}' for n, dim in zip(points.shape, points.dims, strict=True))})"
-    yield f"run         up to {settings.duration:g} {sweep.model.time_unit} at cohort interval {settings.cohort_interval:g}"
+    extent = " x ".join(f"{length} {dim}" for length, dim in zip(points.shape, points.dims, strict=True))
+    yield f"points      {points.size:,} ({extent})"
+    yield f"run         up to time {settings.duration:g}, at cohort interval {settings.cohort_interval:g}"
     yield f"memory      about {size(3 * min(block, 2**27) + work)} for each thread, at most"
     yield f"disk        {size(stage.bytes_per_point() * points.size)} before compression"

@@ -55,12 +55,12 @@ def examine() -> Iterator[str]:
     if (expected["regime"] >= Regime.undecided).any():
         raise SweepError("the cpu back end does not classify the trial sweep; please report this")
     program = _api.load(_TRIAL, {}).program
-    yield f"cpu     works, with {cpu.prepare(program).lanes()} lanes of double precision ({seconds:.1f} s, with compiling)"
+    yield f"cpu     works, with {cpu.prepare(program).lanes()} lanes ({seconds:.1f} s, with compiling)"
     try:
-        yield f"nvrtc   works: the kernel compiles for sm_80, with {nvrtc.compile_for(program, 'sm_80').registers} registers"
+        yield f"nvrtc   compiles the kernel for sm_80, with {nvrtc.compile_for(program, 'sm_80').registers} registers"
     except SweepError as error:
         yield f"nvrtc   not available: {error}"
-    yield f"slurm   {'dask-jobqueue is installed' if importlib.util.find_spec('dask_jobqueue') else 'needs dask-jobqueue'}"
+    yield f"slurm   {'ready' if importlib.util.find_spec('dask_jobqueue') else 'needs dask-jobqueue'}"
 
     gpus, why_not = cuda.devices()
     if not gpus:
@@ -73,4 +73,4 @@ def examine() -> Iterator[str]:
             raise SweepError(
                 f"GPU {device} ({name}) disagrees with the CPU (steady values by {difference:.1e}); use --backend cpu"
             )
-        yield f"cuda    GPU {device} ({name}) agrees with the CPU: same regimes, steady values to {difference:.1e} ({seconds:.1f} s)"
+        yield f"cuda    GPU {device} ({name}) agrees with the CPU on regimes, and to {difference:.1e} ({seconds:.1f} s)"

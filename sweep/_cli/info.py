@@ -5,9 +5,12 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from enum import IntEnum
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sweep._analysis.contradictions import CAUSES, contradictions
 from sweep._flags import ADVICE, Answer, Reason, Regime, TheoryStatus
@@ -40,11 +43,15 @@ def _troubles(store: Store) -> Iterator[str]:
             yield f"  {count:,} {reason}: {ADVICE[Reason[reason]]}"
 
 
+def _read(store: Store, region: Region, name: str) -> NDArray[Any]:
+    return store[name].read(region)
+
+
 def _contradictions(store: Store) -> Iterator[str]:
     swept = {name: store[name].read() for name in store.attrs["swept"].split()}
-    is_grid, found, listed = "point" not in store, 0, []
+    is_grid, found, listed = "point" not in store, 0, list[str]()
     for region in _chunks(store, "regime"):
-        causes = contradictions(lambda name, at=region: store[name].read(at), store.attrs["outputs"].split())
+        causes = contradictions(partial(_read, store, region), store.attrs["outputs"].split())
         found += int(np.count_nonzero(causes))
         for index in np.argwhere(causes)[: _MOST_LISTED - len(listed)]:
             cell = [part.start + offset for part, offset in zip(region, index, strict=True)]
@@ -61,11 +68,12 @@ def describe(path: Path) -> Iterator[str]:
     attrs = store.attrs
     provenance.check_format(attrs, path)
     yield f"{path}: {attrs['title'] or attrs['model_name']}"
-    yield f"model: {attrs['model_name']}; pspm-sweep {attrs['package_version']}; back end {attrs['backend']}; format {attrs['sweep_format']}"
+    yield "model: {model_name}; pspm-sweep {package_version}; back end {backend}; format {sweep_format}".format(**attrs)
     for name in attrs["swept"].split():
         values = store[name].read()
         yield f"swept: {name}, {len(values):,} values from {values.min():g} to {values.max():g}"
-    yield f"fixed: {', '.join(f'{name} = {value:g}' for name, value in json.loads(attrs['parameters']).items()) or 'nothing'}"
+    fixed = ", ".join(f"{name} = {value:g}" for name, value in json.loads(attrs["parameters"]).items())
+    yield f"fixed: {fixed or 'nothing'}"
     if "regime" in store:
         counts, total = _counts(store, "regime", Regime), math.prod(store["regime"].shape)
         done = total - counts.get("pending", 0)

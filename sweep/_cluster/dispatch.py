@@ -15,7 +15,8 @@ from sweep._errors import SweepError
 from sweep._jobs.simulator import Engine
 from sweep._version import __version__
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 _TASKS_PER_THREAD = 2
 _RECOUNT_SECONDS = 5.0

@@ -66,7 +66,7 @@ class Session:
     def __init__(self, request: Request, path: Path, file: str, reporter: Reporter, block_size: int | None) -> None:
         self.reporter, self._block_size = reporter, block_size
         self._stack = contextlib.ExitStack()
-        self._connect = lambda: self._stack.enter_context(connect(request, path, file, reporter.say))
+        self._connection = connect(request, path, file, reporter.say)
         self._cluster: Cluster | None = None
 
     def close(self) -> None:
@@ -74,7 +74,7 @@ class Session:
 
     @property
     def cluster(self) -> Cluster:
-        self._cluster = self._cluster or self._connect()
+        self._cluster = self._cluster or self._stack.enter_context(self._connection)
         return self._cluster
 
     def map(self, work: Callable[[Item, Engine], Result], items: Iterable[Item]) -> list[Result]:

@@ -50,7 +50,8 @@ def common_factor(expr: Expr) -> tuple[Expr, Expr]:
 
 def level_and_threshold(distance: Expr) -> tuple[Expr, Expr, bool]:
     """Write a distance as level - threshold, or, if the flag is set, as its negative."""
-    terms, stack = [], [(distance, False)]
+    terms: list[tuple[Expr, bool]] = []
+    stack = [(distance, False)]
     while stack:
         node, negative = stack.pop()
         if node.is_individual and node.op in ("add", "sub", "neg") and len(terms) + len(stack) < 64:

@@ -245,6 +245,8 @@ class PopulationWriter:
         return [
             *constants(STIFFNESS_KNOWN=known),
             self._sharp(f"Vec<Pack, {count}> growth", rates),
+            self._sharp(f"Vec<Pack, {count}> growth_in_half_step", [leaf("step") * 0.5 * rate for rate in rates]),
+            self._sharp(f"Vec<Pack, {count}> growth_in_step", [leaf("step") * rate for rate in rates]),
             self._sharp(f"Matrix<Pack, {count}> growth_jacobian", [list(map(finite_or_zero, row)) for row in slopes]),
             self._of_inputs("stiffness", stiffness),
             self._of_states("raise_records", [records.get(key, state(key)) for key in self.fields]),

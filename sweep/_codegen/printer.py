@@ -98,7 +98,7 @@ def function(signature: str, result: Shape, kind: str, given: Callable[[Expr], s
     `side` is what turns one of its switches into a condition.
     """
     names: dict[Expr, str] = {}
-    lines = []
+    lines: list[str] = []
     for node in walk(_flat(result), lambda node: given(node) is not None):
         code = given(node)
         if node.op == "number":

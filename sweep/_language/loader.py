@@ -11,7 +11,7 @@ from sweep._errors import suggestion
 from sweep._language import populations, provision
 from sweep._language.expression import Expr, leaf, leaves, number, walk
 from sweep._language.forcing import read_measurements
-from sweep._language.model import Effect, Event, Model, Output, Parameter, Population, Unknown, Variable
+from sweep._language.model import Effect, Event, Model, Output, Parameter, Population, Table, Unknown, Variable
 from sweep._language.names import Formula, Names, labels
 from sweep._language.populations import assignments, part
 from sweep._reading.section import Place, Section, as_toml, parse_toml
@@ -132,7 +132,7 @@ def parse_model(text: str, file: str, name: str, files: Files) -> Model:
     parameters = _parameters(part(root, "parameters"), names)
     for key in (definitions := part(root, "define")):
         names.declare(key, definitions.place / key, Formula(definitions.get(key), definitions.place / key))
-    tables = []
+    tables: list[Table] = []
     for key, entry in part(root, "table").at_most(_limits.ENVIRONMENT).sections():
         table, value = read_measurements(entry, key, len(tables), files)
         tables.append(table)

@@ -55,9 +55,9 @@ class Points:
         """The values of a grid's axis at fractional indices, in the axis' own scale."""
         axis, indices = self.values[name], np.arange(len(self.values[name]))
         if name not in self.logarithmic:
-            return np.interp(position, indices, axis)
+            return np.asarray(np.interp(position, indices, axis))
         between = np.exp(np.interp(position, indices, np.log(axis)))
-        return np.where(position % 1 == 0, axis[position.astype(int)], between)
+        return np.asarray(np.where(position % 1 == 0, axis[position.astype(int)], between))
 
 
 def plane(shape: Sequence[int]) -> list[int]:

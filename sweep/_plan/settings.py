@@ -34,7 +34,7 @@ class Settings:
     def times(self) -> Floats:
         """Of the recorded series. Those of a tail count from the end of the run."""
         first = 1 - self.samples if self.series == "tail" else 0
-        return np.arange(first, first + self.samples) * self.every
+        return np.asarray(np.arange(first, first + self.samples) * self.every, np.float64)
 
 
 _RECORD_KEYS = ("series", "every", "samples")

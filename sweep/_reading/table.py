@@ -93,7 +93,7 @@ class _Numbers:
 
 def _header(rows: Iterator[tuple[int, list[str]]], known: Collection[str]) -> tuple[int, list[str]]:
     """The row above the numbers that names most columns. Titles may stand above it."""
-    candidates = []
+    candidates: list[tuple[int, int, list[str]]] = []
     for line, cells in islice(rows, _MOST_LINES_ABOVE):
         if candidates and all(_NUMBER.fullmatch(cell) for cell in cells):
             break

@@ -15,7 +15,8 @@
 extern "C" {
 void* malloc(__SIZE_TYPE__);
 void free(void*);
-double exp(double), log(double), sin(double), cos(double), tanh(double), pow(double, double), floor(double), sqrt(double);
+double exp(double), log(double), sin(double), cos(double), tanh(double), pow(double, double), floor(double),
+    sqrt(double);
 }
 inline double fabs(double x) { return __builtin_fabs(x); }
 inline float fabs(float x) { return __builtin_fabsf(x); }
@@ -24,7 +25,9 @@ inline float fmax(float a, float b) { return __builtin_fmaxf(a, b); }
 inline double __longlong_as_double(long long bits) { return __builtin_bit_cast(double, bits); }
 inline int atomicAdd(int* counter, int amount) { return (*counter += amount) - amount; }
 
-struct { unsigned x; } threadIdx, blockIdx;
+struct {
+  unsigned x;
+} threadIdx, blockIdx;
 
 namespace emulator {
 
@@ -104,7 +107,8 @@ void run_phase(Order order, unsigned& random) {
     switch_stacks(&scheduler, warp->lanes[threadIdx.x].stack_pointer);
     asm volatile("" ::: "memory");
   }
-  for (const Lane& lane : warp->lanes) if (lane.site != warp->lanes[0].site) fault = lanes_diverged;
+  for (const Lane& lane : warp->lanes)
+    if (lane.site != warp->lanes[0].site) fault = lanes_diverged;
   warp->phase ^= 1, warp->done = warp->lanes[0].site == 0;
 }
 
@@ -129,7 +133,8 @@ int launch(void (*kernel)(), int blocks, int shared_bytes, Order order) {
       __builtin_memcpy(shared_memory, warp->shared, shared_bytes + GUARD_BYTES);
       for (int turn = 0; turn < TURN && !warp->done && !fault; ++turn) run_phase(order, random);
       __builtin_memcpy(warp->shared, shared_memory, shared_bytes + GUARD_BYTES);
-      for (int k = 0; k < GUARD_BYTES; ++k) if (warp->shared[shared_bytes + k] != char(0xff)) fault = shared_overrun;
+      for (int k = 0; k < GUARD_BYTES; ++k)
+        if (warp->shared[shared_bytes + k] != char(0xff)) fault = shared_overrun;
       busy |= !warp->done;
     }
   }
