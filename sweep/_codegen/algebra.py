@@ -1,5 +1,6 @@
 """Rewriting expressions so that little is left to do for each cohort."""
 
+import functools
 from collections.abc import Callable, Iterable
 
 from sweep import _limits
@@ -36,6 +37,7 @@ def regroup(root: Expr, varies: Callable[[Expr], bool]) -> Expr:
     return factor * rest
 
 
+@functools.lru_cache(maxsize=4096)  # factors are shared, and would be visited exponentially often
 def common_factor(expr: Expr) -> tuple[Expr, Expr]:
     """Split into a factor that is the same for all individuals and the rest."""
     if expr.op == "where" and expr.args[0].is_individual and ZERO in expr.args[1:]:

@@ -35,6 +35,7 @@ class Hoister:
         self.model = model
         self.constants, self.inputs = Slots("c", "double"), Slots("inputs", "Pack")
         self.sums: dict[str, Expr] = {}  # each in terms of moments
+        self._expanded: dict[Expr, Expr] = {}
         self._places = {
             "variable": [variable.name for variable in model.variables],
             "unknown": [unknown.name for unknown in model.unknowns],
@@ -42,7 +43,12 @@ class Hoister:
         }
 
     def in_moments(self, expr: Expr) -> Expr:
-        return rewrite(expr, lambda node: self.in_moments(self.sums[node.value]) if node.op == "sum" else node)
+        def expanded(node: Expr) -> Expr:
+            if node.op == "sum" and node not in self._expanded:
+                self._expanded[node] = self.in_moments(self.sums[node.value])
+            return self._expanded.get(node, node)
+
+        return rewrite(expr, expanded)
 
     def constant_function(self) -> str:
         def given(node: Expr) -> str | None:

@@ -1,5 +1,6 @@
 """The part of a simulation header that describes one population."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -38,6 +39,7 @@ class Layout:
     founders: int
 
 
+@functools.lru_cache(maxsize=4096)
 def _bound(slope: Expr) -> Expr | None:
     """A bound on the magnitude that is the same for all individuals, if the form shows one."""
     if not slope.is_individual:

@@ -21,6 +21,7 @@ from sweep._plan.points import Floats, Points, plane
 
 PICTURE = ("steady_states", "eigenvalue_real_all", "eigenvalue_imag_all", "R0")
 _RESOLUTION = {1: 1e-7, 2: 4e-5}  # of an axis' range, for thresholds on a line and for curves in a plane
+_BLUR = 2e-5  # likewise
 
 
 def _pictures(fields: Mapping[str, NDArray[Any]]) -> Floats:
@@ -70,28 +71,38 @@ class Locator:
     theory: TheoryJob
     points: Points
 
+    def _places(self, edges: Edges, edge: NDArray[np.intp], way: Floats) -> Floats:
+        """The fractional indices of points that lie some way along their edges."""
+        return np.asarray(edges.corner[edge] + way[:, None] * np.eye(len(self.points.shape))[edges.axis[edge]])
+
     def __call__(self, edges: Edges, engine: Engine) -> Floats:
         """A row for each bifurcation: its fractional indices, the edge's axis, its kind and its frequency."""
-        shape = self.points.shape
-        start, width = edges.corner.astype(float), 1.0
-        axis, low, high = edges.axis, edges.low, edges.high
-        lengths = [shape[k] - 1 for k in plane(shape)]
-        while len(axis) and width > _RESOLUTION[len(lengths)] * min(lengths):
+        lengths = [self.points.shape[k] - 1 for k in plane(self.points.shape)]
+        edge, start, width = np.arange(len(edges.axis)), np.zeros(len(edges.axis)), 1.0
+        low, high = edges.low, edges.high
+        while len(edge) and width > _RESOLUTION[len(lengths)] * min(lengths):
             width /= 2
-            middle = start + width * np.eye(len(shape))[axis]
+            middle = self._places(edges, edge, start + width)
             values = {name: self.points.at(name, middle[:, k]) for k, name in enumerate(self.points.dims)}
-            picture = _pictures(self.theory.compute(Block((slice(0, len(axis)),), values), engine))
-            # Right at a bifurcation the theory may not converge; the side is then as good as either.
+            picture = _pictures(self.theory.compute(Block((slice(0, len(edge)),), values), engine))
+            # Right at a bifurcation the theory may not converge; one side is then as good as the other.
             picture = np.where(picture[:, :1] < 0, low if width < 0.01 else picture, picture)
             left, right = _differ(low, picture), _differ(picture, high)
-            start, axis = np.concatenate([start[left], middle[right]]), np.concatenate([axis[left], axis[right]])
+            edge, start = np.concatenate([edge[left], edge[right]]), np.concatenate([start[left], start[right] + width])
             low, high = np.concatenate([low[left], picture[right]]), np.concatenate([picture[left], high[right]])
+
+        # Within the accuracy of the lives, one bifurcation can show as several changes. Join them.
+        order = np.lexsort((start, edge))
+        edge, start, low, high = edge[order], start[order], low[order], high[order]
+        apart = np.diff(2 * edge + start, prepend=-np.inf, append=np.inf) > max(_BLUR * min(lengths), 1.5 * width)
+        first, last = np.flatnonzero(apart[:-1]), np.flatnonzero(apart[1:])
+        edge, way, low, high = edge[first], (start[first] + start[last] + width) / 2, low[first], high[last]
+
         gained, frequency = np.abs(high[:, 0] - low[:, 0]), np.fmax(low[:, 3], high[:, 3])
         oscillates = (gained == 0) & (low[:, 2] == high[:, 2]) & (frequency > 0)
         kind = np.select([oscillates, gained == 2], [Boundary.hopf, Boundary.fold], Boundary.existence)
-        return np.column_stack(
-            [start + width / 2 * np.eye(len(shape))[axis], axis, kind, np.where(oscillates, frequency, np.nan)]
-        )
+        columns = [self._places(edges, edge, way), edges.axis[edge], kind, np.where(oscillates, frequency, np.nan)]
+        return np.asarray(np.column_stack(columns)[_differ(low, high)])
 
 
 def _links(rows: Floats, axes: list[int]) -> dict[int, list[int]]:

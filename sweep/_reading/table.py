@@ -8,6 +8,7 @@ import io
 import re
 import unicodedata
 from array import array
+from collections import Counter
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -46,18 +47,27 @@ def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
             cells = [_clean(cell) for cell in row]
             while cells and not cells[-1]:
                 cells.pop()
-            if cells and not cells[0].startswith("#"):
+            if cells and not re.match(r"#+(\s|$)", cells[0]):  # but #N/A is a cell gone wrong
                 yield reader.line_num, cells
     except csv.Error as error:
         raise _Misfit(f"line {reader.line_num}: {error}", (0, 0)) from None
 
 
-def _match(cell: str, known: Collection[str]) -> str | None:
-    def folded(name: str) -> str:
-        return re.sub(r"[\s_]+", "_", _clean(name)).casefold()
+def _folded(name: str) -> str:
+    return re.sub(r"[\s_]+", "_", _clean(name)).casefold()
 
-    alike = [name for name in known if _clean(name) == cell] or [name for name in known if folded(name) == folded(cell)]
-    return alike[0] if len(alike) == 1 else None
+
+class _Names:
+    """Finds a header cell among the known names: as it is spelt, or else in any case if that is clear."""
+
+    def __init__(self, known: Collection[str]) -> None:
+        self.known = known
+        self._exact = {_clean(name): name for name in known}
+        counts = Counter(map(_folded, known))
+        self._loose = {_folded(name): name for name in known if counts[_folded(name)] == 1}
+
+    def match(self, cell: str) -> str | None:
+        return self._exact.get(cell) or self._loose.get(_folded(cell))
 
 
 @dataclass
@@ -91,13 +101,13 @@ class _Numbers:
             raise ValueError(f"{self.doubt} may be a decimal or be grouped in thousands; write it without grouping")
 
 
-def _header(rows: Iterator[tuple[int, list[str]]], known: Collection[str]) -> tuple[int, list[str]]:
+def _header(rows: Iterator[tuple[int, list[str]]], known: _Names) -> tuple[int, list[str]]:
     """The row above the numbers that names most columns. Titles may stand above it."""
     candidates: list[tuple[int, int, list[str]]] = []
     for line, cells in islice(rows, _MOST_LINES_ABOVE):
         if candidates and all(_NUMBER.fullmatch(cell) for cell in cells):
             break
-        candidates.append((sum(_match(cell, known) is not None for cell in cells[:_MOST_COLUMNS]), line, cells))
+        candidates.append((sum(known.match(cell) is not None for cell in cells[:_MOST_COLUMNS]), line, cells))
     if not candidates:
         raise _Misfit("the file is empty", (0, 0))
     _, line, cells = max(candidates)
@@ -106,16 +116,19 @@ def _header(rows: Iterator[tuple[int, list[str]]], known: Collection[str]) -> tu
     return line, cells
 
 
-def _read(text: str, delimiter: str, known: Collection[str], others: bool) -> Columns:
+def _read(text: str, delimiter: str, known: _Names, others: bool) -> Columns:
     header_line, header = _header(_rows(text, delimiter), known)
-    names = [_match(cell, known) for cell in header]
+    names = [known.match(cell) for cell in header]
     matched = sum(name is not None for name in names)
+    first_row = next((cells for line, cells in _rows(text, delimiter) if line > header_line), [])
     for index, (cell, name) in enumerate(zip(header, names, strict=True)):
-        if name is None and not (matched and (others or (index == 0 and cell.lower() in _ROW_NAMES))):
+        # A column of remarks cannot be a misspelt one of numbers.
+        is_text = len(first_row) == len(header) and bool(re.match(r"[^\W\d]{3}", first_row[index]))
+        if name is None and not (matched and (others or is_text or (index == 0 and cell.lower() in _ROW_NAMES))):
             cause = (
                 "the first row must name the columns" if _NUMBER.fullmatch(cell) else f"unknown column '{cell[:60]}'"
             )
-            raise _Misfit(f"line {header_line}: {cause}{suggestion(cell, known)}", (matched, len(header) > 1))
+            raise _Misfit(f"line {header_line}: {cause}{suggestion(cell, known.known)}", (matched, len(header) > 1))
         if name is not None and name in names[:index]:
             raise _Misfit(f"line {header_line}: the column '{name}' stands twice", (matched, 1))
 
@@ -161,7 +174,7 @@ def read_table(text: str, file: str, known: Collection[str], *, others: bool = F
     misfits: list[_Misfit] = []
     for delimiter in [declared[1]] if declared else _DELIMITERS:
         try:
-            columns = _read(text, delimiter, known, others)
+            columns = _read(text, delimiter, _Names(known), others)
         except _Misfit as misfit:
             misfits.append(misfit)
             continue

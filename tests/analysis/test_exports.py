@@ -28,7 +28,7 @@ def test_tidy_csv(store, cli):
 def test_netcdf_holds_everything(store, cli):
     assert cli("export", store, "-o", "map.nc")[0] == 0
     with xr.open_dataset("map.nc") as copy:
-        assert copy.equals(xr.open_zarr(store))
+        assert copy.equals(xr.open_zarr(store, chunks=None))
         assert words(copy.sweep.rerun(mu=0.3, supply=1e6, decay=0.5).regime) == "equilibrium"
 
 

@@ -115,8 +115,8 @@ def test_a_shuffle_that_some_lanes_skip_is_caught(emulate):
     [
         ("{ __syncwarp(WHOLE_WARP); }", "{}"),
         (
-            "    barrier();\n    FOR(f, P::FIELDS) put(column(f), mean[f]);",
-            "    FOR(f, P::FIELDS) put(column(f), mean[f]);",
+            "    barrier();\n    FOR (f, P::FIELDS) put(column(f), mean[f]);",
+            "    FOR (f, P::FIELDS) put(column(f), mean[f]);",
         ),
     ],
     ids=["all", "one"],

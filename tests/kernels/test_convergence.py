@@ -70,14 +70,19 @@ def test_a_stiff_state_needs_no_short_step():
 def test_the_tolerance_controls_the_error():
     model = {"environment": {"x": {"initial": 2, "rate": "v"}, "v": {"initial": 0, "rate": "5 * (1 - x**2) * v - x"}}}
     exact = solve_ivp(
-        lambda _, y: [y[1], 5 * (1 - y[0] ** 2) * y[1] - y[0]], (0, 15), [2, 0], rtol=1e-11, atol=1e-12
-    ).y[0, -1]
+        lambda _, y: [y[1], 5 * (1 - y[0] ** 2) * y[1] - y[0]],
+        (0, 15),
+        [2, 0],
+        t_eval=range(16),
+        rtol=1e-11,
+        atol=1e-12,
+    ).y[0]
     runs = [
         sweep.simulate(model, duration=15, cohort_interval=1, every=1, tolerance=value) for value in (1e-3, 1e-5, 1e-7)
     ]
-    errors = [abs(float(found.x[-1]) - exact) for found in runs]
+    errors = [np.abs(found.x.values - exact).max() for found in runs]
     assert errors[2] < errors[1] / 5 < errors[0] / 25
-    assert errors[2] < 1e-4
+    assert errors[2] < 1e-3
 
 
 def test_steady_states_converge_at_second_order_through_maturation():

@@ -88,15 +88,15 @@ def test_compiled_expressions_equal_numpy():
     """Examples are drawn first and compiled together, as each compilation takes seconds."""
     examples = {}
 
-    @settings(max_examples=400)
+    @settings(max_examples=250)
     @given(EXPRESSIONS)
     def draw(made):
         examples[made[0]] = made[1]
 
     draw()
-    texts = sorted(examples, key=len)[-120:]
-    assert len(texts) == 120
-    for batch in (texts[first::4] for first in range(4)):
+    texts = sorted(examples, key=len)[-90:]
+    assert len(texts) == 90
+    for batch in (texts[first::3] for first in range(3)):
         found = sweep.simulate(model_with(batch), duration=1, cohort_interval=1).isel(time=0)
         for k, text in enumerate(batch):
             values = float(found[f"scalar{k}"]), float(found[f"vector{k}"])

@@ -10,7 +10,7 @@ from tests.support import ROOT, run, words
 MODEL = (ROOT / "configs" / "models" / "daphnia_chemostat.toml").read_text()
 MORTALITY = 'mortality = "mu"'
 CHAIN = "\n".join(f'd{k} = "d{k + 1} + 1"' for k in range(900))
-DOUBLING = "\n".join(f'd{k} = "exp(d{k + 1} * where(length > {k}, 1, 2))"' for k in range(40))
+STEPS = " + ".join(f"{2**k} * (length > {k})" for k in range(30))
 
 
 @pytest.mark.parametrize(
@@ -55,10 +55,15 @@ def test_in_a_model(cli, old, new, key, cause):
     assert all(part in text for part in ("model.toml", key, cause)), text
 
 
+def test_shared_factors_do_not_take_exponential_time(cli):
+    squares = "\n".join(f'd{k} = "d{k + 1} * d{k + 1}"' for k in range(60))
+    model = MODEL.replace("[define]", f'[define]\n{squares}\nd60 = "length * f"')
+    Path("model.toml").write_text(model.replace("sums.surface", 'sums.huge = "d0"\nsums.surface'))
+    assert cli("check", "model.toml")[0] == 0
+
+
 def test_thresholds_that_multiply_out_are_refused(cli):
-    Path("model.toml").write_text(
-        MODEL.replace("[define]", f'[define]\n{DOUBLING}\nd40 = "1"').replace(MORTALITY, 'mortality = "d0"')
-    )
+    Path("model.toml").write_text(MODEL.replace(MORTALITY, f'mortality = "sqrt({STEPS})"'))
     status, text = cli("check", "model.toml")
     assert (status, "too many thresholds" in text) == (2, True)
 

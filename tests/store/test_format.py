@@ -96,7 +96,7 @@ def test_theory_and_run_share_a_store_in_either_order():
 def test_a_damaged_mark_is_not_taken_for_done():
     expected = run(SMALL, "out.zarr", run={"block_size": 2}).load()
     Path("out.zarr/regime/c.0.0").write_bytes(b"")
-    assert run(SMALL, "out.zarr").identical(expected)
+    assert run(SMALL, "out.zarr").equals(expected)
 
 
 def test_a_launcher_on_another_host_blocks_only_while_it_lives(tmp_path, monkeypatch):

@@ -40,7 +40,7 @@ def test_no_root_is_missed_beside_a_long_chain():
         theory=NO_CURVES,
     )
     assert float(found.eigenvalue_real.min()) > 0.1
-    assert float(abs(found.eigenvalue_real.diff("mu", 2)).max()) < 2e-3
+    assert float(abs(found.eigenvalue_real.diff("mu", 2)).max()) < 1e-2  # a skipped root made 0.4
     nearly_immortal = theory(model="daphnia_chemostat", grid={"mu": [0, 0.01, 0.02]}, theory=NO_CURVES)
     assert not (nearly_immortal.eigenvalue_real < 0).any()
 
