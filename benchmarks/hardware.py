@@ -8,11 +8,12 @@ from sweep import _api
 from sweep._backends import compiler, cpu, cuda, nvrtc
 from sweep._jobs.simulator import FIRST_ROOM
 
-# Counted in the Daphnia model's cohort loop, away from thresholds: growth 7, age and survival 2, the
-# three thresholds 17, the sums 11. Each takes the place of one fused multiply-add in the core.
-LOOP_OPERATIONS = 37
-# Counted likewise for what is done once a step. Every lane of a warp repeats it.
-STEP_OPERATIONS = 330
+# Floating-point instructions in the compiled Daphnia kernel (AVX-512), counted in its disassembly. Each
+# takes the place of one fused multiply-add. The first is the cohort loop, away from thresholds.
+LOOP_OPERATIONS = 38
+# The scalar work of a step has 210, which every lane of a warp repeats. The rest is a rough allowance
+# for two packs at thresholds, and for divisions, which a GPU does in software.
+STEP_OPERATIONS = 210 + 270
 
 _PEAK = """
 #if defined(__AVX512F__)
@@ -23,11 +24,13 @@ constexpr int LANES = 4;
 constexpr int LANES = 2;
 #endif
 using Pack = double __attribute__((ext_vector_type(LANES)));
-extern "C" __attribute__((visibility("default"))) double spin(long rounds, double factor) {
+extern "C" __attribute__((visibility("default"), min_vector_width(512))) double spin(long rounds, double factor) {
   Pack x[10];
   for (int k = 0; k < 10; ++k) x[k] = factor * k + Pack(factor);
   for (int lane = 0; lane < LANES; ++lane) for (Pack& pack : x) pack[lane] += lane;
-  for (long round = 0; round < rounds; ++round) for (Pack& pack : x) pack = pack * factor + factor;
+  for (long round = 0; round < rounds; ++round)
+#pragma unroll
+    for (int k = 0; k < 10; ++k) x[k] = x[k] * factor + factor;
   double sum = 0;
   for (const Pack& pack : x) for (int lane = 0; lane < LANES; ++lane) sum += pack[lane];
   return sum;
@@ -49,27 +52,24 @@ def core(options: Namespace) -> None:
         content = {
             "model": "daphnia_chemostat",
             "parameters": {"mu": 0.2, "amax": amax},
-            "grid": {"supply": {"log": [1e5, 3e5, 32]}},
+            "grid": {"supply": {"log": [1e5, 3e5, 2]}},
         }
         solve = kernel(content | {"run": {"duration": 12000, "stop_early": False}, "record": {"series": "none"}})
         steps = solve()["steps"].sum()
         return lambda: seconds(solve) / steps
 
     lanes, spin = cpu.prepare(_api.load(chemostat(2), {}).program).lanes(), compiler.library(_PEAK).spin
-    many, few = runs(70), runs(30)
     cases = {
-        "step": many,
-        "cohort": lambda: (many() - few()) / 80,
-        "operation": lambda: seconds(lambda: spin(ctypes.c_long(10**8), ctypes.c_double(0.5))) / (1e9 * lanes),
+        "many": runs(70),
+        "few": runs(30),
+        "operation": lambda: seconds(lambda: spin(ctypes.c_long(10**7), ctypes.c_double(0.5))) / (1e8 * lanes),
     }
-    t = interleaved(cases, 3 * options.rounds)
-    header = ("ns a step", "ns a cohort in the loop", "peak: 1e9 operations/s", "% of the peak in the loop")
-    peak = type(t["step"])([1e-9 / value for value in t["operation"].values])
-    table(
-        "The core",
-        header,
-        [(t["step"] / 1e-9, t["cohort"] / 1e-9, peak, t["operation"] / t["cohort"] / (0.01 / LOOP_OPERATIONS))],
-    )
+    # A difference of two times needs both undisturbed, so here the best of many short trials counts.
+    best = {name: min(sample.values) for name, sample in interleaved(cases, 40 * options.rounds).items()}
+    cohort = (best["many"] - best["few"]) / 80
+    row = (f"{best['many'] * 1e9:.0f}", f"{cohort * 1e9:.2f}", f"{1e-9 / best['operation']:.1f}")
+    header = ("ns a step", "ns a cohort in the loop", "peak: 1e9 operations/s", "share of the peak in the loop")
+    table("The core, at its best", header, [(*row, f"{LOOP_OPERATIONS * best['operation'] / cohort:.0%}")])
 
 
 def gpus(_: Namespace) -> None:
@@ -82,7 +82,7 @@ def gpus(_: Namespace) -> None:
         operations = 2000 * cuda.LANES * (5 * LOOP_OPERATIONS + STEP_OPERATIONS)  # five packs hold 142 cohorts
         ceiling = processors * lanes * clock * 1e9 / operations
         rows.append(
-            (name, found.registers, found.spill_stores, f"{warps} of {most}", f"{ceiling / 4:,.0f}"[:-3] + "000")
+            (name, found.registers, found.spill_stores, f"{warps} of {most}", f"{float(f'{ceiling / 4:.1g}'):,.0f}")
         )
     header = (
         "GPU",

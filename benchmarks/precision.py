@@ -51,9 +51,10 @@ def work_precision(options: Namespace) -> None:
             if interval >= 0.5:
                 solvers["SciPy", interval] = lambda interval=interval: with_scipy.food(points, interval, DAYS)
         series = {key: solve() for key, solve in solvers.items()}
-        times = interleaved(
-            {key: lambda key=key: seconds(solvers[key]) / len(series[key]) for key in solvers}, options.rounds
-        )
+        cases = {key: lambda key=key: seconds(solvers[key]) / len(series[key]) for key in solvers}
+        for interval in (1, 0.5):  # SciPy is timed on two of the points
+            cases["SciPy", interval] = lambda h=interval: seconds(lambda: with_scipy.food(points[[0, -1]], h, DAYS)) / 2
+        times = interleaved(cases, options.rounds)
 
     errors = {}
     for key, food in series.items():

@@ -76,7 +76,7 @@ def million(_: Namespace) -> None:
     """Short runs, so that the launcher and the store weigh more than they do in real use."""
     rows = []
     for size in (100, 1000):
-        done = whole_sweep(chemostat(1000, size, run={"duration": 150}, record=NO_SERIES), cores=len(CORES))
+        done = whole_sweep(chemostat(1000, size, run={"duration": 100}, record=NO_SERIES), cores=len(CORES))
         rows.append(
             (
                 f"{1000 * size:,}",
@@ -86,7 +86,7 @@ def million(_: Namespace) -> None:
             )
         )
     table(
-        "A million points, 150 days each",
+        "A million points, 100 days each",
         ("points", "seconds", "microseconds a point", "peak MB, launcher and workers"),
         rows,
     )

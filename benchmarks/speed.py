@@ -38,18 +38,19 @@ def rivals(options: Namespace) -> None:
         with_jax.food(sample_of_map(8), 0.5, 1000)
     textbook.built(textbook.SOURCE)
     points, same, classified = options.side**2, chemostat(options.side, **SAME_WORK), chemostat(options.side)
-    kernels = {"same": kernel(same), "classified": kernel(classified)}
+    half = options.side // 2  # the kernel alone is timed on every other row and column
+    kernels = {"same": kernel(chemostat(half, **SAME_WORK)), "classified": kernel(chemostat(half))}
     cases = {
         "textbook": _per_run(textbook.output, 6, 1000),
         "ours": lambda: whole_sweep(same).seconds / points,
         "ours, 2 cores": lambda: whole_sweep(same, cores=2).seconds / points,
-        "kernel": lambda: seconds(kernels["same"]) / points,
+        "kernel": lambda: seconds(kernels["same"]) / half**2,
         "jax": _per_run(with_jax.food, 32, 1000),
         "scipy": _per_run(with_scipy.food, 2, 1000),
         "textbook, long": _per_run(textbook.output, 4, 6000),
         "classified": lambda: whole_sweep(classified).seconds / points,
         "classified, 2 cores": lambda: whole_sweep(classified, cores=2).seconds / points,
-        "classified kernel": lambda: seconds(kernels["classified"]) / points,
+        "classified kernel": lambda: seconds(kernels["classified"]) / half**2,
     }
     if options.yardstick:
         textbook.built(options.yardstick)

@@ -11,6 +11,7 @@ from sweep._resources import gallery
 DOCS = Path(__file__).parent
 WITHOUT_THEORY = ("cell_fission", "satiation", "seasonal_breeder")
 OPTIONS = {
+    "cell_fission": {"var": "nutrient,cells"},
     "satiation": {"var": "catch_rate"},
     "seasonal_breeder": {"var": "forcing_multiple"},
     "deb_daphnia": {"var": "food,daphnia"},

@@ -12,7 +12,7 @@ import numpy as np
 
 jax.config.update("jax_enable_x64", True)
 
-_BATCH = 64  # keeps a batch in the cache; of 16 to 1,024 this was fastest
+_BATCH = 64  # keeps a batch in the cache; 16 is as fast, and 256 slower
 _D = 1 - 0.5**0.5
 
 

@@ -61,7 +61,7 @@ class CycleFinder {
   //
   // `allowed` is the drift in a stretch that would add up to 2% over the whole duration. Drift that
   // goes on undiminished is a transient however slow it is: a weakly damped spiral.
-  KERNEL_CALL bool has_converged(double stretch, double duration, bool last_look) const {
+  KERNEL_CALL bool has_converged(double stretch, double duration, bool last_look, bool exact) const {
     const double allowed = clamp(0.02 * stretch / duration, 3e-4, 1.0) * (last_look ? 3 : 1);
     for (int j = 0; j < Model::OUTPUTS; ++j) {
       if (range[j] == 0) continue;
@@ -74,7 +74,7 @@ class CycleFinder {
         amplitude[k] = square_root(history.average(
             y, to - stretch, to, [&](Wide v, Wide) { return squared((v - origin) * per_range - mean[k]); }));
       }
-      const double noise = 0.1 * (tolerated[j] - MISMATCH) / amplitude[2];
+      const double noise = exact ? 0 : 0.1 * (tolerated[j] - MISMATCH) / amplitude[2];
       const auto drifts = [&](const Vec<double, 3>& of) {
         const double first = (of[1] - of[0]) / amplitude[2], second = (of[2] - of[1]) / amplitude[2];
         const bool undiminished = second / first > 0.8 && second / first < 2 && magnitude(second) > 3e-5 + noise;
@@ -141,9 +141,9 @@ class CycleFinder {
         const int repeats = int(available / (3 * period));
         if (repeats == 0) break;
         if (mismatch(repeats * period, last, repeats * period, forced) > 2) continue;
-        if (!has_converged(repeats * period, duration, last_look)) return cycle;
+        if (!has_converged(repeats * period, duration, last_look, forced)) return cycle;
         cycle.period = period, cycle.repeats = repeats;
-        if (!forced) shorten(cycle, peaks);
+        shorten(cycle, peaks, forced);
         return cycle;
       }
     }
@@ -153,11 +153,11 @@ class CycleFinder {
  private:
   // A multiple of the period can pass where the period itself just fails: it may fall on the
   // samples, or reach less far back into a transient. So try the divisors.
-  KERNEL_INLINE void shorten(Cycle& cycle, int peaks) const {
+  KERNEL_INLINE void shorten(Cycle& cycle, int peaks, bool exact) const {
     for (int parts = peaks; parts > 1; --parts) {
       if (peaks % parts != 0) continue;
-      const double miss = mismatch(cycle.period / parts, last, cycle.repeats * cycle.period, false);
-      cycle.ambiguous |= miss > 2 && miss < 8;
+      const double miss = mismatch(cycle.period / parts, last, cycle.repeats * cycle.period, exact);
+      cycle.ambiguous |= !exact && miss > 2 && miss < 8;
       if (miss > 2) continue;
       cycle.period /= parts, cycle.repeats *= parts;
       return;

@@ -9,6 +9,7 @@ import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from sweep._analysis import view
 
@@ -28,6 +29,8 @@ def set_axis(axes: Axes, which: str, name: str, array: xr.DataArray) -> None:
     axes.set(
         **{f"{which}label": plain(view.label(name, array)), f"{which}scale": "log" if view.is_log(array) else "linear"}
     )
+    if view.is_log(array) and 5 < array.max() / array.min() < 100:
+        getattr(axes, f"{which}axis").set_minor_locator(LogLocator(subs=(3,)))  # more labels would collide
     if not view.is_log(array):
         axes.ticklabel_format(axis="x" if which == "x" else "y", scilimits=(-3, 4), useOffset=False, useMathText=True)
 

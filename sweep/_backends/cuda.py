@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import sys
 import threading
 from collections import defaultdict
 from dataclasses import dataclass
@@ -24,6 +25,15 @@ _ROUNDS = 16  # runs for each warp in a launch, which is how long a stop may hav
 
 # One thread at a time computes on a device, while another compresses and writes its last block.
 _turns: dict[int, threading.Lock] = defaultdict(threading.Lock)
+
+
+def has_driver() -> bool:
+    """A quick look that spares a machine without a GPU the seconds that importing CuPy takes."""
+    try:
+        ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+    except OSError:
+        return "cupy" in sys.modules
+    return True
 
 
 def devices() -> tuple[list[str], str]:

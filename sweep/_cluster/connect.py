@@ -74,6 +74,8 @@ def local_backend(wanted: str) -> tuple[str, list[str], str]:
         return "cpu", [], "as asked"
     from sweep._backends import cuda
 
+    if wanted == "auto" and not cuda.has_driver():
+        return "cpu", [], "there is no NVIDIA driver"
     gpus, why_not = cuda.devices()
     if not gpus and wanted == "cuda":
         raise SweepError(f"the cuda back end cannot be used: {why_not}")

@@ -23,8 +23,8 @@ from sweep._store.store import Store, Variable
 # Large enough to hide the cost of a task and its files; on a GPU, to fill it several times over.
 _BLOCK_POINTS = {"cpu": 1024, "cuda": 16384}
 _BLOCK_BYTES = 128 * 2**20
-_BLOCKS_PER_THREAD = {"cpu": 16, "cuda": 1}
-_LEAST_POINTS = 4
+_BLOCKS_PER_THREAD = {"cpu": (16, 2), "cuda": (1, 1)}  # in a large sweep and in a small one
+_WORTHWHILE_POINTS = 64
 
 
 @dataclass(frozen=True)
@@ -45,8 +45,9 @@ class Stage:
         return sum(np.dtype(v.dtype).itemsize * math.prod(self.trailing(v)) for v in self.variables)
 
     def block_shape(self, backend: str, threads: int, asked: int | None) -> tuple[int, ...]:
-        share = max(-(-self.points.size // (threads * _BLOCKS_PER_THREAD[backend])), _LEAST_POINTS)
-        size = self.block_points or asked or min(_BLOCK_POINTS[backend], share, -(-self.points.size // threads))
+        # Many blocks share the work evenly, but in a small sweep each must still be worth its files.
+        fewest, most = (-(-self.points.size // (threads * blocks)) for blocks in _BLOCKS_PER_THREAD[backend])
+        size = self.block_points or asked or min(max(fewest, min(most, _WORTHWHILE_POINTS)), _BLOCK_POINTS[backend])
         return block_shape(self.points.shape, min(size, _BLOCK_BYTES // self.bytes_per_point()), self.whole_axis)
 
 

@@ -12,7 +12,7 @@ from typing import Any
 from sweep._errors import SweepError
 from sweep._jobs.job import Block, Job
 from sweep._jobs.simulator import Engine
-from sweep._store.store import Array, Store
+from sweep._store.store import Array, Store, write_durably
 from sweep._version import __version__
 
 GPU_WORKER = "sweep-gpu-"  # followed by the device; any other worker uses the first that it sees
@@ -30,7 +30,8 @@ class BlockWriter:
     sweep_id: str
 
     def __call__(self, block: Block, engine: Engine) -> int:
-        if list(self.arrays.values())[-1].is_written(block.region):
+        *others, mark = self.arrays
+        if self.arrays[mark].is_written(block.region):
             return block.size  # by a worker that died before it could say so
         fields = self.job.compute(block, engine)
         # A worker can outlive its launcher, and the store may have been replaced meanwhile.
@@ -38,8 +39,9 @@ class BlockWriter:
             raise SweepError(f"a worker cannot see {self.store}; put the store on a file system that all nodes share")
         if Store.open(self.store).attrs["sweep_id"] != self.sweep_id:
             raise SweepError(f"{self.store} was replaced by another sweep while this one was running")
-        for name, array in self.arrays.items():
-            array.write(block.region, fields[name])
+        for names in (others, [mark]):
+            chunks = (self.arrays[name].encode(block.region, fields[name]) for name in names)
+            write_durably({path: data for chunk in chunks for path, data in chunk.items()})
         return block.size
 
 

@@ -45,18 +45,24 @@ class Variable:
         return cls(name, dims, "int8", min(0, *flags), attrs)
 
 
-def _write_durably(path: Path, data: bytes) -> None:
-    partial = path.with_name(f".{uuid.uuid4().hex}{_PARTIAL}")
+def write_durably(files: Mapping[Path, bytes]) -> None:
+    """Each phase is done for all files together, so that the file system can sync them in one go."""
+    partials = {path: path.with_name(f".{uuid.uuid4().hex}{_PARTIAL}") for path in files}
+    path = None
     try:
-        with partial.open("wb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
+        for path, partial in partials.items():
+            partial.write_bytes(files[path])
+        for path, partial in partials.items():  # noqa: B007 (the error names it)
+            with partial.open("rb+") as file:
+                os.fsync(file.fileno())
+        for path, partial in partials.items():
+            partial.replace(path)
     except OSError as error:
-        partial.unlink(missing_ok=True)
+        for partial in partials.values():
+            partial.unlink(missing_ok=True)
         raise OSError(error.errno, error.strerror, str(path)) from None
-    sync_folder(path.parent)
+    for folder in {path.parent for path in files}:
+        sync_folder(folder)
 
 
 def sync_folder(folder: Path) -> None:
@@ -105,14 +111,14 @@ class Array:
     def _whole(self, region: Region) -> Region:
         return (*region, *(slice(0, length) for length in self.shape[len(region) :]))
 
-    def write(self, region: Region, values: NDArray[Any]) -> None:
-        """Write the chunk at `region`. Dimensions that the region leaves out are whole."""
+    def encode(self, region: Region, values: NDArray[Any]) -> dict[Path, bytes]:
+        """The file of the chunk at `region`. Dimensions that the region leaves out are whole."""
         shape = shape_of(self._whole(region))
         chunk = np.asarray(values).reshape(shape).astype(np.dtype(self.dtype).newbyteorder("<"), order="C", copy=False)
         if shape != self.chunks:
             padding = [(0, full - length) for full, length in zip(self.chunks, shape, strict=True)]
             chunk = np.pad(chunk, padding, constant_values=self.fill)
-        _write_durably(self._chunk_path(region), blosc.compress(np.ascontiguousarray(chunk), b"lz4", 5, blosc.SHUFFLE))
+        return {self._chunk_path(region): blosc.compress(np.ascontiguousarray(chunk), b"lz4", 5, blosc.SHUFFLE)}
 
     def _chunk(self, region: Region) -> NDArray[Any] | None:
         """None if the chunk is missing or damaged."""
@@ -146,6 +152,7 @@ class Store:
     def __init__(self, path: Path, metadata: dict[str, Any]) -> None:
         self.path, self._metadata = path, metadata
         self._arrays: dict[str, Any] = metadata["consolidated_metadata"]["metadata"]
+        self._unwritten: dict[Path, bytes] = {}
 
     @classmethod
     def new(cls, path: Path, attrs: Mapping[str, Any]) -> "Store":
@@ -205,14 +212,14 @@ class Store:
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir()
         self._arrays[variable.name] = _array_metadata(variable, shape, chunks)
-        _write_durably(folder / _METADATA, json.dumps(self._arrays[variable.name]).encode())
+        self._unwritten[folder / _METADATA] = json.dumps(self._arrays[variable.name]).encode()
         return self[variable.name]
 
     def put(self, variable: Variable, values: NDArray[Any]) -> None:
         """Add an array with its values, in one chunk."""
         array = self.add(variable, values.shape, values.shape)
         if values.size:
-            array.write((), values)
+            self._unwritten |= array.encode((), values)
 
     def remove(self, names: Iterable[str]) -> None:
         names = [name for name in names if self._arrays.pop(name, None)]
@@ -222,8 +229,10 @@ class Store:
             shutil.rmtree(self.path / name, ignore_errors=True)
 
     def commit(self) -> None:
+        write_durably(self._unwritten)
+        self._unwritten = {}
         sync_folder(self.path)
-        _write_durably(self.path / _METADATA, json.dumps(self._metadata, indent=1).encode())
+        write_durably({self.path / _METADATA: json.dumps(self._metadata, indent=1).encode()})
 
     def sweep_up(self) -> None:
         """Remove the partial files of writers that were killed."""

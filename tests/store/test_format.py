@@ -12,7 +12,7 @@ import xarray as xr
 import sweep
 from sweep._plan.points import block_shape, regions
 from sweep._store.lock import exclusive
-from sweep._store.store import Store, Variable
+from sweep._store.store import Store, Variable, write_durably
 from tests.support import DATA, SMALL, run, theory, words
 
 
@@ -40,7 +40,7 @@ def test_chunks_read_back_through_zarr_and_by_any_region(tmp_path):
     store, values = Store.new(tmp_path / "a.zarr", {"sweep_format": 1}), np.random.default_rng(1).random((7, 5, 3))
     array = store.add(Variable("x", ("a", "b", "c")), values.shape, (3, 2, 3))
     for region in regions((7, 5), (3, 2)):
-        array.write(region, values[region])
+        write_durably(array.encode(region, values[region]))
     store.commit()
     np.testing.assert_array_equal(zarr.open_group(store.path, mode="r")["x"][:], values)
     np.testing.assert_array_equal(array.read((slice(2, 7), slice(1, 4))), values[2:7, 1:4])
