@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep._analysis import view
+from sweep._analysis import TABLES, view
 from sweep._errors import InputError, suggestion
 
-TABLES = ("points", "series", "boundaries")
 _ROWS_AT_ONCE = 500_000
 
 

@@ -5,11 +5,10 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from sweep import _single
-from sweep._analysis import canvas, diagrams, dynamics, maps, view
+from sweep._analysis import KINDS, canvas, diagrams, dynamics, maps, view
 from sweep._errors import InputError, suggestion
 from sweep._flags import Regime
 
-KINDS = ("auto", "regime", "period", "amplitude", "bifurcation", "series", "phase", "distribution")
 _MOST_OUTPUTS, _FRAMES = 5, 400
 
 

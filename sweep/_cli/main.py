@@ -9,10 +9,9 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+from sweep._analysis import KINDS, TABLES
 from sweep._errors import InputError, SweepError
 from sweep._version import __version__
-
-PLOT_KINDS = ("auto", "regime", "period", "amplitude", "bifurcation", "series", "phase", "distribution")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -53,13 +52,11 @@ def _parser() -> argparse.ArgumentParser:
             help="fix a parameter, or set any key, as in run.duration=500; may be repeated",
         )  # fmt: skip
     plot.add_argument("-o", "--output", metavar="FIGURE.png", help="a .png, .pdf or .svg file")
-    plot.add_argument("--kind", choices=PLOT_KINDS, default="auto")
+    plot.add_argument("--kind", choices=KINDS, default="auto")
     plot.add_argument("--var", metavar="NAME", help="the outputs or state to show, or any variable to map")
     report.add_argument("-o", "--output", metavar="PAGE.html")
     export.add_argument("-o", "--output", metavar="FILE", help="a .csv or .nc file")
-    export.add_argument(
-        "--table", choices=("points", "series", "boundaries"), default="points", help="what a CSV holds"
-    )
+    export.add_argument("--table", choices=TABLES, default="points", help="what a CSV holds")
     for viewer in (plot, report, export):
         viewer.add_argument(
             "--sel", action="append", default=[], metavar="NAME=VALUE", help="take the nearest cells; may be repeated"

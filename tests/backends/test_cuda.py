@@ -114,17 +114,14 @@ def test_a_shuffle_that_some_lanes_skip_is_caught(emulate):
     ("old", "new"),
     [
         ("{ __syncwarp(WHOLE_WARP); }", "{}"),
-        (
-            "    barrier();\n    FOR (f, P::FIELDS) put(column(f), mean[f]);",
-            "    FOR (f, P::FIELDS) put(column(f), mean[f]);",
-        ),
+        ("  barrier();\n\n  // From the old end", "  // From the old end"),
     ],
     ids=["all", "one"],
 )
 def test_a_missing_barrier_is_caught(emulate, old, new):
     emulate(mutate=replacing(old, new))
     with pytest.raises(AssertionError):
-        assert_same_run("daphnia_chemostat", parameters={"supply": 2e6}, duration=30)
+        assert_same_run("daphnia_chemostat", cohort_interval=0.125, **SHORT)
 
 
 def test_an_argument_of_the_wrong_width_is_caught(emulate):

@@ -1,5 +1,6 @@
 import os
 import re
+from pathlib import Path
 
 import pytest
 
@@ -8,14 +9,14 @@ from tests.support import GALLERY
 pytest.importorskip("cuda.bindings")
 
 ARCHITECTURES = ["sm_75", "sm_80", "sm_90", "sm_120"]
-# By default the models take the architectures in turn, which keeps the suite short.
-EVERY_PAIR = bool(os.environ.get("SWEEP_TEST_EVERY_ARCHITECTURE"))
 CASES = [
-    (model, architecture)
-    for index, model in enumerate(GALLERY)
-    for turn, architecture in enumerate(ARCHITECTURES)
-    if EVERY_PAIR or model == "daphnia_chemostat" or index % len(ARCHITECTURES) == turn
+    ("daphnia_chemostat", "sm_80"),
+    ("daphnia_logistic", "sm_120"),
+    ("nursery_competition", "sm_75"),
+    ("seasonal_breeder", "sm_90"),
 ]
+if os.environ.get("SWEEP_TEST_EVERY_ARCHITECTURE"):  # takes some ten minutes
+    CASES = [(model, architecture) for model in GALLERY for architecture in ARCHITECTURES]
 
 
 @pytest.mark.parametrize(("model", "architecture"), CASES)
@@ -31,3 +32,12 @@ def test_an_unknown_architecture_is_bad_input(cli):
     status, text = cli("compile", "daphnia_chemostat", "--arch", "sm_1")
     assert status == 2
     assert "sm_80" in text
+
+
+def test_tables_and_single_precision_compile(cli):
+    Path("light.csv").write_text("time,light\n0,1\n5,2\n")
+    Path("model.toml").write_text(
+        '[table.light]\nfile = "light.csv"\nperiod = 10\n[population.algae]\ninitial = [{ number = 1 }]\n'
+        'states.size = { birth = 1, rate = "light * tanh(size**-0.3) * cos(age)" }\nfecundity = "log(size)"'
+    )
+    assert cli("compile", "model.toml", "--precision", "single")[0] == 0

@@ -133,14 +133,15 @@ def test_a_second_launcher_is_refused_and_the_first_listens_on_loopback_only(spa
     [
         ("import sweep; sweep.__version__ = '0.0.1'", "has pspm-sweep version 0.0.1"),
         (
-            "import os; seen = os.path.exists; os.path.exists = lambda path: 'sweep.zarr' not in str(path) and seen(path)",
+            "import os; os.access = lambda *_, **__: False",
             "cannot see",
         ),
     ],
-    ids=["another version", "another file system"],
+    ids=["another version", "no access to the store"],
 )
 def test_an_unfit_worker_is_reported_before_any_work(start_worker, preload, complaint):
-    start_worker("--preload", preload)
+    Path("unfit.py").write_text(preload)
+    start_worker("--preload", "unfit.py")
     with pytest.raises(sweep.SweepError, match=complaint):
         run("sweep.toml", "sweep.zarr", scheduler="scheduler.json")
     assert not Path("sweep.zarr").exists()
