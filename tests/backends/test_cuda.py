@@ -110,16 +110,9 @@ def test_a_shuffle_that_some_lanes_skip_is_caught(emulate):
         assert_same_run("daphnia_chemostat", **SHORT)
 
 
-@pytest.mark.parametrize(
-    ("old", "new"),
-    [
-        ("{ __syncwarp(WHOLE_WARP); }", "{}"),
-        ("  barrier();\n\n  // From the old end", "  // From the old end"),
-    ],
-    ids=["all", "one"],
-)
-def test_a_missing_barrier_is_caught(emulate, old, new):
-    emulate(mutate=replacing(old, new))
+@pytest.mark.parametrize("order", ["descending", "shuffled"])
+def test_missing_barriers_are_caught(emulate, order):
+    emulate(order=order, mutate=replacing("{ __syncwarp(WHOLE_WARP); }", "{}"))
     with pytest.raises(AssertionError):
         assert_same_run("daphnia_chemostat", cohort_interval=0.125, **SHORT)
 
