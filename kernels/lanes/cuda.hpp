@@ -6,7 +6,7 @@
 
 #define KERNEL_INLINE __device__ __forceinline__
 #define KERNEL_CALL __device__ __noinline__
-#define KERNEL_SELDOM KERNEL_INLINE  // a call would move the whole trajectory out of registers
+#define KERNEL_SELDOM KERNEL_CALL  // inlined, these would crowd the registers of the steps
 #define KERNEL_TABLE __device__ const
 
 constexpr int LANES = 32;
