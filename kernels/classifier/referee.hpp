@@ -53,11 +53,12 @@ class Referee {
 
   // Whether the run is over, given its newest sample.
   KERNEL_INLINE bool ends(Stepper& stepper, const History& history, const Outputs& outputs) {
-    bool extreme = false;
+    double total = 0;
     FOR (j, Model::OUTPUTS) {
       peak[j] = larger(peak[j], magnitude(outputs[j]));
-      extreme |= !(magnitude(outputs[j]) < OVERFLOWING);
+      total += magnitude(outputs[j]);
     }
+    const bool extreme = !(total < OVERFLOWING);
     FOR (i, Model::VARIABLES) way_sampled[i] += magnitude(stepper.now.variables[i] - last_sample[i]);
     last_sample = stepper.now.variables;
     bool faint = Model::Populations::size > 0;

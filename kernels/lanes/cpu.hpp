@@ -5,6 +5,7 @@
 #pragma once
 
 #define KERNEL_INLINE inline __attribute__((always_inline))
+#define KERNEL_LAMBDA __attribute__((always_inline))
 #define KERNEL_CALL inline __attribute__((noinline))
 #define KERNEL_SELDOM inline __attribute__((noinline, minsize))  // runs rarely, and should compile quickly
 #define KERNEL_TABLE static const

@@ -5,6 +5,7 @@
 #pragma once
 
 #define KERNEL_INLINE __device__ __forceinline__
+#define KERNEL_LAMBDA
 #define KERNEL_CALL __device__ __noinline__
 #define KERNEL_SELDOM KERNEL_CALL  // inlined, these would crowd the registers of the steps
 #define KERNEL_TABLE __device__ const

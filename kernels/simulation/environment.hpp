@@ -104,16 +104,16 @@ class EnvironmentStep {
       FOR (i, N) k2[i] = f1[i] - k1[i];
       k2 = factors.solve(k2);
       FOR (i, N) {
+        end.variables[i] = (end.variables[i] + h * k1[i]) + h * k2[i];
+        middle.variables[i] += h * ((0.25 - D) / (1 - 2 * D)) * k2[i];
         k2[i] += k1[i];
-        end.variables[i] += h * k2[i];
-        middle.variables[i] = start.variables[i] + h * (0.25 / (1 - 2 * D) * k1[i] + (0.25 - D) / (1 - 2 * D) * k2[i]);
       }
       solve_implicit(c, end);
       end_rates = Model::rates(c, end);
       FOR (i, N)
         k3[i] = end_rates[i] - 7.414213562373095 * (k2[i] - f1[i]) - 2 * (k1[i] - f0[i]) + D * (later[i] - f0[i]);
       k3 = factors.solve(k3);
-      FOR (i, N) error[i] = h / 6 * (k1[i] - 2 * k2[i] + k3[i]);
+      FOR (i, N) error[i] = h * (1.0 / 6) * (k1[i] - 2 * k2[i] + k3[i]);
     } else {
       solve_implicit(c, end);
     }
@@ -131,11 +131,10 @@ class EnvironmentStep {
     if constexpr (N > 0) {
       Variables miss = Model::rates(c, scene);
       FOR (i, N) miss[i] -= end_rates[i];
-      const Variables once = factors.solve(miss), twice = factors.solve(once);
-      FOR (i, N) {
-        correction[i] = h * (D * once[i] + (0.5 - D) * twice[i]);
-        scene.variables[i] += correction[i];
-      }
+      const Variables once = factors.solve(miss);
+      FOR (i, N) miss[i] = h * D * miss[i] + h * (0.5 - D) * once[i];
+      correction = factors.solve(miss);
+      FOR (i, N) scene.variables[i] += correction[i];
       solve_implicit(c, scene);
     }
     return scene;

@@ -35,7 +35,7 @@ struct Population {
   KERNEL_INLINE real* attach(real* memory, int founder_room, int room) {
     for (int t = 0; t < P::TRAINS; ++t)
       memory = trains[t].attach(memory, t == FOUNDERS ? founder_room : room, t != FOUNDERS && t != P::PULSE_TRAIN,
-                                FIRST_THINNING);
+                                t != FOUNDERS && t <= P::BIRTH_CLASSES, FIRST_THINNING);
     births = births_slope = owed = jump_rate = 0, scale = 1, overflowed = false;
     return memory;
   }
@@ -58,13 +58,18 @@ struct Population {
 
   // Take the trial step into the spare buffers.
   KERNEL_INLINE Moments advance(const Course& course) {
-    return is_smooth<P>(course) ? advance<true>(course) : advance<false>(course);
+    if constexpr (!P::STIFFNESS_KNOWN) return advance<false>(course);
+    else return __builtin_expect(is_smooth<P>(course), 1) ? advance<true>(course) : advance_warily(course);
   }
+
+  KERNEL_CALL Moments advance_warily(const Course course) { return advance<false>(course); }
 
   template <bool ALL_SMOOTH>
   KERNEL_INLINE Moments advance(const Course& course) {
     Tally<P> tally = {};
-    each_train([&](Train<P>& train) { advance_train<P, ALL_SMOOTH>(train, course, tally); });
+    each_train([&](Train<P>& train) KERNEL_LAMBDA {
+      if (train.count > 0) advance_train<P, ALL_SMOOTH>(train, course, tally);
+    });
     return summed(tally);
   }
 

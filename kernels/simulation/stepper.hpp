@@ -18,6 +18,7 @@ class Stepper {
   const double* parameters;
   double tolerance, strictness, step_budget;
   double step = 0;           // the length that `constants` were computed for
+  double per_time = 0;       // its inverse
   double prepaid = 0;        // the time ahead for which births have been put into the trains
   double jumps_prepaid = 0;  // likewise; jumps cannot be taken back, so a rejected step's count later
   bool slopes_known = false;
@@ -116,11 +117,10 @@ class Stepper {
     FOR (m, P::MOMENTS) scene.moments[P::FIRST_MOMENT + m] = moments[m];
   }
 
-  KERNEL_SELDOM void set_step(double h) { step = h, constants = Model::constants(parameters, h); }
+  KERNEL_SELDOM void set_step(double h) { step = h, per_time = 1 / h, constants = Model::constants(parameters, h); }
 
   KERNEL_INLINE bool try_step(double h) {
     if (h != step) set_step(h);
-    begin_step();
 
     Moments foreseen;
     FOR (m, Model::MOMENTS) {
@@ -128,11 +128,13 @@ class Stepper {
       if (now.moments[m] >= 0) foreseen[m] = larger(foreseen[m], 0.0);
     }
     EnvironmentStep environment(constants, now, foreseen, h);
+    begin_step();
 
     const Course course = {inputs(), inputs_of(constants, environment.middle), inputs_of(constants, environment.end),
                            real(h), real(0.3 * tolerance)};
     Scene counted = environment.end;
-    community.each([&](auto& population, auto p) { copy_moments(p, population.advance(course), counted); });
+    community.each([&](auto& population, auto p)
+                       KERNEL_LAMBDA { copy_moments(p, population.advance(course), counted); });
     // The second half of the jumps comes only once the step is accepted.
     if constexpr (Model::JUMPS)
       FOR (m, Model::MOMENTS) counted.moments[m] += jumps_due() * jump_gain[m];
@@ -149,7 +151,7 @@ class Stepper {
   KERNEL_INLINE void begin_step() {
     const double due = 0.5 * step - prepaid;
     prepaid = 0.5 * step;
-    community.each([&](auto& population, auto p) {
+    community.each([&](auto& population, auto p) KERNEL_LAMBDA {
       using P = decltype(p);
       if constexpr (P::BREEDS) population.deliver(due * population.births);
     });
@@ -295,7 +297,6 @@ class Stepper {
   }
 
   KERNEL_INLINE void learn_slopes(const Scene& next) {
-    const double per_time = 1 / step;
     FOR (m, Model::MOMENTS) slope[m] = (next.moments[m] - now.moments[m]) * per_time;
     community.each([&](auto& population, auto) {
       population.births_slope = (population.trial_births - population.births) * per_time;
@@ -309,7 +310,9 @@ class Stepper {
     FOR (i, Model::VARIABLES) way_travelled[i] += magnitude(next.variables[i] - now.variables[i]);
     now = next, prepaid = 0;
     community.each([&](auto& population, auto p) {
-      population.each_train([](auto& train) { train.flip(); });
+      population.each_train([](auto& train) {
+        if (train.count > 0) train.flip();
+      });
       population.births = population.trial_births, population.newborns = population.trial_newborns;
       if constexpr (decltype(p)::BREEDS) population.owed = 0.5 * step * population.births;
     });

@@ -11,12 +11,14 @@
 struct Crossing {
   Mask side;      // of the cohort's central individual
   Pack fraction;  // of its individuals for whom the comparison holds
+  bool gradual;   // false if every fraction of the pack is sure to be 0 or 1
 };
 
 // The mean over a cohort of a quantity that is `yes` past the switch and `no` before it.
 KERNEL_INLINE Pack blend(Mask side, Pack yes, Pack no) { return select(side, yes, no); }
 
 KERNEL_INLINE Pack blend(const Crossing& crossing, Pack yes, Pack no) {
+  if (!crossing.gradual) return select(crossing.side, yes, no);
   // The far branch may be undefined at the cohort's centre, like sqrt(length - lj) before lj.
   const Pack mean = no + crossing.fraction * (yes - no);
   const Mask partial = crossing.fraction > real(0) && crossing.fraction < real(1) && mean - mean == real(0);
@@ -39,6 +41,29 @@ struct Neighbourhood {
   Vec<Pack, P::FIELDS> younger, own, older;  // a point mass is its own neighbour
 };
 
+// How far from its level a cohort may reach, and how far the threshold may have moved.
+template <class P>
+struct Surroundings {
+  Vec<Pack, P::SWITCHES> level, own, younger, older, threshold, old_threshold, reach;
+  Vec<real, P::SWITCHES> slack;
+
+  template <class U>
+  KERNEL_INLINE Surroundings(const U& before, const Neighbourhood<P>& from, const U& now, const Vec<Pack, P::FIELDS>& x,
+                             real pace)
+      : level(P::levels(now, x)),
+        own(P::levels(before, from.own)),
+        younger(P::levels(before, from.younger)),
+        older(P::levels(before, from.older)),
+        threshold(P::thresholds(now)),
+        old_threshold(P::thresholds(before)) {
+    FOR (k, P::SWITCHES) {
+      reach[k] = larger_magnitude(pace * (level[k] - own[k]), older[k] - younger[k]);
+      slack[k] = pace * magnitude(real(uniform(threshold[k])) - real(uniform(old_threshold[k])));
+      if (in_set(P::FIXED, k)) slack[k] = 0;
+    }
+  }
+};
+
 // Call `action` with the switches in USED for cohorts that were `from` and are now at x.
 //
 // A cohort is spread like a tent, falling to nothing at its neighbours, so that the density between
@@ -49,18 +74,14 @@ struct Neighbourhood {
 template <class P, unsigned long long USED, class U, class Action>
 KERNEL_INLINE void with_switches(const U& before, const Neighbourhood<P>& from, const U& now,
                                  const Vec<Pack, P::FIELDS>& x, real pace, Action action) {
-  const auto level = P::levels(now, x), own = P::levels(before, from.own);
-  const auto younger = P::levels(before, from.younger), older = P::levels(before, from.older);
-  const auto threshold = P::thresholds(now), old_threshold = P::thresholds(before);
-
-  Vec<Pack, P::SWITCHES> reach;
-  Vec<real, P::SWITCHES> slack;
+  const Surroundings<P> around(before, from, now, x, pace);
+  const auto &level = around.level, &own = around.own, &younger = around.younger, &older = around.older;
+  const auto &threshold = around.threshold, &old_threshold = around.old_threshold, &reach = around.reach;
+  const auto& slack = around.slack;
   Vec<Mask, P::SWITCHES> above = {}, near = {};
   Mask any_near = {};
   FOR (k, P::SWITCHES)
     if (in_set(USED, k)) {
-      reach[k] = larger_magnitude(pace * (level[k] - own[k]), older[k] - younger[k]);
-      slack[k] = pace * magnitude(real(uniform(threshold[k])) - real(uniform(old_threshold[k])));
       above[k] = level[k] - reach[k] > real(uniform(threshold[k])) + slack[k];
       near[k] = !above[k] && !(level[k] + reach[k] < real(uniform(threshold[k])) - slack[k]);  // or not a number
       any_near = any_near || near[k];
@@ -71,12 +92,13 @@ KERNEL_INLINE void with_switches(const U& before, const Neighbourhood<P>& from, 
   Vec<Crossing, P::SWITCHES> crossing = {};
   FOR (k, P::SWITCHES)
     if (in_set(USED, k)) {
-      crossing[k] = {side[k], select(side[k], Pack(1), Pack(0))};
-      if (!any(near[k])) continue;
+      crossing[k] = {side[k], select(side[k], Pack(1), Pack(0)), any(near[k])};
+      if (!crossing[k].gradual) continue;
       const Pack distance = level[k] - threshold[k];
       const Pack travel = pace * magnitude(distance - (own[k] - old_threshold[k]));
       const Pack gap = select(side[k], own[k] - smaller(younger[k], older[k]), larger(younger[k], older[k]) - own[k]);
-      const Pack width = smaller(larger(gap, travel - real(0.5) * larger(gap, Pack(0))), reach[k] + slack[k]);
+      const Pack width = smaller(larger(gap, travel - real(0.5) * larger(gap, Pack(0))),
+                                 in_set(P::FIXED, k) ? reach[k] : reach[k] + slack[k]);
       const Pack beyond = real(0.5) * squared(real(1) - magnitude(distance) / width);
       crossing[k].fraction =
           select(magnitude(distance) < width, select(side[k], real(1) - beyond, beyond), crossing[k].fraction);

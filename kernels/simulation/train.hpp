@@ -24,33 +24,44 @@ struct Train {
   int thin_at;  // the count at which to look for cohorts to merge
   bool open;    // whether newborns still join the youngest cohort
   int graded;   // 1 for cohorts of continuous births, 0 for point masses
+  bool by_age;  // whether they are sure to stand in order of age, as those born into a train do
 
   // Take storage from `memory`, and return what is left of it.
-  KERNEL_INLINE real* attach(real* memory, int room, bool continuous, int thinning) {
+  KERNEL_INLINE real* attach(real* memory, int room, bool continuous, bool born, int thinning) {
     stride = column_length(room), capacity = room, thin_at = thinning;
     live = memory + FRONT, spare = live + COLUMNS * stride;
-    first = count = 0, open = false, graded = continuous;
+    first = count = 0, open = false, graded = continuous, by_age = born;
     return memory + 2 * COLUMNS * stride;
   }
 
   KERNEL_INLINE real* column(int c) const { return live + c * stride + first; }
   KERNEL_INLINE real* spare_column(int c) const { return spare + c * stride; }
 
-  KERNEL_INLINE Vec<Pack, P::FIELDS> states(int i) const {
+  KERNEL_INLINE Vec<Pack, P::FIELDS> states(long long i) const {
     Vec<Pack, P::FIELDS> x;
     FOR (f, P::FIELDS) x[f] = load(column(f) + i);
     return x;
   }
 
-  KERNEL_INLINE Neighbourhood<P> around(int i) const { return {states(i - graded), states(i), states(i + graded)}; }
+  KERNEL_INLINE Vec<Pack, P::FIELDS> spare_states(long long i) const {
+    Vec<Pack, P::FIELDS> x;
+    FOR (f, P::FIELDS) x[f] = load(spare_column(f) + i);
+    return x;
+  }
+
+  KERNEL_INLINE Neighbourhood<P> around(long long i) const {
+    return {states(i - graded), states(i), states(i + graded)};
+  }
 
   // Write the cells around the cohorts: empty copies of the youngest and the oldest.
   KERNEL_INLINE void pad() {
     if (count == 0) return;
     barrier();
+    const Train train = *this;  // a copy that no store can alias
     FOR (c, COLUMNS) {
-      store(column(c) + count, Pack(c == NUMBER ? real(0) : column(c)[count - 1]));
-      if (c < P::FIELDS) put(column(c) - 1, column(c)[0]);
+      real* const cells = train.column(c);
+      store(cells + train.count, Pack(c == NUMBER ? real(0) : cells[train.count - 1]));
+      if (c < P::FIELDS) put(cells - 1, cells[0]);
     }
     barrier();
   }

@@ -207,6 +207,8 @@ class PopulationWriter:
                 STAGES=bits(k for k, switch in enumerate(switches) if switch.stage),
                 STEERING=bits(steering),
                 TRACKED=bits(self.tracked),
+                FIXED=bits(k for k, switch in enumerate(switches) if k in progress or switch.threshold.is_constant),
+                IN_AGE=bits(k for k, level in enumerate(levels) if level is AGE),
                 IN_GROWTH=bits([*self._used(*self.population.rates.values()), *steering]),
                 IN_MORTALITY=bits(self._used(self.population.mortality)),
                 IN_CENSUS=bits(self._used(self.population.dies_when, *self.moments)),
