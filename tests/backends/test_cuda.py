@@ -9,6 +9,7 @@ import pytest
 
 import sweep
 from sweep._backends import cuda
+from sweep._jobs import simulator
 from tests.emulator.cupy import DeviceFault, FakeCupy
 from tests.support import SMALL, run, words
 
@@ -110,11 +111,35 @@ def test_a_shuffle_that_some_lanes_skip_is_caught(emulate):
         assert_same_run("daphnia_chemostat", **SHORT)
 
 
-@pytest.mark.parametrize("order", ["descending", "shuffled"])
-def test_missing_barriers_are_caught(emulate, order):
-    emulate(order=order, mutate=replacing("{ __syncwarp(WHOLE_WARP); }", "{}"))
-    with pytest.raises(AssertionError):
-        assert_same_run("daphnia_chemostat", cohort_interval=0.125, **SHORT)
+# What follows the barriers that are spare in this run, as another lies between the same accesses.
+# So is the last, which parts one run from the next.
+SPARE_BARRIERS = (
+    "FOR (f, P::FIELDS) put(column(f), real(x[f]))",
+    "train.first += to",
+    "scale = size",
+    "for (int row = 0",
+    "for (int j = 0",
+)
+
+
+@pytest.mark.parametrize("order", ["ascending", "descending", "shuffled"])
+def test_a_single_missing_barrier_is_caught(emulate, monkeypatch, order):
+    monkeypatch.setattr(simulator, "_MOST_HISTORY", 80)  # so that it fills, as the train does
+    gpu = emulate(order=order)
+    assert_same_run("daphnia_chemostat", cohort_interval=0.125, **SHORT)
+    lines = gpu.kernel.source.splitlines()
+    needed = [line for line in gpu.kernel.barriers[:-1] if not lines[line].strip().startswith(SPARE_BARRIERS)]
+    assert len(needed) >= 12
+    for line in needed:
+        gpu.omitted = line
+        with pytest.raises(DeviceFault, match="raced"):
+            assert_same_run("daphnia_chemostat", cohort_interval=0.125, **SHORT)
+
+
+def test_a_vote_is_no_barrier(emulate):
+    emulate(mutate=replacing("    barrier();\n", "    any(true);\n"))
+    with pytest.raises(DeviceFault, match="raced"):
+        assert_same_run("daphnia_chemostat", **SHORT)
 
 
 def test_an_argument_of_the_wrong_width_is_caught(emulate):

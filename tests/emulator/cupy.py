@@ -5,6 +5,7 @@ silent on a GPU. Here each is an error. New memory holds NaN, and has guards on 
 """
 
 import ctypes
+import functools
 import re
 import threading
 import types
@@ -13,16 +14,18 @@ from pathlib import Path
 
 import numpy as np
 
-from sweep._backends.compiler import library
+from sweep._backends import cache, compiler
 
 _FAULTS = {
     1: "the lanes of a warp did not meet at the same call",
     2: "a mask left out lanes",
     3: "shared memory was overrun",
+    4: "two lanes raced for a cell of memory, with no barrier between them",
 }
 _ORDERS = ("ascending", "descending", "shuffled")
 _TYPES = {"double": np.float64, "Settings": np.float64, "float": np.float32, "int": np.int32, "long long": np.int64}
 _GUARD = 512
+_WATCH_MEMORY = ("type=3", "trace-loads", "trace-stores")
 _one_launch = threading.Lock()
 
 A100 = {
@@ -39,6 +42,13 @@ class DeviceFault(AssertionError):
 
 class OutOfMemoryError(MemoryError):
     pass
+
+
+@functools.cache
+def library(source):
+    flags = ("-march=native", *(part for key in _WATCH_MEMORY for part in ("-Xclang", f"-fsanitize-coverage-{key}")))
+    key = "\n".join([source, compiler.cpu_identity(), *flags])
+    return ctypes.CDLL(str(cache.cached(key, ".so", lambda path: compiler.build(source, path, flags))))
 
 
 class DeviceArray:
@@ -75,11 +85,15 @@ class RawKernel:
         real = re.search(r"using real = (\w+);", code)[1]
         self.kinds = [re.sub(r"const |\s*\w+$", "", part.strip()).replace("real", real) for part in declared.split(",")]
         call = ", ".join(f"*static_cast<{kind}*>(arguments[{k}])" for k, kind in enumerate(self.kinds))
+        # Written in where it is called, each barrier has a line of its own, by which it can be told and omitted.
+        code = re.sub(r"(?m)^( +)barrier\(\);$", r"\1__syncwarp(WHOLE_WARP);  // a call", code)
+        layer = "".join(Path(__file__).with_name(name).read_text() for name in ("races.hpp", "warp.hpp"))
         self.source = (
-            f"{Path(__file__).with_name('warp.hpp').read_text()}\n{code}\nstatic void** arguments;\n"
-            'extern "C" __attribute__((visibility("default"))) int emulate(void** given, int blocks, int shared, int order) {\n'
-            f"  arguments = given;\n  return emulator::launch([] {{ {name}({call}); }}, blocks, shared, emulator::Order(order));\n}}\n"
+            f"{layer}\n{code}\nstatic void** arguments;\n"
+            'extern "C" __attribute__((visibility("default"))) int emulate(void** given, int blocks, int shared, int order, int omitted) {\n'
+            f"  arguments = given;\n  return emulator::launch([] {{ {name}({call}); }}, blocks, shared, emulator::Order(order), omitted);\n}}\n"
         )
+        self.barriers = [n for n, line in enumerate(self.source.split("\n"), 1) if line.endswith("// a call")]
 
     def compile(self):
         library(self.source)
@@ -109,7 +123,9 @@ class RawKernel:
         packed = [self._packed(kind, argument) for kind, argument in zip(self.kinds, args, strict=True)]
         pointers = (ctypes.c_void_p * len(packed))(*(value.ctypes.data for value in packed))
         with _one_launch:
-            fault = library(self.source).emulate(pointers, grid[0], shared_mem, _ORDERS.index(self.gpu.order))
+            fault = library(self.source).emulate(
+                pointers, grid[0], shared_mem, _ORDERS.index(self.gpu.order), self.gpu.omitted
+            )
         self.gpu.launches.append(
             {"device": self.gpu.current.id, "warps": grid[0], "shared": shared_mem, "runs": int(args[-1])}
         )
@@ -126,6 +142,7 @@ class FakeCupy(types.ModuleType):
     def __init__(self, *, devices=1, order="shuffled", memory=2**34, mutate=lambda code: code, **attributes):
         super().__init__("cupy")
         self.order, self.memory, self.mutate = order, memory, mutate
+        self.omitted = 0  # the line of a barrier to leave out
         self.attributes = A100 | {"MultiProcessorCount": 1} | attributes
         self.used, self.refusals, self.launches, self._local = 0, 0, [], threading.local()
         gpu = self
@@ -158,7 +175,8 @@ class FakeCupy(types.ModuleType):
         self.used -= nbytes
 
     def RawKernel(self, code, name, options=()):
-        return RawKernel(self, code, name, options)
+        self.kernel = RawKernel(self, code, name, options)
+        return self.kernel
 
     def empty(self, shape, dtype):
         return DeviceArray(self, shape, dtype)

@@ -1,8 +1,8 @@
 // CUDA's execution model on the host, as far as the kernel uses it.
 //
 // Every lane is a coroutine that runs alone until its next shuffle, vote or barrier. So a lane sees
-// another's writes early or late, by the order of the lanes, unless a barrier lies between. Lanes
-// that meet at different calls, or end while others wait, are an error. Warps take turns, each with
+// another's writes early or late, by the order of the lanes. Lanes that meet at different calls, or
+// end while others wait, are an error, and so is a race (races.hpp). Warps take turns, each with
 // shared memory of its own. The context switch is written for x86-64.
 
 #define __device__
@@ -23,7 +23,7 @@ inline float fabs(float x) { return __builtin_fabsf(x); }
 inline double fmax(double a, double b) { return __builtin_fmax(a, b); }
 inline float fmax(float a, float b) { return __builtin_fmaxf(a, b); }
 inline double __longlong_as_double(long long bits) { return __builtin_bit_cast(double, bits); }
-inline int atomicAdd(int* counter, int amount) { return (*counter += amount) - amount; }
+UNWATCHED int atomicAdd(int* counter, int amount) { return (*counter += amount) - amount; }
 
 struct {
   unsigned x;
@@ -32,18 +32,19 @@ struct {
 namespace emulator {
 
 constexpr int WARP = 32, STACK_BYTES = 1 << 19, SHARED_BYTES = 1 << 18, GUARD_BYTES = 4096, TURN = 5000;
-enum Fault { none, lanes_diverged, partial_mask, shared_overrun };
+enum Fault { none, lanes_diverged, partial_mask, shared_overrun, race };
 enum Order { ascending, descending, shuffled };
 
 struct Lane {
   void* stack_pointer;
-  int site;  // the line of the call that it waits at; 0 once it has ended
+  int site;  // the line of the call that it waits at, negative for a barrier; 0 once it has ended
   double offered[2];
 };
 
 struct Warp {
   Lane lanes[WARP];
   char *stacks, *shared;
+  unsigned long epoch;
   int phase;
   bool done;
 };
@@ -52,6 +53,8 @@ Warp* warp;
 void* scheduler;
 void (*entry)();
 Fault fault;
+unsigned long epochs;
+int omitted;  // the line of a barrier to pass by, as if it had been forgotten
 
 __attribute__((naked, noinline)) void switch_stacks(void** save, void* resume) {
   asm("push %rbp; push %rbx; push %r12; push %r13; push %r14; push %r15; mov %rsp, (%rdi);"
@@ -59,7 +62,7 @@ __attribute__((naked, noinline)) void switch_stacks(void** save, void* resume) {
 }
 
 // Offer a value and wait for the others. Returns the phase whose offers can now be read.
-__attribute__((noinline)) int meet(unsigned mask, double value, int site) {
+UNWATCHED int meet(unsigned mask, double value, int site) {
   if (mask != 0xffffffffu) fault = partial_mask;
   Lane& lane = warp->lanes[threadIdx.x];
   const int phase = warp->phase;
@@ -70,15 +73,19 @@ __attribute__((noinline)) int meet(unsigned mask, double value, int site) {
 }
 
 template <class T>
-T shuffle(unsigned mask, T value, unsigned source, int site) {
+UNWATCHED T shuffle(unsigned mask, T value, unsigned source, int site) {
   const int phase = meet(mask, value, site);
   return source < WARP ? T(warp->lanes[source].offered[phase]) : value;
 }
 
-inline bool vote(unsigned mask, bool value, int site) {
+UNWATCHED bool vote(unsigned mask, bool value, int site) {
   const int phase = meet(mask, value, site);
   for (const Lane& lane : warp->lanes) value |= lane.offered[phase] != 0;
   return value;
+}
+
+UNWATCHED void synchronise(unsigned mask, int line) {
+  if (line != omitted) meet(mask, 0, -line);
 }
 
 void lane_main() {
@@ -91,34 +98,39 @@ void lane_main() {
 #define __shfl_sync(mask, value, source) emulator::shuffle(mask, value, source, __LINE__)
 #define __shfl_down_sync(mask, value, distance) emulator::shuffle(mask, value, threadIdx.x + distance, __LINE__)
 #define __any_sync(mask, value) emulator::vote(mask, value, __LINE__)
-#define __syncwarp(mask) void(emulator::meet(mask, 0, __LINE__))
+#define __syncwarp(mask) emulator::synchronise(mask, __LINE__)
 
 double shared_memory[(emulator::SHARED_BYTES + emulator::GUARD_BYTES) / 8];
 
 namespace emulator {
 
 // Run every lane of the current warp to its next meeting.
-void run_phase(Order order, unsigned& random) {
+UNWATCHED void run_phase(Order order, unsigned& random) {
   random = random * 1664525 + 1013904223;
   const unsigned stride = order == shuffled ? random >> 16 | 1 : order == ascending ? 1 : WARP - 1;
   const unsigned first = order == shuffled ? random >> 8 : order == ascending ? 0 : WARP - 1;
+  races::epoch = warp->epoch;
   for (unsigned k = 0; k < WARP; ++k) {
-    threadIdx.x = (first + k * stride) % WARP;
+    races::lane = threadIdx.x = (first + k * stride) % WARP;
     switch_stacks(&scheduler, warp->lanes[threadIdx.x].stack_pointer);
     asm volatile("" ::: "memory");
   }
+  races::epoch = 0;
+  if (races::found) fault = race;
+  if (warp->lanes[0].site < 0) warp->epoch = ++epochs;
   for (const Lane& lane : warp->lanes)
     if (lane.site != warp->lanes[0].site) fault = lanes_diverged;
   warp->phase ^= 1, warp->done = warp->lanes[0].site == 0;
 }
 
-int launch(void (*kernel)(), int blocks, int shared_bytes, Order order) {
+UNWATCHED int launch(void (*kernel)(), int blocks, int shared_bytes, Order order, int omitted_line) {
   const unsigned control = __builtin_ia32_stmxcsr();
   __builtin_ia32_ldmxcsr(control | 0x8040);  // as the CPU back end does
-  entry = kernel, fault = none;
+  entry = kernel, fault = none, omitted = omitted_line, races::found = false;
   Warp* warps = static_cast<Warp*>(malloc(blocks * sizeof(Warp)));
   for (Warp* w = warps; w < warps + blocks; ++w) {
     *w = {{}, static_cast<char*>(malloc(WARP * STACK_BYTES)), static_cast<char*>(malloc(shared_bytes + GUARD_BYTES))};
+    w->epoch = ++epochs;
     __builtin_memset(w->shared, 0xff, shared_bytes + GUARD_BYTES);  // not a number, in either precision
     for (int k = 0; k < WARP; ++k) {
       void** top = reinterpret_cast<void**>(w->stacks + (k + 1) * STACK_BYTES - 64 * k);
@@ -130,6 +142,7 @@ int launch(void (*kernel)(), int blocks, int shared_bytes, Order order) {
     busy = false;
     for (int block = 0; block < blocks && !fault; ++block) {
       warp = warps + block, blockIdx.x = block;
+      races::stacks = reinterpret_cast<unsigned long>(warp->stacks), races::stacks_length = WARP * STACK_BYTES;
       __builtin_memcpy(shared_memory, warp->shared, shared_bytes + GUARD_BYTES);
       for (int turn = 0; turn < TURN && !warp->done && !fault; ++turn) run_phase(order, random);
       __builtin_memcpy(warp->shared, shared_memory, shared_bytes + GUARD_BYTES);
