@@ -97,7 +97,7 @@ def execute(argv: Sequence[str] | None = None) -> int:
 def main() -> NoReturn:
     # No command needs linear algebra, and the idle threads of its library would spin beside the kernels.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(100_000)  # imports make few cycles and many objects
+    gc.set_threshold(500_000)  # imports make few cycles and many objects
     warnings.showwarning = _show_warning
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)

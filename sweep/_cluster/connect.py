@@ -58,14 +58,21 @@ class Request:
         return self.scheduler is None and self.client is None and (self.slurm is None or self.workers is not None)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Cluster:
-    client: "Client"
+    start: Callable[[], "Client"]
     backend: str
     expected_threads: int = 0  # where workers are still to come
+    cores: int = 0  # that may compute at once, where the workers are this process's threads on the CPU
+    started: "Client | None" = None
+
+    @property
+    def client(self) -> "Client":
+        self.started = self.started or self.start()
+        return self.started
 
     def threads(self) -> int:
-        return max(sum(self.client.nthreads().values()), self.expected_threads, 1)
+        return self.cores or max(sum(self.client.nthreads().values()), self.expected_threads, 1)
 
 
 def local_backend(wanted: str) -> tuple[str, list[str], str]:
@@ -89,17 +96,24 @@ def cores() -> int:
 
 
 def _embedded(stack: contextlib.ExitStack, request: Request, say: Callable[[str], None]) -> Cluster:
-    """Workers are threads of this process, as the kernels release the interpreter. No port is open to others."""
+    """Workers are threads of this process, as the kernels release the interpreter.
+
+    Some are spare, so that the hardware goes on computing while finished blocks are written.
+    """
     backend, gpus, reason = local_backend(request.backend)
+    count = len(gpus[: request.workers]) or request.workers or cores()
+    say(f"back end: {backend} on {count} {'GPU' if gpus else 'thread'}(s) ({reason})")
+    if gpus:
+        return Cluster(lambda: _start(stack, {f"{GPU_WORKER}{index}": 2 for index in range(count)}), backend)
+    return Cluster(lambda: _start(stack, {"sweep": count + -(-count // 2)}), backend, cores=count)
+
+
+def _start(stack: contextlib.ExitStack, threads: dict[str, int]) -> "Client":
+    """A scheduler, and workers with so many threads. No port is open to others."""
     import dask
     from distributed import Client, Scheduler, SpecCluster, Worker
     from distributed.comm import inproc
 
-    threads = {f"{GPU_WORKER}{index}": 2 for index in range(len(gpus[: request.workers]))} or {
-        "sweep": request.workers or cores()
-    }
-    count = f"{len(threads)} GPU(s)" if gpus else f"{threads['sweep']} thread(s)"
-    say(f"back end: {backend} on {count} ({reason})")
     scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="pspm-sweep-", ignore_cleanup_errors=True))
     stack.enter_context(dask.config.set(_EMBEDDED | {"temporary-directory": scratch}))
     # Dask would look up a route to the outside merely to name its in-process addresses.
@@ -113,7 +127,7 @@ def _embedded(stack: contextlib.ExitStack, request: Request, say: Callable[[str]
     client = Client(cluster, set_as_default=False)
     stack.callback(client.close)
     client.wait_for_workers(len(workers))
-    return Cluster(client, backend)
+    return client
 
 
 def _dial(scheduler: str) -> "Client":
@@ -206,4 +220,4 @@ def connect(request: Request, store: Path, file: str, say: Callable[[str], None]
         with tempfile.NamedTemporaryFile(dir=store.parent, prefix=f".{store.name}.") as token:
             backend, reason = _survey(client, Path(token.name), request.backend)
         say(f"back end: {backend} on {len(client.nthreads())} worker(s) ({reason})")
-        yield Cluster(client, backend, expected)
+        yield Cluster(lambda: client, backend, expected)

@@ -1,8 +1,10 @@
 """What runs on the workers. They write their own chunks, so results never pass through the launcher."""
 
+import contextlib
 import ctypes
 import functools
 import pickle
+import threading
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,6 +20,7 @@ from sweep._version import __version__
 GPU_WORKER = "sweep-gpu-"  # followed by the device; any other worker uses the first that it sees
 
 _stops: dict[str, ctypes.c_int] = defaultdict(ctypes.c_int)
+turns: dict[str, threading.Semaphore] = {}  # of the launches that have more threads here than cores
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,8 @@ class BlockWriter:
         *others, mark = self.arrays
         if self.arrays[mark].is_written(block.region):
             return block.size  # by a worker that died before it could say so
-        fields = self.job.compute(block, engine)
+        with engine.turn:
+            fields = self.job.compute(block, engine)
         # A worker can outlive its launcher, and the store may have been replaced meanwhile.
         if not self.store.is_dir():
             raise SweepError(f"a worker cannot see {self.store}; put the store on a file system that all nodes share")
@@ -51,15 +55,20 @@ def _unpickled(work: bytes) -> Callable[[Any, Engine], Any]:
     return function
 
 
-def perform(work: bytes, item: bytes, launch: str, backend: str, version: str) -> Any:
-    """One task. Its parts come pickled, so that Dask need not search them and a worker unpacks them once."""
+def _device() -> int:
     from distributed import get_worker
 
+    name = str(get_worker().name)
+    return int(name.removeprefix(GPU_WORKER)) if name.startswith(GPU_WORKER) else 0
+
+
+def perform(work: bytes, item: bytes, launch: str, backend: str, version: str) -> Any:
+    """One task. Its parts come pickled, so that Dask need not search them and a worker unpacks them once."""
     if version != __version__:
         raise SweepError(f"a worker has pspm-sweep {__version__}, but the launcher has {version}")
-    name = str(get_worker().name)
-    device = int(name.removeprefix(GPU_WORKER)) if name.startswith(GPU_WORKER) else 0
-    return _unpickled(work)(pickle.loads(item), Engine(backend, device, _stops[launch]))
+    device = _device() if backend == "cuda" else 0
+    engine = Engine(backend, device, _stops[launch], turns.get(launch) or contextlib.nullcontext())
+    return _unpickled(work)(pickle.loads(item), engine)
 
 
 def cancel(launch: str) -> None:

@@ -7,6 +7,7 @@ finer cohort interval. Both depend on that run alone, so no result depends on it
 import ctypes
 import math
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -39,6 +40,7 @@ class Engine:
     backend: str = "cpu"
     device: int = 0
     stop: ctypes.c_int = field(default_factory=ctypes.c_int)
+    turn: AbstractContextManager[object] = field(default_factory=nullcontext)  # to be held while computing
 
     def simulate(self, launch: Launch) -> None:
         if self.backend == "cuda":
@@ -125,11 +127,9 @@ class Simulator:
 
         chosen = np.arange(count)
         for level in range(halvings, halvings + settings.retries + 1):
-            crowded, room, earlier = (
-                chosen,
-                least_room * 2**level,
-                replace(outcome, results=results.copy(), series=outcome.series[chosen]),
-            )
+            crowded, room = chosen, least_room * 2**level
+            retried = chosen if level > halvings else chosen[:0]
+            earlier_results, earlier_series = results[retried], outcome.series[retried]
             while crowded.size:
                 room = min(room, settings.max_cohorts)
                 self._launch(
@@ -139,13 +139,10 @@ class Simulator:
                     (outcome["reason"][crowded] == Reason.too_many_cohorts) & (room < settings.max_cohorts)
                 ]
                 room *= 6
-            if level > halvings:  # A finer run that only ran out of room or steps leaves a doubt, not a failure.
-                spent = np.isin(outcome["reason"][chosen], (Reason.too_many_cohorts, Reason.step_budget))
-                results[chosen[spent]], outcome.series[chosen[spent]] = (
-                    earlier.results[chosen[spent]],
-                    earlier.series[spent],
-                )
-                chosen = chosen[~spent]
+            # A finer run that only ran out of room or steps leaves a doubt, not a failure.
+            spent = np.flatnonzero(np.isin(outcome["reason"][retried], (Reason.too_many_cohorts, Reason.step_budget)))
+            results[retried[spent]], outcome.series[retried[spent]] = earlier_results[spent], earlier_series[spent]
+            chosen = np.delete(chosen, spent)
             chosen = chosen[(outcome["doubtful"][chosen] != 0) & (outcome["regime"][chosen] != Regime.failed)]
             if not chosen.size:
                 break
@@ -187,7 +184,11 @@ class Simulator:
         for part in np.split(chosen, range(size, len(chosen), size)):
             launch = Launch(self.program, settings, rows[part], starts, places[part])
             engine.simulate(launch)
-            outcome.results[part], outcome.series[part] = launch.results, launch.series
+            outcome.results[part] = launch.results
+            if len(part) == len(rows):
+                outcome.series = launch.series  # they are large, so this spares a copy
+            else:
+                outcome.series[part] = launch.series
             for index, frames in zip(part, launch.snapshots, strict=True) if settings["snapshots"] else ():
                 saved = [
                     (frame[0], Snapshot.unpack(self.program, frame[1:])) for frame in frames if not np.isnan(frame[0])
