@@ -31,7 +31,7 @@ KERNEL_CALL Verdict classify(const History history, const Outputs peak, const Lo
   Vec<Trend, Model::OUTPUTS> trends;
   Vec<bool, Model::OUTPUTS> moving;
   bool extinct = Model::Populations::size > 0, long_gone = true, exploding = false;
-  bool at_rest = true, steady = true, stationary = true, lively = false, hopeful = true;
+  bool at_rest = true, steady = true, stationary = true, lively = false, hopeful = true, wavering = false;
   for (int j = 0; j < Model::OUTPUTS; ++j) {
     Trend& trend = trends[j];
     trend.peak = peak[j];
@@ -48,6 +48,7 @@ KERNEL_CALL Verdict classify(const History history, const Outputs peak, const Lo
     steady &= trend.is_steady();
     if (Model::is_birth_rate(j)) continue;
     stationary &= trend.is_stationary();
+    wavering |= trend.wavers();
     lively |= trend.window[3].range() > 1e-3 * trend.scale();
     hopeful &= trend.window[3].range() > 0.9 * trend.window[2].range() &&
                trend.window[2].range() > 0.9 * trend.window[3].range();
@@ -67,10 +68,13 @@ KERNEL_CALL Verdict classify(const History history, const Outputs peak, const Lo
     verdict.doubtful = cycle.ambiguous || (look.forcing == 0 && cycle.period < 8);
     return conclude(Regime::cycles);
   }
-  if (!look.last || !lively || !stationary || cycle.crossings < 8) return verdict;
+  if (!look.last || !lively || !stationary) return verdict;
+  // A period that fits, but not steadily, may owe its jitter to the cohort interval.
+  verdict.doubtful = cycle.unsteady && wavering;
+  if (cycle.crossings < 8) return verdict;
   verdict.doubtful = true;
   const bool never_repeats = cycle.best_mismatch > 1 && cycle.best_mismatch > 0.7 * cycle.best_early_mismatch;
-  return never_repeats ? conclude(Regime::irregular) : verdict;
+  return never_repeats && !cycle.has_locked ? conclude(Regime::irregular) : verdict;
 }
 
 struct Summary {

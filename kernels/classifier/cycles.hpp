@@ -10,7 +10,9 @@ struct Cycle {
   int repeats = 0;    // whole periods in the stretch that the summary is taken over
   double best_mismatch = HUGE_VALUE, best_early_mismatch = HUGE_VALUE;  // over the tolerated one
   int crossings = 0;
-  bool ambiguous = false;  // a shorter period fits nearly, and may be blurred only by the cohort interval
+  bool has_locked = false;  // into a period, for the last sixteenth of the run
+  bool unsteady = false;    // a period fits, but the oscillation seems to be changing still
+  bool ambiguous = false;   // a shorter period fits nearly, and may be blurred only by the cohort interval
 };
 
 class CycleFinder {
@@ -134,6 +136,7 @@ class CycleFinder {
           if (miss < shorter_mismatch) shorter = period, shorter_mismatch = miss;
           continue;
         }
+        cycle.unsteady = true;
         // A shorter period that fits ever better is the true one, with an alternation dying out.
         if (shorter > 0 && is_fading(shorter, period, forced)) return cycle;
         if (!forced) period = refine(latest, period);
@@ -172,8 +175,8 @@ class CycleFinder {
   // Keep the best fit of any period, now and half-way back, to tell irregular from slow to settle.
   KERNEL_INLINE void note_mismatches(Cycle& cycle, double period) const {
     const int half = (last - begin) / 2;
-    const double late = mismatch(period, last, half, false);
-    if (late < cycle.best_mismatch)
-      cycle.best_mismatch = late, cycle.best_early_mismatch = mismatch(period, last - half, half, false);
+    cycle.best_mismatch = smaller(cycle.best_mismatch, mismatch(period, last, half, false));
+    cycle.best_early_mismatch = smaller(cycle.best_early_mismatch, mismatch(period, last - half, half, false));
+    cycle.has_locked |= 3 * period <= half / 2 && mismatch(period, last, larger(3 * period, half / 4.0), false) <= 1;
   }
 };

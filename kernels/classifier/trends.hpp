@@ -66,6 +66,13 @@ struct Trend {
            larger(shift(1), shift(2)) <= 0.01 * window[3].range();
   }
 
+  // Its range goes up and down, as that of a slow spiral does not.
+  KERNEL_INLINE bool wavers() const {
+    bool up = false, down = false;
+    FOR (k, 3) up |= window[k + 1].range() > window[k].range(), down |= window[k + 1].range() < window[k].range();
+    return up && down;
+  }
+
   // It fluctuates without a trend in its level or in its range.
   KERNEL_INLINE bool is_stationary() const {
     const double early = larger(window[0].range(), window[1].range()),

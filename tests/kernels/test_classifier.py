@@ -67,6 +67,20 @@ def test_two_peaks_in_a_period_and_chaos():
         assert period == pytest.approx(crossings[-1] - crossings[-1 - 2 * peaks], rel=2e-3)
 
 
+def test_disorder_that_has_given_way_to_a_cycle_is_not_irregular():
+    drive = "sin(t + where(t < calm, 2 * sin(0.31 * t) + 2 * sin(0.0137 * t**1.3), 0))"
+    model = system({"calm": 0}, 0.05, 3000, x=(0, f"20 * ({drive} - x)"))
+    found = run(model=model, grid={"calm": [1000, 2600, 2800, 4000]})
+    assert words(found.regime) == ["cycles", "undecided", "undecided", "irregular"]
+
+
+def test_a_cycle_that_jitters_with_the_cohorts_is_tried_at_a_finer_interval():
+    """Starvation strikes at another place between two cohorts each time. These once ended undecided."""
+    points = {"K": [415399.6081, 517427.5657, 644515.0177], "n0": [1.00005e-3, 1.00002e-3, 1.00004e-3]}
+    found = run(model="daphnia_logistic", parameters={"mu": 0.05}, points=points, record={"series": "none"})
+    assert words(found.regime) == ["cycles"] * 3
+
+
 def test_a_cycle_that_crawls_past_saddles():
     found = run(model="predator_prey", parameters={"mu": 0.05}, grid={"K": [1e6, 2e6]}, run={"duration": 40000})
     assert words(found.regime) == ["cycles"] * 2

@@ -12,10 +12,6 @@ def test_every_cell_gets_an_acceptable_regime(model, parameter, precision):
     cells = reference(f"{model}_map")
     found = run(model=model, points=cells[["mu", parameter]], run={"precision": precision}, record={"series": "none"})
     cells["regime"], cells["found"] = words(found.regime), found.food_mean.values
-    if precision == "single":  # it may leave a nearly chaotic cell undecided, but never get one wrong
-        left_open = (cells.regime == "undecided") & (cells.accept == "cycles|irregular")
-        assert left_open.sum() <= 3
-        cells = cells[~left_open]
     assert cells[
         [regime not in accept.split("|") for regime, accept in zip(cells.regime, cells.accept, strict=True)]
     ].empty
