@@ -72,23 +72,22 @@ def other_models(options: Namespace) -> None:
     table("Other models, kernel time on one core", ("model", "cohorts", "ms for 1,000 days", "ms to a verdict"), rows)
 
 
-def million(_: Namespace) -> None:
+def million(options: Namespace) -> None:
     """Short runs, so that the launcher and the store weigh more than they do in real use."""
-    rows = []
-    for size in (100, 1000):
-        done = whole_sweep(chemostat(1000, size, run={"duration": 100}, record=NO_SERIES), cores=len(CORES))
-        rows.append(
-            (
-                f"{1000 * size:,}",
-                f"{done.seconds:.1f}",
-                f"{done.seconds / size * 1e3:.0f}",
-                f"{done.peak_megabytes:.0f}",
-            )
-        )
+    peaks = {100: 0.0, 1000: 0.0}
+
+    def microseconds(columns):
+        done = whole_sweep(chemostat(1000, columns, run={"duration": 100}, record=NO_SERIES), cores=len(CORES))
+        peaks[columns] = max(peaks[columns], done.peak_megabytes)
+        return done.seconds / columns * 1e3
+
+    kernel(chemostat(2))  # compiles
+    cases = {100: lambda: np.mean([microseconds(100) for _ in range(3)]), 1000: lambda: microseconds(1000)}
+    t = interleaved(cases, options.rounds)
     table(
         "A million points, 100 days each",
-        ("points", "seconds", "microseconds a point", "peak MB, launcher and workers"),
-        rows,
+        ("points", "microseconds a point", "over that of 100,000", "peak MB, launcher and workers"),
+        [(f"{1000 * columns:,}", t[columns], t[columns] / t[100], f"{peak:.0f}") for columns, peak in peaks.items()],
     )
 
 

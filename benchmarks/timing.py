@@ -1,6 +1,7 @@
 """Measuring: interleaved repeats, medians with their spread, and whole processes on chosen cores."""
 
 import contextlib
+import math
 import os
 import statistics
 import subprocess
@@ -47,10 +48,14 @@ def seconds(action: Callable[[], object]) -> float:
     return time.perf_counter() - began
 
 
-def interleaved(cases: Mapping[str, Callable[[], float]], rounds: int) -> dict[str, Sample]:
-    """Each case returns its own measurement. Every round takes all of them in turn."""
-    taken = [{name: case() for name, case in cases.items()} for _ in range(rounds)]
-    return {name: Sample([found[name] for found in taken]) for name in cases}
+def interleaved(cases: Mapping[Any, Callable[[], float | dict[Any, float]]], rounds: int) -> dict[Any, Sample]:
+    """Each case returns its own measurement, or several by name. Every round takes all cases in turn."""
+    samples: dict[Any, Sample] = {}
+    for name, case in list(cases.items()) * rounds:
+        found = case()
+        for key, value in (found if isinstance(found, dict) else {name: found}).items():
+            samples.setdefault(key, Sample([])).values.append(value)
+    return samples
 
 
 @contextlib.contextmanager
@@ -64,36 +69,29 @@ def on_cores(count: int) -> Iterator[None]:
         os.sched_setaffinity(0, before)
 
 
+def command(*arguments: str, cores: int = 1, folder: str | None = None, **environment: str) -> float:
+    """The seconds of a whole Python process, from its start to its exit."""
+    options = {"cwd": folder, "env": os.environ | environment, "stdout": subprocess.DEVNULL}
+    with on_cores(cores):
+        return seconds(lambda: subprocess.run([sys.executable, *arguments], check=True, **options))
+
+
 @dataclass(frozen=True)
 class Process:
     seconds: float
+    kernel_seconds: float
     peak_megabytes: float
-
-
-def command(*arguments: str, cores: int = 1, folder: Path | None = None, **environment: str) -> Process:
-    """A whole `sweep` process, from its start to its exit."""
-    with on_cores(cores):
-        began = time.perf_counter()
-        child = subprocess.Popen(
-            [sys.executable, "-m", "sweep", *arguments],
-            cwd=folder,
-            env=os.environ | environment,
-            stdout=subprocess.DEVNULL,
-        )
-        _, status, usage = os.wait4(child.pid, 0)
-    child.returncode = os.waitstatus_to_exitcode(status)
-    if child.returncode != 0:
-        raise RuntimeError(f"sweep {' '.join(arguments)} failed")
-    return Process(time.perf_counter() - began, usage.ru_maxrss / 1024)
 
 
 def whole_sweep(
     content: Mapping[str, Any], *, cores: int = 1, verb: str = "run", backend: str = "cpu", **environment: str
 ) -> Process:
     with tempfile.TemporaryDirectory() as folder:
-        (Path(folder) / "sweep.toml").write_text(as_toml(content, "benchmark"))
+        Path(folder, "sweep.toml").write_text(as_toml(content, "benchmark"))
+        program = ("-c", Path(__file__).with_name("clocked.py").read_text())
         options = ("--backend", backend) if verb == "run" else ()
-        return command(verb, "sweep.toml", "--quiet", *options, cores=cores, folder=Path(folder), **environment)
+        taken = command(*program, verb, "sweep.toml", "--quiet", *options, cores=cores, folder=folder, **environment)
+        return Process(taken, *map(float, Path(folder, "usage").read_text().split()))
 
 
 def kernel(content: Mapping[str, Any], backend: str = "cpu") -> Callable[[], Outcome]:
@@ -110,10 +108,10 @@ def chemostat(rows: int, columns: int | None = None, **tables: Any) -> dict[str,
     return {"model": "daphnia_chemostat", "grid": grid} | tables
 
 
-def sample_of_map(side: int) -> np.ndarray:
-    """The centres of side x side equal parts of the map, as rows of mu and supply."""
-    share = (np.arange(side) + 0.5) / side
-    return np.array([(0.05 + 0.35 * a, 4e4 * 50**b) for a in share for b in share])
+def sample_of_map(count: int) -> np.ndarray:
+    """A golden-ratio lattice over the map, as rows of mu and supply. No two points share either value."""
+    index = np.arange(count) + 0.5
+    return np.column_stack([0.05 + 0.35 * index / count, 4e4 * 50 ** (index * (math.sqrt(5) - 1) / 2 % 1)])
 
 
 def table(title: str, header: tuple[str, ...], rows: list[tuple[object, ...]]) -> None:
