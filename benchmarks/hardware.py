@@ -9,8 +9,9 @@ from sweep._backends import compiler, cpu, cuda, nvrtc
 from sweep._jobs.simulator import FIRST_ROOM
 
 # Floating-point instructions in the compiled Daphnia kernel (AVX-512), counted in its disassembly. Each
-# takes the place of one fused multiply-add. The first is the cohort loop, away from thresholds.
-LOOP_OPERATIONS = 38
+# takes the place of one fused multiply-add. The first two are for a pack away from thresholds: in a
+# stretch, and without stretches, as on a GPU.
+LOOP_OPERATIONS, WARP_OPERATIONS = 26, 38
 # The scalar work of a step has 210, which every lane of a warp repeats. The rest is a rough allowance
 # for two packs at thresholds, and for divisions, which a GPU does in software.
 STEP_OPERATIONS = 210 + 270
@@ -79,7 +80,7 @@ def gpus(_: Namespace) -> None:
         found = nvrtc.compile_for(program, architecture)
         warps, sharing = 65536 // (cuda.LANES * -(-found.registers // 8) * 8), kilobytes * 1024 // shared
         warps = min(warps, sharing) if sharing >= 4 else warps
-        operations = 2000 * cuda.LANES * (5 * LOOP_OPERATIONS + STEP_OPERATIONS)  # five packs hold 142 cohorts
+        operations = 2000 * cuda.LANES * (5 * WARP_OPERATIONS + STEP_OPERATIONS)  # five packs hold 142 cohorts
         ceiling = processors * lanes * clock * 1e9 / operations
         rows.append(
             (name, found.registers, found.spill_stores, f"{warps} of {most}", f"{float(f'{ceiling / 4:.1g}'):,.0f}")

@@ -4,9 +4,9 @@
 // the cohorts through that environment and counts them, and (4) corrects the environment. The size
 // of the correction is the error of the coupling.
 #pragma once
-#include "environment.hpp"
 #include "pace.hpp"
-#include "population.hpp"
+#include "schedule.hpp"
+#include "step_error.hpp"
 
 using Outputs = Vec<double, Model::OUTPUTS>;
 
@@ -16,7 +16,7 @@ class Stepper {
   static constexpr int MOST_FORCED = 16;  // steps in a row that miss the tolerance at the shortest length
 
   const double* parameters;
-  double tolerance, strictness, step_budget;
+  double tolerance, step_budget;
   double step = 0;           // the length that `constants` were computed for
   double per_time = 0;       // its inverse
   double prepaid = 0;        // the time ahead for which births have been put into the trains
@@ -24,10 +24,9 @@ class Stepper {
   bool slopes_known = false;
   int forced = 0;
   Moments slope = {};
-  Moments jump_gain = {};                          // the rate at which jumps changed the moments in the last step
-  Vec<double, Model::VARIABLES> error_floor = {};  // positive for variables that change sign
-  Vec<double, Model::WATCHED> peak = {};
-  Vec<double, Model::EVENTS> events_done = {};
+  Moments jump_gain = {};  // the rate at which jumps changed the moments in the last step
+  StepError step_error;
+  Schedule schedule;
   Pace pace;
 
  public:
@@ -41,8 +40,8 @@ class Stepper {
   KERNEL_INLINE Stepper(const double* values, double longest_interval, double relative_tolerance)
       : parameters(values),
         tolerance(relative_tolerance),
-        strictness(1 / tolerance),
         step_budget(HUGE_VALUE),
+        step_error(relative_tolerance),
         interval(longest_interval) {
     // A whole number of intervals in a forcing period keeps the discrete system periodic.
     const double period = Model::forcing_period(Model::constants(parameters, interval));
@@ -85,7 +84,7 @@ class Stepper {
       double target =
           position == 0 ? pace.step : (round_down(position * pace.steps_in_interval + 1e-9) + 1) * pace.step;
       if constexpr (Model::EVENTS > 0) {
-        const double event = next_event() / interval - intervals_done;
+        const double event = schedule.next(constants) / interval - intervals_done;
         if (event <= position + COINCIDENT) {
           if (!apply_event()) return;
           observe();
@@ -102,7 +101,7 @@ class Stepper {
     }
     intervals_done += 1;
     if constexpr (Model::EVENTS > 0)
-      while (next_event() / interval <= intervals_done + COINCIDENT) {
+      while (schedule.next(constants) / interval <= intervals_done + COINCIDENT) {
         if (!apply_event()) return;
         observe();
       }
@@ -141,7 +140,8 @@ class Stepper {
     add_last_newborns(counted, course.end);
     Scene next = environment.corrected(constants, counted.moments);
 
-    const double error = maximum(environment_error(environment, next), population_error(environment, next));
+    double error = step_error.of_environment(constants, now, environment, next);
+    error = maximum(error, step_error.of_populations(constants, now, environment, next, community, step));
     if (!judge(error, next)) return false;
     commit(next);
     return true;
@@ -196,56 +196,6 @@ class Stepper {
       if constexpr (P::BREEDS)
         FOR (m, P::MOMENTS) scene.moments[P::FIRST_MOMENT + m] += population.trial_births * each[P::FIRST_MOMENT + m];
     });
-  }
-
-  // The relative error of the environment, over the tolerance. Densities are kept positive.
-  KERNEL_INLINE double environment_error(const EnvironmentStep& environment, Scene& next) {
-    double worst = 0;
-    FOR (i, Model::VARIABLES) {
-      const double before = now.variables[i];
-      double& after = next.variables[i];
-      if (__builtin_expect(smaller(after, environment.middle.variables[i]) < LEAST_DENSITY, 0) && before >= 0) {
-        if (may_turn_negative(constants, environment.end, i)) {
-          error_floor[i] = larger(error_floor[i], 0.1 * (before + magnitude(after)));
-        } else if (before < 1e10 * LEAST_DENSITY) {
-          after = before == 0 ? larger(after, 0.0) : larger(after, LEAST_DENSITY);
-          continue;
-        } else {
-          worst = HUGE_VALUE;
-        }
-      }
-      if (before == 0 && is_finite(after)) continue;  // nothing to be relative to
-      const double size = larger(larger(magnitude(after), magnitude(before)), error_floor[i]);
-      if (error_floor[i] > 0 || before < 0) error_floor[i] = larger(error_floor[i], 0.1 * magnitude(before));
-      worst = maximum(worst, (magnitude(environment.error[i]) + magnitude(environment.correction[i])) / size);
-    }
-    return worst * strictness;
-  }
-
-  // The error of the cohorts' step, over the tolerance: how far what they saw was from what
-  // happened, and how fast the youngest turn over. Both enter the solution multiplied by a step.
-  KERNEL_INLINE double population_error(const EnvironmentStep& environment, const Scene& next) {
-    double worst = 0;
-    const auto start = Model::watched(constants, now), middle = Model::watched(constants, environment.middle);
-    const auto foreseen = Model::watched(constants, environment.end), end = Model::watched(constants, next);
-    FOR (k, Model::WATCHED) {
-      const double miss = magnitude(end[k] - foreseen[k]) + magnitude(start[k] - 2 * middle[k] + foreseen[k]);
-      peak[k] = larger(peak[k], magnitude(start[k]));
-      const double size = larger(magnitude(end[k]), peak[k]);
-      if (peak[k] > 0 || !is_finite(miss)) worst = maximum(worst, Model::watch_weight(k) * miss / size);
-    }
-    community.each([&](auto& population, auto p) {
-      using P = decltype(p);
-      double turnover = P::Jumps::size > 0 ? step * population.jump_rate : 0;
-      if constexpr (P::BREEDS) turnover = larger(turnover, population.newborn_loss());
-      // This error does not fluctuate, so it needs no margin before the step may double again.
-      const double error = squared(turnover) * (1.0 / 48);
-      worst = larger(worst, error * smaller(error * strictness, 1.0));
-    });
-    double checksum = 0;
-    FOR (m, Model::MOMENTS) checksum += next.moments[m];
-    FOR (k, Model::UNKNOWNS) checksum += next.unknowns[k];
-    return worst * strictness + (checksum - checksum);
   }
 
   // Whether to accept the step. Sets the next step's length, or the reason to give up.
@@ -329,25 +279,15 @@ class Stepper {
     }
   }
 
-  KERNEL_INLINE double event_time(int k) const {
-    return Model::event_firsts(constants)[k] + events_done[k] * Model::event_periods(constants)[k];
-  }
-
-  KERNEL_INLINE double next_event() const {
-    double soonest = HUGE_VALUE;
-    FOR (k, Model::EVENTS) soonest = smaller(soonest, event_time(k));
-    return soonest;
-  }
-
   // Apply the next event; of several at the same time, the first in the model file.
   KERNEL_SELDOM bool apply_event() {
-    const double due = next_event() + COINCIDENT * interval;
+    const double due = schedule.next(constants) + COINCIDENT * interval;
     bool applied = false;
     settle_births();
     for_each(Model::Events(), [&](auto event) {
       using Event = decltype(event);
-      if (applied || event_time(Event::INDEX) > due) return;
-      applied = true, events_done[Event::INDEX] += 1;
+      if (applied || schedule.time_of(constants, Event::INDEX) > due) return;
+      applied = true, schedule.done[Event::INDEX] += 1;
       const Inputs seen = inputs();
       for_each(typename Event::Effects(), [&](auto effect) {
         using Effect = decltype(effect);

@@ -26,6 +26,7 @@ class Stretch {
     FOR (f, P::FIELDS) first[f] = train.spare_column(f)[i];
     side = sides_of<P>(course.end, first);
     FOR (k, P::SWITCHES) sign[k] = select(side[k], Pack(1), Pack(-1));
+    if (P::DIES && !(uniform(P::spared(course.end, first, side)) > 0)) end = i;
 
     // Where cohorts stand in order of age, the ends of a stretch speak for all of it.
     const real* const age = train.column(P::AGE);
@@ -42,7 +43,8 @@ class Stretch {
   // Whether cohorts that were `from` and are now at x belong to it.
   KERNEL_INLINE bool holds(const Course& course, const Neighbourhood<P>& from, const Vec<Pack, P::FIELDS>& x) const {
     const Surroundings<P> around(course.start, from, course.end, x, 1);
-    Mask clear = P::spared(course.end, x, side) > real(0);
+    Mask clear = !Mask();
+    if constexpr (!P::DIES_BY_SIDES) clear = P::spared(course.end, x, side) > real(0);
     FOR (k, P::SWITCHES)
       if (in_set(P::IN_CENSUS & ~FIXED_AGES, k))
         clear =

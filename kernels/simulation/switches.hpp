@@ -74,16 +74,14 @@ struct Surroundings {
 template <class P, unsigned long long USED, class U, class Action>
 KERNEL_INLINE void with_switches(const U& before, const Neighbourhood<P>& from, const U& now,
                                  const Vec<Pack, P::FIELDS>& x, real pace, Action action) {
-  const Surroundings<P> around(before, from, now, x, pace);
-  const auto &level = around.level, &own = around.own, &younger = around.younger, &older = around.older;
-  const auto &threshold = around.threshold, &old_threshold = around.old_threshold, &reach = around.reach;
-  const auto& slack = around.slack;
+  const Surroundings<P> at(before, from, now, x, pace);
   Vec<Mask, P::SWITCHES> above = {}, near = {};
   Mask any_near = {};
   FOR (k, P::SWITCHES)
     if (in_set(USED, k)) {
-      above[k] = level[k] - reach[k] > real(uniform(threshold[k])) + slack[k];
-      near[k] = !above[k] && !(level[k] + reach[k] < real(uniform(threshold[k])) - slack[k]);  // or not a number
+      const real threshold = uniform(at.threshold[k]);
+      above[k] = at.level[k] - at.reach[k] > threshold + at.slack[k];
+      near[k] = !above[k] && !(at.level[k] + at.reach[k] < threshold - at.slack[k]);  // or not a number
       any_near = any_near || near[k];
     }
   if (USED == 0 || __builtin_expect(!any(any_near), 1)) return action(above);
@@ -94,11 +92,12 @@ KERNEL_INLINE void with_switches(const U& before, const Neighbourhood<P>& from, 
     if (in_set(USED, k)) {
       crossing[k] = {side[k], select(side[k], Pack(1), Pack(0)), any(near[k])};
       if (!crossing[k].gradual) continue;
-      const Pack distance = level[k] - threshold[k];
-      const Pack travel = pace * magnitude(distance - (own[k] - old_threshold[k]));
-      const Pack gap = select(side[k], own[k] - smaller(younger[k], older[k]), larger(younger[k], older[k]) - own[k]);
+      const Pack distance = at.level[k] - at.threshold[k];
+      const Pack travel = pace * magnitude(distance - (at.own[k] - at.old_threshold[k]));
+      const Pack gap = select(side[k], at.own[k] - smaller(at.younger[k], at.older[k]),
+                              larger(at.younger[k], at.older[k]) - at.own[k]);
       const Pack width = smaller(larger(gap, travel - real(0.5) * larger(gap, Pack(0))),
-                                 in_set(P::FIXED, k) ? reach[k] : reach[k] + slack[k]);
+                                 in_set(P::FIXED, k) ? at.reach[k] : at.reach[k] + at.slack[k]);
       const Pack beyond = real(0.5) * squared(real(1) - magnitude(distance) / width);
       crossing[k].fraction =
           select(magnitude(distance) < width, select(side[k], real(1) - beyond, beyond), crossing[k].fraction);

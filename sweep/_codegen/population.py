@@ -280,6 +280,7 @@ class PopulationWriter:
         barren = " && ".join(f"totals[{k}] == 0" for k in own) or "true"
         return [
             *constants(UNIFORM_MORTALITY=not mortality.is_individual, DIES=spared is not ONE),
+            *constants(DIES_BY_SIDES=not leaves([spared], "state")),  # `==` on a state is no switch
             *self._averaged(
                 "Pack survival", _exp_of_cases(mortality, span), apply("exp", span * cohort_mean(mortality))
             ),

@@ -1,0 +1,65 @@
+// The error of a trial step. Every part of it is relative, so that units do not matter.
+#pragma once
+#include "environment.hpp"
+#include "population.hpp"
+
+class StepError {
+  double strictness;
+  Vec<double, Model::VARIABLES> error_floor = {};  // positive for variables that change sign
+  Vec<double, Model::WATCHED> peak = {};
+
+ public:
+  KERNEL_INLINE explicit StepError(double tolerance) : strictness(1 / tolerance) {}
+
+  // The relative error of the environment, over the tolerance. Densities are kept positive.
+  KERNEL_INLINE double of_environment(const Constants& constants, const Scene& now, const EnvironmentStep& environment,
+                                      Scene& next) {
+    double worst = 0;
+    FOR (i, Model::VARIABLES) {
+      const double before = now.variables[i];
+      double& after = next.variables[i];
+      if (__builtin_expect(smaller(after, environment.middle.variables[i]) < LEAST_DENSITY, 0) && before >= 0) {
+        if (may_turn_negative(constants, environment.end, i)) {
+          error_floor[i] = larger(error_floor[i], 0.1 * (before + magnitude(after)));
+        } else if (before < 1e10 * LEAST_DENSITY) {
+          after = before == 0 ? larger(after, 0.0) : larger(after, LEAST_DENSITY);
+          continue;
+        } else {
+          worst = HUGE_VALUE;
+        }
+      }
+      if (before == 0 && is_finite(after)) continue;  // nothing to be relative to
+      const double size = larger(larger(magnitude(after), magnitude(before)), error_floor[i]);
+      if (error_floor[i] > 0 || before < 0) error_floor[i] = larger(error_floor[i], 0.1 * magnitude(before));
+      worst = maximum(worst, (magnitude(environment.error[i]) + magnitude(environment.correction[i])) / size);
+    }
+    return worst * strictness;
+  }
+
+  // The error of the cohorts' step, over the tolerance: how far what they saw was from what
+  // happened, and how fast the youngest turn over. Both enter the solution multiplied by a step.
+  KERNEL_INLINE double of_populations(const Constants& constants, const Scene& now, const EnvironmentStep& environment,
+                                      const Scene& next, Community<Model::Populations>& community, double step) {
+    double worst = 0;
+    const auto start = Model::watched(constants, now), middle = Model::watched(constants, environment.middle);
+    const auto foreseen = Model::watched(constants, environment.end), end = Model::watched(constants, next);
+    FOR (k, Model::WATCHED) {
+      const double miss = magnitude(end[k] - foreseen[k]) + magnitude(start[k] - 2 * middle[k] + foreseen[k]);
+      peak[k] = larger(peak[k], magnitude(start[k]));
+      const double size = larger(magnitude(end[k]), peak[k]);
+      if (peak[k] > 0 || !is_finite(miss)) worst = maximum(worst, Model::watch_weight(k) * miss / size);
+    }
+    community.each([&](auto& population, auto p) {
+      using P = decltype(p);
+      double turnover = P::Jumps::size > 0 ? step * population.jump_rate : 0;
+      if constexpr (P::BREEDS) turnover = larger(turnover, population.newborn_loss());
+      // This error does not fluctuate, so it needs no margin before the step may double again.
+      const double error = squared(turnover) * (1.0 / 48);
+      worst = larger(worst, error * smaller(error * strictness, 1.0));
+    });
+    double checksum = 0;
+    FOR (m, Model::MOMENTS) checksum += next.moments[m];
+    FOR (k, Model::UNKNOWNS) checksum += next.unknowns[k];
+    return worst * strictness + (checksum - checksum);
+  }
+};
