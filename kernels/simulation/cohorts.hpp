@@ -86,7 +86,8 @@ KERNEL_INLINE void count_train(const Train<P>& train, const Course& course, Tall
 // The cohorts' step. A processor overlaps the packs of two short loops better than those of one long one.
 template <class P, bool ALL_SMOOTH>
 KERNEL_INLINE void advance_train(const Train<P> train, const Course& whole_course, Tally<P>& tally) {
-  const Course course = whole_course;  // a copy that no store can alias stays in registers
+  // A copy that no store can alias stays in registers, if there is room for it.
+  const Course copy = whole_course, &course = Model::INPUTS <= 32 ? copy : whole_course;
   move_train<P, ALL_SMOOTH>(train, course, whole_course);
   count_train(train, course, tally);
 }
