@@ -1,11 +1,12 @@
 import platform
+import time
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from sweep import _api
-from sweep._backends import cache, compiler
+from sweep._backends import cache, compiler, cpu
 from tests.support import SMALL, run, words
 
 
@@ -25,6 +26,23 @@ def test_the_kernel_builds_for_neon(tmp_path):
     source = _api.load(SMALL, {}).program.source("simulate_cpu.cpp")
     compiler.build(source, tmp_path / "kernel.so", ("-target", "aarch64-linux-gnu"))
     assert (tmp_path / "kernel.so").read_bytes()[18] == 183  # the ELF code of AArch64
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_spare_threads_do_not_compute_beyond_the_workers_asked_for(workers, monkeypatch):
+    simulate, computing, most = cpu.simulate, [], []
+
+    def watched(launch, stop):
+        computing.append(launch)
+        most.append(len(computing))
+        time.sleep(0.1)  # for any other thread to come in
+        simulate(launch, stop)
+        computing.pop()
+
+    monkeypatch.setattr(cpu, "simulate", watched)
+    run(SMALL, workers=workers, run={"block_size": 1})
+    assert len(most) >= 6
+    assert max(most) <= workers
 
 
 def build(path):

@@ -137,7 +137,7 @@ def test_a_single_missing_barrier_is_caught(emulate, monkeypatch, order):
 
 
 def test_a_vote_is_no_barrier(emulate):
-    emulate(mutate=replacing("    barrier();\n", "    any(true);\n"))
+    emulate(mutate=replacing("{ __syncwarp(WHOLE_WARP); }", "{ __any_sync(WHOLE_WARP, true); }"))
     with pytest.raises(DeviceFault, match="raced"):
         assert_same_run("daphnia_chemostat", **SHORT)
 

@@ -85,8 +85,8 @@ class RawKernel:
         real = re.search(r"using real = (\w+);", code)[1]
         self.kinds = [re.sub(r"const |\s*\w+$", "", part.strip()).replace("real", real) for part in declared.split(",")]
         call = ", ".join(f"*static_cast<{kind}*>(arguments[{k}])" for k, kind in enumerate(self.kinds))
-        # Written in where it is called, each barrier has a line of its own, by which it can be told and omitted.
-        code = re.sub(r"(?m)^( +)barrier\(\);$", r"\1__syncwarp(WHOLE_WARP);  // a call", code)
+        # Each call of a barrier is known by its line, so that it can be told from the others, and omitted.
+        code = re.sub(r"(?m)^( +)barrier\(\);$", r"\1if (emulator::calls(__LINE__)) barrier();  // a call", code)
         layer = "".join(Path(__file__).with_name(name).read_text() for name in ("races.hpp", "warp.hpp"))
         self.source = (
             f"{layer}\n{code}\nstatic void** arguments;\n"

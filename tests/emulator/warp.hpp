@@ -54,7 +54,7 @@ void* scheduler;
 void (*entry)();
 Fault fault;
 unsigned long epochs;
-int omitted;  // the line of a barrier to pass by, as if it had been forgotten
+int last_call = 1, omitted;  // lines of barriers: the latest, and one to pass by as if it had been forgotten
 
 __attribute__((naked, noinline)) void switch_stacks(void** save, void* resume) {
   asm("push %rbp; push %rbx; push %r12; push %r13; push %r14; push %r15; mov %rsp, (%rdi);"
@@ -84,9 +84,8 @@ UNWATCHED bool vote(unsigned mask, bool value, int site) {
   return value;
 }
 
-UNWATCHED void synchronise(unsigned mask, int line) {
-  if (line != omitted) meet(mask, 0, -line);
-}
+UNWATCHED bool calls(int line) { return (last_call = line) != omitted; }
+UNWATCHED void synchronise(unsigned mask) { meet(mask, 0, -last_call); }
 
 void lane_main() {
   entry();
@@ -98,7 +97,7 @@ void lane_main() {
 #define __shfl_sync(mask, value, source) emulator::shuffle(mask, value, source, __LINE__)
 #define __shfl_down_sync(mask, value, distance) emulator::shuffle(mask, value, threadIdx.x + distance, __LINE__)
 #define __any_sync(mask, value) emulator::vote(mask, value, __LINE__)
-#define __syncwarp(mask) emulator::synchronise(mask, __LINE__)
+#define __syncwarp(mask) emulator::synchronise(mask)
 
 double shared_memory[(emulator::SHARED_BYTES + emulator::GUARD_BYTES) / 8];
 
