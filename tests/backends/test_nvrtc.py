@@ -1,20 +1,17 @@
+import itertools
 import os
 import re
 from pathlib import Path
 
 import pytest
 
+from sweep._backends import nvrtc
 from tests.support import GALLERY
 
 pytest.importorskip("cuda.bindings")
 
 ARCHITECTURES = ["sm_75", "sm_80", "sm_90", "sm_120"]
-CASES = [
-    ("daphnia_chemostat", "sm_80"),
-    ("daphnia_logistic", "sm_120"),
-    ("nursery_competition", "sm_75"),
-    ("seasonal_breeder", "sm_90"),
-]
+CASES = [("daphnia_chemostat", "sm_80"), ("daphnia_logistic", "sm_120")]
 if os.environ.get("SWEEP_TEST_EVERY_ARCHITECTURE"):  # takes some ten minutes
     CASES = [(model, architecture) for model in GALLERY for architecture in ARCHITECTURES]
 
@@ -24,8 +21,15 @@ def test_the_gallery_compiles_and_daphnia_spills_nothing(cli, model, architectur
     status, text = cli("compile", model, "--arch", architecture)
     assert status == 0, text
     assert 16 < int(re.search(r"registers +(\d+)", text)[1]) <= 255
-    if model in ("daphnia_chemostat", "daphnia_logistic", "daphnia_fast_food", "daphnia_constant_food"):
+    if model.startswith("daphnia_"):
         assert " 0 bytes stored, 0 bytes loaded" in text
+
+
+@pytest.mark.parametrize(("model", "architecture"), list(zip(GALLERY, itertools.cycle(ARCHITECTURES))))
+def test_every_model_compiles_without_optimising(cli, monkeypatch, model, architecture):
+    monkeypatch.setattr(nvrtc, "OPTIONS", (*nvrtc.OPTIONS, "--Ofast-compile=max"))
+    status, text = cli("compile", model, "--arch", architecture)
+    assert status == 0, text
 
 
 def test_an_unknown_architecture_is_bad_input(cli):
