@@ -14,6 +14,10 @@ struct ComplexOf {
   friend KERNEL_INLINE ComplexOf operator*(double factor, ComplexOf a) { return {factor * a.re, factor * a.im}; }
   friend KERNEL_INLINE ComplexOf operator/(ComplexOf a, ComplexOf b) { return a * b.inverse(); }
   KERNEL_INLINE void operator+=(ComplexOf b) { *this = *this + b; }
+  // In this order it takes four fused multiply-adds, where `+= a * b` takes six operations.
+  KERNEL_INLINE void add_product(ComplexOf a, ComplexOf b) {
+    re = re + a.re * b.re - a.im * b.im, im = im + a.re * b.im + a.im * b.re;
+  }
 
   KERNEL_INLINE V norm() const { return re * re + im * im; }
   KERNEL_INLINE V size() const { return square_root(norm()); }

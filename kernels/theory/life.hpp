@@ -72,7 +72,7 @@ enum class Ending { died, faded, unbounded, failed };
 
 // What a life's integration tells to whoever follows it. This one does not listen.
 struct Unobserved {
-  double longest_step(double, double) const { return HUGE_VALUE; }
+  double shortened(double h, double, double) const { return h; }
   template <class L>
   bool step(const L&, const typename L::State&, const typename L::State&, const typename L::State&, double) {
     return true;
@@ -202,7 +202,7 @@ class LifeIntegrator {
     const double least = 1e-9 * h;
     for (int steps = 0, crossings = 0; steps < MOST_STEPS && crossings < MOST_CROSSINGS; ++steps) {
       const double age = life.y[P::AGE].value, shortest = least + 1e-12 * age;
-      h = smaller(h, observer.longest_step(age, life.y[L::HAZARD].value));
+      h = observer.shortened(h, age, life.y[L::HAZARD].value);
       const double error = attempt(h);
       const double factor = error == error ? clamp(0.85 / fifth_root(error), 0.2, 5.0) : 0.2;
       if (!(error <= 1) && (h > shortest || error != error)) {

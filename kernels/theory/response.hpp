@@ -37,10 +37,12 @@ class Response {
     Linearised linear;
     double discount, finest;
 
-    // Where few are left, the steps may be longer.
-    double longest_step(double age, double hazard) const {
-      return finest *
-             (age > response.prime_age ? clamp(exponential((hazard - response.prime_hazard) / 6), 1.0, 8.0) : 1);
+    // Where few are left, the steps may be longer. They come in a few lengths only, because each new
+    // length costs `at` its exponentials.
+    double shortened(double h, double age, double hazard) const {
+      const double most = age > response.prime_age ? exponential((hazard - response.prime_hazard) / 6) : 1;
+      const double ratio = smaller(h / finest, clamp(most, 1.0, 8.0));
+      return finest * __builtin_bit_cast(double, __builtin_bit_cast(long long, ratio) & -(1ll << 51));
     }
 
     template <class Value>
@@ -234,8 +236,8 @@ class Response {
       if (step->newborn) y = {}, discounted = one;
       FOR (k, O) {
         const auto& weight = step->unperturbed;
-        result.by_births[k] +=
-            discounted * (weight[0][k] * shrunk[0] + weight[1][k] * shrunk[1] + weight[2][k] * shrunk[2]);
+        result.by_births[k].add_product(discounted,
+                                        weight[0][k] * shrunk[0] + weight[1][k] * shrunk[1] + weight[2][k] * shrunk[2]);
       }
       FOR (f, F) {
         const auto start = y[f];
@@ -246,7 +248,7 @@ class Response {
           return sum;
         };
         FOR (k, O)
-          FOR (j, 3) result.by_conditions[k][f] += shrunk[j] * apply(step->output[j][k]);
+          FOR (j, 3) result.by_conditions[k][f].add_product(shrunk[j], apply(step->output[j][k]));
         FOR (i, N) y[f][i] = across * apply(step->end[i]);
       }
       discounted = discounted * across;
