@@ -10,7 +10,7 @@ from sweep._backends.compiler import cpu_identity
 SUITES = {
     suite.__name__: suite
     for suite in (
-        *(speed.rivals, speed.start_up, precision.work_precision, precision.single_precision),
+        *(speed.rivals, speed.overheads, speed.start_up, precision.work_precision, precision.single_precision),
         *(scaling.linearity, scaling.other_models, scaling.million, scaling.theory, scaling.refinement),
         *(hardware.core, hardware.gpus),
     )

@@ -55,23 +55,20 @@ def rivals(options: Namespace) -> None:
     kernel(chemostat(2))  # compiles
     points, same, classified = options.side**2, chemostat(options.side, **SAME_WORK), chemostat(options.side)
 
-    def ours(name, content):
-        done = whole_sweep(content)
-        return {name: done.seconds / points, f"{name}, kernel": 100 * done.kernel_seconds / done.seconds}
+    def ours(content):
+        return whole_sweep(content).seconds / points
 
     def between_halves_of_the_textbook():
         sample = sample_of_map(144)
-        before, own, after = _in_c(sources, sample[::2]), ours("ours", same), _in_c(sources, sample[1::2])
-        return own | {name: (before[name] + after[name]) / len(sample) for name in sources}
+        before, own, after = _in_c(sources, sample[::2]), ours(same), _in_c(sources, sample[1::2])
+        return {"ours": own} | {name: (before[name] + after[name]) / len(sample) for name in sources}
 
     cases = {
         "ours": between_halves_of_the_textbook,
-        "ours, 2 cores": lambda: whole_sweep(same, cores=2).seconds / points,
         "jax": _per_run(with_jax.food, 1024, 1000),
         "scipy": _per_run(with_scipy.food, 5, 1000),
         "textbook, long": _per_run(textbook.output, 21, 6000),
-        "classified": lambda: ours("classified", classified),
-        "classified, 2 cores": lambda: whole_sweep(classified, cores=2).seconds / points,
+        "classified": lambda: ours(classified),
     }
     if cuda.devices()[0]:
         kernel(same, "cuda")
@@ -89,11 +86,22 @@ def rivals(options: Namespace) -> None:
         ("textbook EBT, all 6,000 days", t["textbook, long"] / 1e-3, t["textbook, long"] / t["classified"]),
     ]
     table("The classified map at default settings, one core", ("solver", "ms a run", "times ours"), rows)
-    rows = [
-        (label, t[name] / t[f"{name}, 2 cores"], t[f"{name}, kernel"])
-        for label, name in (("same work", "ours"), ("classified", "classified"))
-    ]
-    table("Overheads", ("sweep", "two cores over one", "% of one core's time in the kernel"), rows)
+
+
+def overheads(options: Namespace) -> None:
+    """Shared cores slow each other down. Scaling each time by that of its kernels leaves the program's own part."""
+
+    def measure(name, content):
+        one, two = whole_sweep(content), whole_sweep(content, cores=2)
+        gain = one.seconds / two.seconds
+        figures = (100 * one.kernel_seconds / one.seconds, gain, gain * two.kernel_seconds / one.kernel_seconds)
+        return {(name, k): figure for k, figure in enumerate(figures)}
+
+    kernel(chemostat(2))  # compiles
+    sweeps = {"same work": chemostat(options.side, **SAME_WORK), "classified": chemostat(options.side)}
+    t = interleaved({name: functools.partial(measure, name, sweeps[name]) for name in sweeps}, options.rounds)
+    header = ("sweep", "% of one core's time in the kernel", "two cores over one", "the same at equal kernel speed")
+    table("Overheads", header, [(name, *(t[name, k] for k in range(3))) for name in sweeps])
 
 
 def start_up(options: Namespace) -> None:
