@@ -58,7 +58,7 @@ def _opened(
     overwrite: bool,
     compile_kernel: Callable[[], object],
 ) -> Iterator[tuple[Session, Store]]:
-    """Check all that can be checked, then lock the store. Nothing is replaced before the cluster is up."""
+    """Check all that can be checked, then lock the store. Nothing is replaced before there is a back end."""
 
     def compile_ahead() -> None:
         with contextlib.suppress(Exception):  # the first task will meet the same error, and report it
@@ -73,7 +73,7 @@ def _opened(
         path.parent.mkdir(parents=True, exist_ok=True)
         with exclusive(path), contextlib.closing(session):
             if request.is_embedded:
-                threading.Thread(target=compile_ahead).start()  # while Dask is being imported
+                threading.Thread(target=compile_ahead).start()  # while the store is being made
             if not provenance.existing(path, sweep, overwrite=overwrite):
                 session.cluster  # noqa: B018
             store = provenance.open_or_create(path, sweep, overwrite=overwrite)

@@ -198,10 +198,10 @@ struct Path {
 // The explicit step will do while the rates change by less than this over half a step.
 constexpr real SMOOTH = 0.1;
 
-// Whether every cohort is known to be fit for the explicit step, so that none needs checking.
+// Where STIFFNESS_KNOWN: whether every cohort is fit for the explicit step, so that none needs checking.
 template <class P>
 KERNEL_INLINE bool is_smooth(const Course& course) {
-  return P::STIFFNESS_KNOWN && real(0.5) * course.step * real(uniform(P::stiffness(course.middle))) <= SMOOTH;
+  return real(0.5) * course.step * real(uniform(P::stiffness(course.middle))) <= SMOOTH;
 }
 
 template <class P, bool ALL_SMOOTH>

@@ -171,10 +171,11 @@ def read_table(text: str, file: str, known: Collection[str], *, others: bool = F
     if declared:
         text = "\n" + text[declared.end() :]
     readings: list[Columns] = []
+    names = _Names(known)
     misfits: list[_Misfit] = []
     for delimiter in [declared[1]] if declared else _DELIMITERS:
         try:
-            columns = _read(text, delimiter, _Names(known), others)
+            columns = _read(text, delimiter, names, others)
         except _Misfit as misfit:
             misfits.append(misfit)
             continue
