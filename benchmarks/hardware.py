@@ -6,7 +6,7 @@ from argparse import Namespace
 from benchmarks.timing import chemostat, interleaved, kernel, seconds, table
 from sweep import _api
 from sweep._backends import compiler, cpu, cuda, nvrtc
-from sweep._jobs.simulator import FIRST_ROOM
+from sweep._jobs.runs import FIRST_ROOM
 
 # Floating-point instructions in the compiled Daphnia kernel (AVX-512), counted in its disassembly. Each
 # takes the place of one fused multiply-add. The first two are for a pack away from thresholds: in a

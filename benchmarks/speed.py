@@ -20,7 +20,10 @@ from benchmarks.timing import (
 )
 from sweep._backends import cuda
 
-SAME_WORK = {"run": {"duration": 1000, "cohort_interval": 0.5, "stop_early": False}, "record": {"series": "none"}}
+SAME_WORK = {
+    "run": {"duration": 1000, "cohort_interval": 0.5, "stop_early": False, "retries": 0},
+    "record": {"series": "none"},
+}
 
 
 def _per_run(solve, count, duration):

@@ -16,7 +16,9 @@ from typing import Any
 import numpy as np
 
 from sweep import _api
-from sweep._jobs.simulator import Engine, Outcome, Simulator
+from sweep._jobs.engine import Engine
+from sweep._jobs.outcome import Outcome
+from sweep._jobs.simulator import Simulator
 from sweep._reading.section import as_toml
 
 CORES = sorted(os.sched_getaffinity(0))

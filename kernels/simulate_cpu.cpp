@@ -2,7 +2,7 @@
 #include "interface.hpp"
 #include "lanes/cpu.hpp"
 #include "lanes/cpu_runtime.hpp"
-#include "simulation/switches.hpp"
+#include "support/range.hpp"
 #include "model.hpp"
 #include "simulation/run.hpp"
 

@@ -2,7 +2,7 @@
 // so a long run holds up nobody and work space is needed only for the warps that are resident.
 #include "interface.hpp"
 #include "lanes/cuda.hpp"
-#include "simulation/switches.hpp"
+#include "support/range.hpp"
 #include "model.hpp"
 #include "simulation/run.hpp"
 

@@ -29,6 +29,8 @@ class Reason(IntEnum):
     no_solution = 11
     bad_schedule = 12
     no_steady_state = 13
+    unconfirmed = 14
+    theory_failed = 15
 
 
 class TheoryStatus(IntEnum):
@@ -52,8 +54,11 @@ class Answer(IntEnum):
     yes = 1
 
 
+# What to do about cells that are undecided or have failed.
 ADVICE = {
-    Reason.underflow: "the population fell below 1e-250 while it might still have recovered",
+    Reason.time_limit: "the run had not settled when its time was up; raise [run] duration",
+    Reason.unconfirmed: "resolutions disagree, or miss the accuracy; raise [run] retries or accuracy",
+    Reason.underflow: "a species came back from below 1e-250, and how far below is not known",
     Reason.not_finite: "a rate became NaN or infinite; look for a division by zero, or a log or sqrt of a negative",
     Reason.step_too_small: "no step was short enough; a variable may blow up in finite time",
     Reason.step_budget: "the run needed too many steps; raise [run] steps_per_interval",

@@ -18,9 +18,10 @@ from sweep._errors import InputError, SweepError
 from sweep._flags import TheoryStatus
 from sweep._jobs import curves
 from sweep._jobs.attractors import CarryJob, CoexistenceJob, NearJob
+from sweep._jobs.engine import Engine
 from sweep._jobs.job import RunJob
 from sweep._jobs.refinement import Level
-from sweep._jobs.simulator import Engine, Simulator
+from sweep._jobs.simulator import Simulator
 from sweep._jobs.theory import DistributionJob, TheoryJob
 from sweep._jobs.trust import TrustJob, on_boundary
 from sweep._language.model import Model
@@ -44,8 +45,8 @@ def _theory_job(sweep: Sweep) -> TheoryJob:
     return TheoryJob(sweep.model, theory_program(sweep.model), sweep.fixed)
 
 
-def _without_series(sweep: Sweep) -> Simulator:
-    return Simulator.of(sweep, series="none", samples=0)
+def _without_series(sweep: Sweep, **changes: float) -> Simulator:
+    return Simulator.of(sweep, series="none", samples=0, **changes)
 
 
 @contextlib.contextmanager
@@ -139,9 +140,9 @@ def _check_trust(sweep: Sweep, session: Session, store: Store) -> None:
     assert sweep.extras.trust is not None
     _claim(store, "trust_cells", sweep.extras.trust, "trust")
     points = sweep.points
-    first = {variable.name: store[variable.name] for variable in schema.verdicts(sweep.model, points.dims)}
+    first = {v.name: store[v.name] for v in schema.verdicts(sweep.model, points.dims) if v.name in store}
     wanted = on_boundary(_labels(store, sweep.model)) if sweep.extras.trust == "boundary" else None
-    job = TrustJob(_without_series(sweep), first)
+    job = TrustJob(_without_series(sweep, tolerance=sweep.settings.tolerance / 4), first)
     session.run(Stage("trust check", job, points, schema.trust(points.dims), wanted=wanted), store)
 
 

@@ -13,9 +13,11 @@ import numpy as np
 from sweep import _limits
 from sweep._cluster.connect import Request, local_backend
 from sweep._errors import InputError, suggestion
-from sweep._jobs.simulator import Engine, Simulator
+from sweep._jobs.engine import Engine
+from sweep._jobs.simulator import Simulator
 from sweep._language.model import Population
 from sweep._plan.points import Floats
+from sweep._plan.settings import duration_and_interval, round_spacing
 from sweep._plan.snapshot import Snapshot, signature
 from sweep._plan.sweep import Draft, Sweep, check
 from sweep._reading.section import Place, Section
@@ -95,12 +97,11 @@ def _as_one_run(draft: Draft) -> Draft:
     for key in ("grid", "points", "design", "attractors", "trust", "refine", "theory", "slurm"):
         draft.data.pop(key, None)
     draft.points, draft.text = None, None
-    run = Section(Place(draft.file, "run"), draft.data.get("run", {}))
-    interval, duration = (
-        run.positive("cohort_interval", draft.model.cohort_interval),
-        run.positive("duration", draft.model.duration),
+    duration, interval = duration_and_interval(
+        Section(Place(draft.file, "run"), draft.data.get("run", {})), draft.model
     )
-    draft.data["record"] = {"series": "full", "every": interval * (duration / interval // _limits.SERIES_SAMPLES + 1)}
+    every = interval * (duration / interval // _limits.SERIES_SAMPLES + 1) if interval else round_spacing(duration / 5)
+    draft.data["record"] = {"series": "full", "every": every}
     return draft
 
 

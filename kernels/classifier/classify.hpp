@@ -1,120 +1,185 @@
-// The verdict on a run so far, and the summary of its attractor.
+// One look at a run: what it seems to be doing. The referee decides whether to believe that.
 #pragma once
+#include "absence.hpp"
 #include "cycles.hpp"
+#include "survey.hpp"
+
+using AllLives = Vec<Lives, Model::Populations::size>;
 
 struct Verdict {
   Regime regime = Regime::undecided;
-  bool doubtful = false;  // a finer cohort interval may well give another verdict
-  Cycle cycle;
-  int window = 1;
-  Vec<bool, Model::OUTPUTS> vanishing = {};
+  bool doubtful = false;  // a finer resolution may well give another verdict
+  double period = 0;
+  double drift = 0;                // the relative change that the numbers may still undergo
+  double margin = not_a_number();  // a positive quantity that would be 0 at the edge of this regime
+  SignalSet vanishing = {}, settled = {};
+  Signals growth_rate = {}, scale = {};
+  const Ledger* ledger = nullptr;  // the newest `spans` of this summarise the attractor
+  int spans = 0;
 };
 
-struct Look {
-  double samples;   // taken so far, with those that the history has forgotten
-  double duration;  // in samples
-  int forcing;      // the forcing period in samples, or 0
-  bool last;
-  bool matured;  // the run is longer than the lives in it, so no delay is still to show
-};
+class Look {
+  static constexpr double CLEAR_MISFIT = 0.05;  // beyond this, a misfit says more about the section than the orbit
 
-constexpr int FEWEST_SAMPLES = 32;
+  Stepper& stepper;
+  Logbook& logbook;
+  const AllLives& lives;
+  const double duration, accuracy;
+  const bool last, hasty;
+  const double window;  // its length
+  Trends trends;
+  SignalSet moving = {};
 
-KERNEL_CALL Verdict classify(const History history, const Outputs peak, const Look look) {
-  Verdict verdict;
-  int window = int(smaller(look.samples / 2, history.count - 4.0)) / 4;
-  if (look.forcing > 0) window -= window % look.forcing;
-  verdict.window = larger(window, 1);
-  if (window < FEWEST_SAMPLES / 8) return verdict;
+  // Whether a population's numbers have fallen from each block to the next, through all four windows.
+  KERNEL_INLINE bool never_rose(int signal) const {
+    bool falling = true;
+    for (int k = 1; k < logbook.blocks.count / 2; ++k)
+      falling &= logbook.blocks[k - 1].of[signal].high <= logbook.blocks[k].of[signal].high;
+    return falling;
+  }
 
-  const int begin = history.count - 4 * window;
-  Vec<Trend, Model::OUTPUTS> trends;
-  Vec<bool, Model::OUTPUTS> moving;
-  bool extinct = Model::Populations::size > 0, long_gone = true, exploding = false;
-  bool at_rest = true, steady = true, stationary = true, lively = false, hopeful = true, wavering = false;
-  for (int j = 0; j < Model::OUTPUTS; ++j) {
-    Trend& trend = trends[j];
-    trend.peak = peak[j];
-    for (int k = 0; k < 4; ++k) trend.window[k] = history.span(j, begin + k * window, begin + (k + 1) * window);
-    verdict.vanishing[j] = trend.is_vanishing(look.last);
-    moving[j] = !verdict.vanishing[j] && !trend.is_settled(look.last);
-    if (Model::is_population(j)) {
-      extinct &= verdict.vanishing[j];
-      long_gone &= trend.window[3].size() <= 1e-20 * peak[j];
-      exploding |= trend.is_exploding(look.last);
+  // Whether the windows are long enough to show what the lives of each population have in store.
+  KERNEL_INLINE bool has_seen_whole_lives() const {
+    constexpr double LONG_GONE = 46;  // a fall by 1e20
+    bool seen = true;
+    stepper.community.each([&](auto&, auto p) {
+      using P = decltype(p);
+      const Lives& own = lives[P::INDEX];
+      const Trend& trend = trends[P::OUTPUT];
+      if (!P::HAS_DELAYS || (trend.fall > LONG_GONE && !own.waiting && own.latest_breeding <= 2 * window)) return;
+      const double longest = larger(own.oldest, own.latest_breeding);
+      seen &= stepper.now.time >= 1.25 * longest && (last || 4 * window >= own.latest_breeding);
+      // Between two generations, even a population that grows declines.
+      if (verdict.vanishing[P::OUTPUT]) seen &= 2 * window >= longest || never_rose(P::OUTPUT);
+    });
+    return seen;
+  }
+
+  // Cut through the signal that is most like a sine, at its mean, unless the present section serves.
+  KERNEL_INLINE void keep_section() {
+    const int width = logbook.blocks.count / 8, present = logbook.section.signal;
+    if (present >= 0 && moving[present] && stepper.now.time - logbook.last_crossing < 2 * window) {
+      const Summary recent = logbook.blocks.summary(present, 0, 2 * width);
+      const bool central = magnitude(logbook.section.level - recent.mean) < 0.7 * recent.deviation();
+      if (central || logbook.returns.within(2 * window) < 4) return;
     }
-    if (!moving[j]) continue;
-    at_rest = false;
-    steady &= trend.is_steady();
-    if (Model::is_birth_rate(j)) continue;
-    stationary &= trend.is_stationary();
-    wavering |= trend.wavers();
-    lively |= trend.window[3].range() > 1e-3 * trend.scale();
-    hopeful &= trend.window[3].range() > 0.9 * trend.window[2].range() &&
-               trend.window[2].range() > 0.9 * trend.window[3].range();
+    Section section;
+    double best = 0;
+    for (int j = 0; j < Model::OUTPUTS; ++j) {
+      if (!moving[j] || Model::is_birth_rate(j)) continue;
+      const Summary recent = logbook.blocks.summary(j, 0, 2 * width);
+      const double fullness = recent.deviation() / larger(recent.range(), 10 * LEAST_SWING * recent.size());
+      if (fullness > best) best = fullness, section = {j, recent.mean, recent.mean - 0.25 * (recent.mean - recent.low)};
+    }
+    logbook.choose(section);
   }
 
-  const auto conclude = [&](Regime regime) { return verdict.regime = regime, verdict; };
-  if (extinct) return (look.matured || long_gone) && steady ? conclude(Regime::extinction) : verdict;
-  if (!look.matured) return verdict;
-  if (exploding) return conclude(Regime::unbounded);
-  if (at_rest) return conclude(Regime::equilibrium);
-  // Ripples too small to tell from those of the method are no cycle, unless they are forced.
-  if (!(lively || look.forcing > 0) || !(hopeful || look.last)) return verdict;
-
-  const Cycle cycle = CycleFinder(history, trends, moving, begin).find(look.forcing, look.duration, look.last);
-  verdict.cycle = cycle;
-  if (cycle.period > 0) {
-    verdict.doubtful = cycle.ambiguous || (look.forcing == 0 && cycle.period < 8);
-    return conclude(Regime::cycles);
+  KERNEL_INLINE Regime accept(const Cycle& cycle, const Ledger& ledger, double period) {
+    verdict.period = period, verdict.drift = cycle.drift, verdict.doubtful = cycle.jitters;
+    verdict.ledger = &ledger, verdict.spans = cycle.lag * cycle.repeats;
+    verdict.margin = squared(smaller(cycle.split, CLEAR_MISFIT));
+    return Regime::cycles;
   }
-  if (!look.last || !lively || !stationary) return verdict;
-  // A period that fits, but not steadily, may owe its jitter to the cohort interval.
-  verdict.doubtful = cycle.unsteady && wavering;
-  if (cycle.crossings < 8) return verdict;
-  verdict.doubtful = true;
-  const bool never_repeats = cycle.best_mismatch > 1 && cycle.best_mismatch > 0.7 * cycle.best_early_mismatch;
-  return never_repeats && !cycle.has_locked ? conclude(Regime::irregular) : verdict;
-}
 
-struct Summary {
-  double mean, low, high, phase;
+  // Returns find any period. Strobes find the multiples of the forcing period, however many peaks those hold.
+  KERNEL_SELDOM Regime oscillation(bool steady, bool stationary, bool lively) {
+    const Forcing& forcing = stepper.forcing;
+    const double horizon = last ? 0 : duration, certainty = smaller(accuracy, 0.01);
+    const Sequence returns(logbook.returns, 4 * window, moving, false);
+    const Sequence strobes(logbook.strobes, 4.0001 * window, moving, true);
+    const Cycle free = returns.find(horizon, certainty), forced = strobes.find(horizon, certainty);
+    const bool shorter = free.lag > 0 && free.period < 0.75 * forced.period && returns.repeats_throughout(free.lag);
+    const double proposal = forced.lag > 0 && !shorter ? forced.period : free.proposal;
+    if (proposal + forced.proposal > 0)
+      logbook.harmonics.propose(proposal > 0 ? proposal : forced.proposal, logbook.now());
+
+    // The returns must have had their chance to show that a part of the forced period is the true one.
+    const bool watched = returns.count == Ledger::CAPACITY || returns.length() >= 4 * forced.period ||
+                         logbook.returns.count == 0 || last;
+    if (forced.converged && watched && !shorter) return accept(forced, logbook.strobes, forced.period);
+    // Too few returns may fit into the ledger to span the forcing period. The envelope must then vouch for the rest.
+    if (free.converged && (lively || forced.converged) && (steady || returns.length() >= 2 * forcing.longest_period)) {
+      const double turns = free.period / forcing.period;
+      const bool locked = forcing.period > 0 && magnitude(turns - round_down(turns + 0.5)) < 1e-4 * turns;
+      if (forced.converged && shorter)
+        return accept(free, logbook.returns, forced.period / round_down(forced.period / free.period + 0.5));
+      if (lively && !locked) return accept(free, logbook.returns, free.period);
+      if (lively && forced.lag == 0) return accept(free, logbook.returns, forcing.period * round_down(turns + 0.5));
+    }
+    if (!last || !lively || !stationary) return Regime::undecided;
+
+    verdict.doubtful = free.jitters || forced.jitters;
+    const double disorder = strobes.count > returns.count ? strobes.disorder() : returns.disorder();
+    if (free.lag > 0 || forced.lag > 0 || disorder == 0) return Regime::undecided;
+    verdict.margin = smaller(disorder, CLEAR_MISFIT), verdict.doubtful |= Model::CONTINUOUS_COHORTS;
+    return Regime::irregular;
+  }
+
+  KERNEL_SELDOM Regime classify(const Signals& peak) {
+    const bool forced = stepper.forcing.longest_period > 0 || !stepper.forcing.foreseeable;
+    const double rest = smaller(last ? 1e-3 : hasty ? 3e-4 : AT_REST, accuracy / 10);
+    bool extinct = Model::Populations::size > 0, exploding = false, any_vanishing = false;
+    bool at_rest = true, steady = true, stationary = true, lively = false, level = true;
+    for (int j = 0; j < Model::SIGNALS; ++j) {
+      const Trend& trend = trends[j] = Trend(logbook.blocks, j, peak[j]);
+      verdict.growth_rate[j] = (trend.change[1] + trend.change[2]) / (2 * window);
+      verdict.scale[j] = trend.scale;
+      verdict.vanishing[j] = trend.is_vanishing(last || hasty);
+      // The ends of the intervals fall in step with a forcing, and may miss all that it does.
+      const double swing = trend.window[3].range() / trend.scale;
+      // A birth rate is rough where the fecundity is steep, though the state that it follows from is at rest.
+      const double noise = Model::is_birth_rate(j) ? LEAST_SWING : AT_REST;
+      verdict.settled[j] = trend.is_settled(rest, noise) && !(forced && swing > 2 * LEAST_SWING);
+      moving[j] = !verdict.vanishing[j] && !verdict.settled[j];
+      any_vanishing |= verdict.vanishing[j] && Model::species_of(j) >= 0;
+      if (Model::is_population(j)) extinct &= verdict.vanishing[j], exploding |= trend.is_exploding(last);
+      if (verdict.settled[j])
+        verdict.drift = larger(verdict.drift, 1.5 * trend.window[3].sampled_range() / trend.scale);
+      if (!moving[j]) continue;
+      at_rest = false, steady &= trend.is_steady(), level &= trend.is_level();
+      if (!Model::is_birth_rate(j))
+        stationary &= (!last || trend.is_stationary(logbook.blocks, j)), lively |= swing > LEAST_SWING;
+    }
+    if (!at_rest) keep_section();
+
+    if (window < stepper.forcing.longest_period * (1 - 1e-6) || !has_seen_whole_lives()) return Regime::undecided;
+    if (exploding) return Regime::unbounded;
+    Regime regime = Regime::undecided;
+    if (extinct) {
+      if (steady) regime = Regime::extinction;
+      verdict.spans = logbook.blocks.count / 8;
+    } else if (at_rest) {
+      regime = Regime::equilibrium;
+    } else if (lively || forced) {
+      regime = oscillation(steady, stationary, lively);
+    }
+    verdict.doubtful |= last && !at_rest && !lively && level;
+    return regime == Regime::undecided || !any_vanishing || vanishing_is_final(stepper, verdict.vanishing)
+               ? regime
+               : Regime::undecided;
+  }
+
+ public:
+  Verdict verdict;
+
+  // `peak` is the largest magnitude of each signal so far.
+  KERNEL_SELDOM Look(Stepper& run, Logbook& book, const AllLives& surveyed, const Signals& peak,
+                     const Settings& settings, bool last_look)
+      : stepper(run),
+        logbook(book),
+        lives(surveyed),
+        duration(settings.duration),
+        accuracy(settings.accuracy),
+        last(last_look),
+        hasty(settings.hasty != 0),
+        window(book.blocks.length(0, book.blocks.count / 8)) {
+    constexpr int FEWEST_INTERVALS = 4;  // in a window
+    verdict.ledger = &logbook.blocks, verdict.spans = larger(logbook.blocks.count / 2, 1);
+    if (window >= (FEWEST_INTERVALS - 0.5) * stepper.interval) verdict.regime = classify(peak);
+    FOR (k, AllLives::size) verdict.doubtful |= lives[k].is_unresolved() && verdict.regime != Regime::undecided;
+  }
+
+  KERNEL_INLINE double damping_rate() const {
+    return damping(logbook.blocks, trends, verdict.vanishing, logbook.now());
+  }
 };
-
-// Mean and extremes of an output: at rest its last value, on a cycle over whole periods, otherwise
-// over the later half of the run. The phase, in periods, is that of the first harmonic.
-KERNEL_CALL Summary summarise(const History history, const Verdict verdict, int j) {
-  const int last = history.count - 1;
-  const double* y = history.of(j);
-  const bool decided = verdict.regime != Regime::undecided && verdict.regime != Regime::unbounded;
-  if (decided && verdict.vanishing[j]) return {0, 0, 0, not_a_number()};
-  if ((verdict.regime == Regime::equilibrium && CHANNELS == 1) || last == 0)
-    return {y[last], y[last], y[last], not_a_number()};
-
-  const double period = verdict.cycle.period;
-  const bool at_rest = verdict.regime == Regime::equilibrium || verdict.regime == Regime::extinction;
-  const double length =
-      period > 0 ? verdict.cycle.repeats * period : smaller(at_rest ? verdict.window : 4 * verdict.window, last);
-  const int begin = int(last - length) + 1;
-  const Span span = history.span(j, begin, last + 1);
-  Summary summary = {history.average(y, last - length, last, [](Wide v, Wide) { return v; }), span.low, span.high,
-                     not_a_number()};
-  if constexpr (CHANNELS > 1) {
-    summary.mean = history.span(j, begin, last + 1, INTERVAL_MEAN).mean;
-    summary.low = history.span(j, begin, last + 1, INTERVAL_LOW).low;
-    summary.high = history.span(j, begin, last + 1, INTERVAL_HIGH).high;
-  }
-  if (period > 0 && span.range() > 1e-9 * span.size()) {
-    const double turn = 2 * PI / period, mean = summary.mean;
-    const double x = history.average(y, last - period, last,
-                                     [&](Wide v, Wide at) { return (v - mean) * cosine(turn * (at - double(last))); });
-    const double z = history.average(y, last - period, last,
-                                     [&](Wide v, Wide at) { return (v - mean) * sine(turn * (at - double(last))); });
-    // The angle of (x, z), by steps that triple its digits.
-    const double radius = square_root(squared(x / span.range()) + squared(z / span.range())) * span.range();
-    double angle = x >= 0 ? 0 : PI;
-    for (int i = 0; i < 5; ++i) angle += (z * cosine(angle) - x * sine(angle)) / radius;
-    summary.phase = angle / (2 * PI);
-  }
-  return summary;
-}

@@ -1,182 +1,163 @@
-// Finding a period, and deciding whether the oscillation has stopped changing.
+// Finding a period in a ledger of returns or strobes, and deciding whether the oscillation has stopped changing.
 //
-// The upward crossings of one output propose periods. A period holds if all outputs repeat after
-// it, and after many times it. Times here are in samples.
+// A span is known by its features: its length, and each signal's mean and deviation in it. These are
+// integrals, so they tell the state at its start without being sensitive to where the steps fell. A cycle
+// is a sequence of spans that repeats after a `lag`.
 #pragma once
 #include "trends.hpp"
 
 struct Cycle {
-  double period = 0;  // 0 if there is none
-  int repeats = 0;    // whole periods in the stretch that the summary is taken over
-  double best_mismatch = HUGE_VALUE, best_early_mismatch = HUGE_VALUE;  // over the tolerated one
-  int crossings = 0;
-  bool has_locked = false;  // into a period, for the last sixteenth of the run
-  bool unsteady = false;    // a period fits, but the oscillation seems to be changing still
-  bool ambiguous = false;   // a shorter period fits nearly, and may be blurred only by the cohort interval
+  int lag = 0;             // the shortest that fits; 0 if none does
+  bool converged = false;  // and the spans have stopped drifting
+  int repeats = 0;         // whole periods in the last third of the spans
+  double period = 0;
+  double drift = 0;      // what the features may still change by
+  double split = 0;      // the least misfit of a lag that divides this one
+  double proposal = 0;   // a period that fits, if only roughly
+  bool jitters = false;  // that fit is neither close nor improving
 };
 
-class CycleFinder {
-  static constexpr int MOST_PEAKS = 32;          // in one period
-  static constexpr double MISMATCH = 2e-3;       // of an output's range
-  static constexpr double PER_ROUGHNESS = 0.35;  // what sampling adds to that
-  static constexpr double MOST_BLUR = 0.03;      // beyond it, anything would seem to repeat
+class Sequence {
+  static constexpr int FEATURES = 1 + 2 * Model::SIGNALS;
+  static constexpr double ROUGH_FIT = 0.03;
+  // The misfit that is put down to the method: at the least, with cohorts that do not fall in step, and at most.
+  static constexpr double LEAST_NOISE = sizeof(real) == 8 ? 1e-6 : 1e-4, COHORT_NOISE = 1e-3, MOST_NOISE = 3e-3;
 
-  const History& history;
-  int begin, last;
-  Vec<double, Model::OUTPUTS> range, tolerated;  // range is 0 for outputs that take no part
-  int lead = -1;
-  double level = 0;
+  const Ledger& ledger;
+  Vec<double, FEATURES> per_scale = {};  // 0 for features that take no part
 
-  // Where the lead output rises through its level between samples i - 1 and i, or -1.
-  KERNEL_INLINE double crossing_at(int i) const {
-    const double* y = history.of(lead);
-    return i > begin && i <= last && y[i - 1] < level && y[i] >= level ? i - (y[i] - level) / (y[i] - y[i - 1]) : -1;
+  KERNEL_INLINE double feature(int back, int f) const {
+    const Span& span = ledger[back];
+    return per_scale[f] * (f == 0 ? span.length : f % 2 == 1 ? span.of[f / 2].mean : span.of[f / 2 - 1].deviation());
   }
 
-  KERNEL_INLINE double crossing_before(double position) const {
-    for (int i = int(round_up(position)) - 1; i > begin; --i)
-      if (crossing_at(i) >= 0) return crossing_at(i);
-    return -1;
-  }
-
-  KERNEL_INLINE double crossing_near(double position, double reach) const {
-    const int centre = int(round_up(position));
-    for (int offset = 0; offset <= reach; ++offset) {
-      const double found = larger(crossing_at(centre + offset), crossing_at(centre - offset));
-      if (found >= 0) return found;
-    }
-    return -1;
-  }
-
-  // The worst difference between the `length` samples up to `end` and those a lag before, over
-  // what is tolerated. An exact lag needs no allowance for sampling.
-  KERNEL_CALL double mismatch(double lag, int end, double length, bool exact) const {
-    const int from = larger(end + 1 - int(round_up(length)), int(lag) + 3);
+  // The largest difference of `number` spans, from `back` on, to those a lag earlier. It stops once above `enough`.
+  KERNEL_CALL double misfit(int lag, int back, int number, double enough = HUGE_VALUE) const {
     double worst = 0;
-    for (int j = 0; j < Model::OUTPUTS; ++j)
-      if (range[j] > 0)
-        worst = larger(worst, history.difference(j, from, end + 1, lag, range[j]) / (exact ? MISMATCH : tolerated[j]));
+    for (int k = back; k < back + number && worst <= enough; ++k)
+      FOR (f, FEATURES) worst = maximum(worst, magnitude(feature(k, f) - feature(k + lag, f)));
     return worst;
   }
 
-  // Whether the mean and the amplitude of every output have stopped drifting, over three stretches.
-  //
-  // `allowed` is the drift in a stretch that would add up to 2% over the whole duration. Drift that
-  // goes on undiminished is a transient however slow it is: a weakly damped spiral.
-  KERNEL_CALL bool has_converged(double stretch, double duration, bool last_look, bool exact) const {
-    const double allowed = clamp(0.02 * stretch / duration, 3e-4, 1.0) * (last_look ? 3 : 1);
-    for (int j = 0; j < Model::OUTPUTS; ++j) {
-      if (range[j] == 0) continue;
-      const double* y = history.of(j);
-      const double origin = y[last], per_range = 1 / range[j];
-      Vec<double, 3> mean, amplitude;
-      for (int k = 0; k < 3; ++k) {
-        const double to = last - (2 - k) * stretch;
-        mean[k] = history.average(y, to - stretch, to, [&](Wide v, Wide) { return (v - origin) * per_range; });
-        amplitude[k] = square_root(history.average(
-            y, to - stretch, to, [&](Wide v, Wide) { return squared((v - origin) * per_range - mean[k]); }));
-      }
-      const double noise = exact ? 0 : 0.1 * (tolerated[j] - MISMATCH) / amplitude[2];
-      const auto drifts = [&](const Vec<double, 3>& of) {
-        const double first = (of[1] - of[0]) / amplitude[2], second = (of[2] - of[1]) / amplitude[2];
-        const bool undiminished = second / first > 0.8 && second / first < 2 && magnitude(second) > 3e-5 + noise;
-        return undiminished || magnitude(second) > allowed + noise || magnitude(first) > 5 * allowed + noise;
-      };
-      if (drifts(mean) || drifts(amplitude)) return false;
-    }
-    return true;
+  // The same over the first, second or third third of the pairs, counting from the newest.
+  KERNEL_INLINE double misfit_in_third(int lag, int third, double enough = HUGE_VALUE) const {
+    const int pairs = count - lag, number = smaller(larger(pairs / 3, lag), pairs);
+    return misfit(lag, (pairs - number) * third / 2, number, enough);
   }
 
-  // The period of `peaks` crossings, measured over as many periods as there are; 0 if they stray.
-  KERNEL_INLINE double refine(double latest, double period) const {
-    double crossing = latest - period;
-    for (int periods = 2; crossing - 1.1 * period > begin + 2; ++periods) {
-      crossing = crossing_near(crossing - period, 0.05 * period + 1);
-      if (crossing < 0) return 0;
-      period = (latest - crossing) / periods;
-    }
-    return period;
+  // Whether three misfits fall geometrically. One that is bound for a level above zero slackens on its way.
+  static KERNEL_INLINE bool dies_away(double earliest, double middle, double latest) {
+    const double first_fall = logarithm(earliest / middle), second_fall = logarithm(middle / latest);
+    return second_fall > 0.1 && second_fall > 0.9 * first_fall && first_fall > 0.5 * second_fall;
+  }
+
+  // Compare the means of each feature, phase by phase, over three stretches of whole periods.
+  //
+  // Drift that stands out from the scatter and goes on undiminished is a transient, however slow it is.
+  // Any other may hide such a drift, so it must stay within `allowed` if it went on for `stretches` more.
+  KERNEL_SELDOM void measure_drift(Cycle& cycle, double stretches, double allowed) const {
+    const int lag = cycle.lag, repeats = cycle.repeats;
+    cycle.converged = true;
+    for (int f = 0; f < FEATURES; ++f)
+      for (int phase = 0; phase < lag && per_scale[f] > 0; ++phase) {
+        const auto at = [&](int period) { return feature(period * lag + phase, f); };
+        Vec<double, 3> mean = {};
+        double scatter = 0;
+        for (int k = 0; k < 3 * repeats; ++k) {
+          mean[k / repeats] += at(k) / repeats;
+          if (k >= 2 && k <= 2 * repeats) scatter = larger(scatter, magnitude(at(k) - 2 * at(k - 1) + at(k - 2)));
+        }
+        const double change = magnitude(mean[0] - mean[1]), ratio = (mean[0] - mean[1]) / (mean[1] - mean[2]);
+        const bool trend = change > 2 * scatter + LEAST_NOISE && ratio > 0;
+        const double to_come = trend ? change * larger(ratio / (1 - ratio), 1.0) : change;
+        cycle.converged &= !(trend && ratio > 0.8) && larger(to_come, stretches * change) <= allowed;
+        cycle.drift = larger(cycle.drift, to_come);
+      }
   }
 
  public:
-  KERNEL_INLINE CycleFinder(const History& samples, const Vec<Trend, Model::OUTPUTS>& trends,
-                            const Vec<bool, Model::OUTPUTS>& moving, int first_sample)
-      : history(samples), begin(first_sample), last(samples.count - 1) {
-    double smoothest = HUGE_VALUE;
-    for (int j = 0; j < Model::OUTPUTS; ++j) {
-      const auto& window = trends[j].window;
-      const double low = smaller(window[2].low, window[3].low), high = larger(window[2].high, window[3].high);
-      // A birth rate is the roughest output, and the numbers that it feeds tell the same.
-      range[j] = moving[j] && !Model::is_birth_rate(j) ? high - low : 0;
-      if (range[j] == 0) continue;
-      const double roughness = history.roughness(j, (begin + last) / 2, last + 1, range[j]);
-      tolerated[j] = MISMATCH + smaller(PER_ROUGHNESS * roughness, MOST_BLUR);
-      if (roughness < smoothest) smoothest = roughness, lead = j, level = 0.5 * (low + high);
+  int count;     // of the spans that are looked at
+  double noise;  // the misfit that is put down to the method
+
+  // The spans of the last `time`. They are `in_step` if the steps fall alike in each.
+  KERNEL_SELDOM Sequence(const Ledger& spans, double time, const SignalSet& moving, bool in_step)
+      : ledger(spans), count(spans.within(time)), noise(LEAST_NOISE) {
+    if (count < 3) return;
+    const int recent = (count + 2) / 3;
+    per_scale[0] = recent / ledger.length(0, recent);
+    double swing = 0, step_error = 0, shortest = HUGE_VALUE, longest = 0;
+    for (int j = 0; j < Model::SIGNALS; ++j) {
+      // A birth rate is the roughest signal, and the numbers that it feeds tell the same.
+      if (!moving[j] || Model::is_birth_rate(j)) continue;
+      const Summary all = ledger.summary(j, 0, recent);
+      // Scaled by its present level, the rarest species counts as much as the commonest.
+      const double level = all.low < 0 ? all.size() : larger(all.mean, all.deviation());
+      per_scale[2 * j + 1] = per_scale[2 * j + 2] = 1 / clamp(all.range(), LEAST_SWING * level, level);
+      swing = larger(swing, all.range() / all.size());
+      if (all.size() <= OpenSpan::NEAR_THE_FLOOR) count = 0;  // nothing can be seen of it
     }
+    for (int k = 0; k < smaller(2 * recent, count); ++k) {
+      step_error = larger(step_error, ledger[k].step_error);
+      shortest = smaller(shortest, ledger[k].shortest_step), longest = larger(longest, ledger[k].longest_step);
+    }
+    if (!in_step || shortest < longest) noise += step_error / clamp(swing, LEAST_SWING, 1.0);
+    if (!in_step && Model::CONTINUOUS_COHORTS) noise += COHORT_NOISE;
+    noise = smaller(noise, MOST_NOISE);
   }
 
-  // `forcing` is the forcing period, or 0; `duration` the longest that the run may take.
-  KERNEL_CALL Cycle find(int forcing, double duration, bool last_look) const {
-    Cycle cycle;
-    if (lead < 0) return cycle;
-    const int available = last - begin;
-    const double latest = crossing_before(last + 1);
-    for (int forced = forcing > 0; forced >= 0; --forced) {
-      double crossing = latest, shorter = 0, shorter_mismatch = HUGE_VALUE;
-      for (int peaks = 1; peaks <= MOST_PEAKS; ++peaks) {
-        if (!forced) crossing = crossing_before(crossing), cycle.crossings = peaks;
-        double period = forced ? peaks * forcing : latest - crossing;
-        if ((!forced && crossing < 0) || 3 * period > available) break;
-        if (period < 3 && !forced) continue;
+  KERNEL_INLINE double length() const { return ledger.length(0, count); }
 
-        const double miss = mismatch(period, last, period, forced);
-        if (last_look && !forced) note_mismatches(cycle, period);
-        if (!forced && Model::EVENTS > 0) continue;  // jumps can repeat only with the events
-        if (miss > 1) {
-          if (miss < shorter_mismatch) shorter = period, shorter_mismatch = miss;
-          continue;
-        }
-        cycle.unsteady = true;
-        // A shorter period that fits ever better is the true one, with an alternation dying out.
-        if (shorter > 0 && is_fading(shorter, period, forced)) return cycle;
-        if (!forced) period = refine(latest, period);
-        if (period == 0) continue;
-        const int repeats = int(available / (3 * period));
-        if (repeats == 0) break;
-        if (mismatch(repeats * period, last, repeats * period, forced) > 2) continue;
-        if (!has_converged(repeats * period, duration, last_look, forced)) return cycle;
-        cycle.period = period, cycle.repeats = repeats;
-        shorten(cycle, peaks, forced);
-        return cycle;
+  // `horizon` is how long a hidden drift is taken to last; 0 at the last look, where there is no more to come.
+  KERNEL_SELDOM Cycle find(double horizon, double accuracy) const {
+    Cycle cycle;
+    for (int lag = 1; (horizon > 0 ? 4 : 3) * lag <= count && cycle.lag == 0; ++lag) {
+      const double latest = misfit_in_third(lag, 0, ROUGH_FIT);
+      if (!(latest <= ROUGH_FIT)) continue;
+      const double middle = misfit_in_third(lag, 1), earliest = misfit_in_third(lag, 2);
+      if (cycle.proposal == 0) cycle.proposal = ledger.length(0, lag), cycle.jitters = latest > 0.3 * earliest;
+      const bool close = larger(latest, middle) <= noise;
+      if (!close && !(horizon == 0 && latest <= accuracy / 10 && dies_away(earliest, middle, latest))) continue;
+      cycle.lag = lag, cycle.repeats = count / (3 * lag), cycle.jitters = false;
+      cycle.proposal = cycle.period = ledger.length(0, lag * cycle.repeats) / cycle.repeats;
+      measure_drift(cycle, horizon / (cycle.period * cycle.repeats), horizon > 0 ? accuracy : accuracy / 2);
+      if (!close) cycle.drift = larger(cycle.drift, latest);
+      // Chaos can shadow an unstable cycle, but moves away from it.
+      const double growth = horizon > 0 ? 1.1 : 4;
+      cycle.converged &= !(latest > middle && middle > earliest && latest > growth * earliest + 1e-3 * LEAST_NOISE);
+      // If the spans may yet drift by what sets them apart, a shorter period may be the true one.
+      cycle.split = HUGE_VALUE;
+      for (int part = 1; 2 * part <= lag; ++part) {
+        if (lag % part != 0) continue;
+        const double apart = misfit_in_third(part, 0);
+        cycle.split = smaller(cycle.split, apart);
+        cycle.converged &= apart > larger(4 * cycle.drift, 2 * noise) && apart > 0.8 * misfit_in_third(part, 2);
       }
+      cycle.jitters = cycle.split <= 4 * noise || (!cycle.converged && cycle.drift <= 2 * noise);
     }
     return cycle;
   }
 
- private:
-  // A multiple of the period can pass where the period itself just fails: it may fall on the
-  // samples, or reach less far back into a transient. So try the divisors.
-  KERNEL_INLINE void shorten(Cycle& cycle, int peaks, bool exact) const {
-    for (int parts = peaks; parts > 1; --parts) {
-      if (peaks % parts != 0) continue;
-      const double miss = mismatch(cycle.period / parts, last, cycle.repeats * cycle.period, exact);
-      cycle.ambiguous |= !exact && miss > 2 && miss < 8;
-      if (miss > 2) continue;
-      cycle.period /= parts, cycle.repeats *= parts;
-      return;
+  // Whether the spans repeat after a lag not only from one period to the next, but from first to last.
+  KERNEL_SELDOM bool repeats_throughout(int lag) const { return misfit((count / lag - 1) * lag, 0, lag) <= 2 * noise; }
+
+  // The least misfit of any short lag, if the spans neither repeat nor are coming to; otherwise 0.
+  KERNEL_SELDOM double disorder() const {
+    constexpr int FEWEST_SPANS = 12, LONGEST_SHORT_LAG = 16;  // given a long enough lag, two tones nearly repeat
+    if (count < FEWEST_SPANS) return 0;
+    double least = HUGE_VALUE;
+    for (int lag = 1; lag + 3 <= count; ++lag) {
+      const int pairs = count - lag, recent = smaller(larger(lag, count / 8), pairs);
+      if (lag > LONGEST_SHORT_LAG || 3 * lag > count) {
+        if (misfit(lag, 0, recent, noise) <= noise) return 0;
+        continue;
+      }
+      const double now = misfit(lag, 0, larger(recent, 3)), ever = misfit(lag, 0, pairs);
+      const double latest = misfit_in_third(lag, 0), middle = misfit_in_third(lag, 1),
+                   earliest = misfit_in_third(lag, 2);
+      const bool fading = latest < 0.9 * middle && middle < 0.9 * earliest && ever < 10 * ROUGH_FIT;
+      if (!(now > 10 * noise) || now < 0.03 * ever || fading) return 0;
+      least = smaller(least, ever);
     }
-  }
-
-  KERNEL_INLINE bool is_fading(double lag, double period, bool exact) const {
-    const int back = int(int((last - begin) / (2 * period)) * period);
-    return mismatch(lag, last, period, exact) < 0.9 * mismatch(lag, last - back, period, exact);
-  }
-
-  // Keep the best fit of any period, now and half-way back, to tell irregular from slow to settle.
-  KERNEL_INLINE void note_mismatches(Cycle& cycle, double period) const {
-    const int half = (last - begin) / 2;
-    cycle.best_mismatch = smaller(cycle.best_mismatch, mismatch(period, last, half, false));
-    cycle.best_early_mismatch = smaller(cycle.best_early_mismatch, mismatch(period, last - half, half, false));
-    cycle.has_locked |= 3 * period <= half / 2 && mismatch(period, last, larger(3 * period, half / 4.0), false) <= 1;
+    return least;
   }
 };

@@ -1,106 +1,91 @@
-// Deciding when to look at a run, and when to stop it.
+// Deciding when to look at a run, and when to believe what it shows.
+//
+// What one look finds is a candidate. It is the verdict once a later look, with further periods of a cycle
+// in view, finds the same. Nothing here depends on what is recorded, or on how long the run goes on for that.
+// A `hasty` run has only to show the same as another that was held to all this, so its first finding will do.
 #pragma once
-#include "../simulation/stepper.hpp"
 #include "classify.hpp"
 
-constexpr double OVERFLOWING = 1e100, UNDERFLOWING = 1e-250;
+constexpr double OVERFLOWING = 1e100;
 
 class Referee {
-  const Settings& settings;
-  double intervals, next_look;
-  int forcing;
-  double last_look = 0;
-  Variables last_sample = {}, way_sampled = {};
-  Outputs peak = {};
-  bool faded = false;  // extinction was certain before the numbers underflowed
+  static constexpr int BLOCKS_BETWEEN_LOOKS = 8;  // a sixteenth to an eighth of the run
+  static constexpr int FURTHER_PERIODS = 2;
 
-  // Delays are as long as lives. Before the oldest have had their turn, calm proves nothing.
-  KERNEL_INLINE bool has_matured(Stepper& stepper) const {
-    double oldest = 0;
-    stepper.community.each([&](auto& population, auto p) {
-      using P = decltype(p);
-      const double size = stepper.now.moments[P::FIRST_MOMENT];
-      if (P::HAS_DELAYS && size > 1e-20 * peak[P::OUTPUT]) oldest = larger(oldest, population.oldest(1e-6 * size));
-    });
-    return stepper.now.time >= 1.25 * oldest;
+  const Settings& settings;
+  const bool may_stop_early;
+  Signals peak = {};
+  Verdict candidate;
+  double candidate_time = 0;
+
+  KERNEL_INLINE bool upholds_candidate() const {
+    bool same =
+        verdict.regime == candidate.regime && magnitude(verdict.period - candidate.period) <= 0.01 * verdict.period;
+    FOR (j, Model::OUTPUTS) same &= verdict.vanishing[j] == candidate.vanishing[j] || Model::species_of(j) < 0;
+    return same;
   }
 
-  // Whether, since the last look, a variable has swung to and fro between the samples. They would
-  // then show a slow cycle or a steady state that is not there.
-  KERNEL_INLINE bool is_aliased(Stepper& stepper) {
-    bool aliased = false;
-    FOR (i, Model::VARIABLES) {
-      const double way = stepper.way_travelled[i];
-      aliased |=
-          way > 1.5 * way_sampled[i] && way > 2e-3 * magnitude(last_sample[i]) * (stepper.intervals_done - last_look);
-    }
-    stepper.way_travelled = way_sampled = {}, last_look = stepper.intervals_done;
-    return aliased && Model::EVENTS == 0;
+  KERNEL_SELDOM void look(Stepper& stepper, bool last) {
+    bool defined = true, empty = Model::Populations::size > 0;
+    FOR (j, Model::SIGNALS) defined &= is_finite(logbook.now()[j]);
+    FOR (j, Model::OUTPUTS) empty &= !Model::is_population(j) || logbook.now()[j] == 0;
+    if (!defined) return conclude(Regime::failed, Reason::not_finite);
+
+    survey_lives(stepper);
+    if (last || overflows()) logbook.ensure_a_block(stepper);
+    const Look seen(stepper, logbook, lives, peak, settings, last);
+    verdict = seen.verdict;
+    if (overflows()) return conclude(Regime::unbounded, Reason::overflow);
+    if (!upholds_candidate()) candidate = verdict, candidate_time = stepper.now.time;
+    const bool upheld = stepper.now.time > candidate_time + FURTHER_PERIODS * verdict.period &&
+                        (verdict.period == 0 || logbook.harmonics.knows(verdict.period));
+    const bool confirmed = verdict.regime != Regime::undecided && (upheld || settings.hasty != 0);
+    if (!last && !(confirmed && may_stop_early)) return;
+
+    if (verdict.regime == Regime::equilibrium) verdict.margin = seen.damping_rate();
+    if (stepper.troughs.cut_short) return conclude(Regime::undecided, Reason::underflow);
+    if (!empty) return conclude(verdict.regime, last ? Reason::time_limit : Reason::converged);
+    FOR (j, Model::OUTPUTS) verdict.vanishing[j] |= logbook.now()[j] == 0;
+    conclude(Regime::extinction, Reason::died_out);
   }
 
  public:
+  const double intervals;  // in the whole duration
+  Logbook logbook;
+  AllLives lives = {};
   Verdict verdict;
   Reason reason = Reason::none;
 
-  KERNEL_INLINE Referee(const Settings& given, const Stepper& stepper, double least_time) : settings(given) {
-    intervals = larger(round_up(settings.duration / stepper.interval - 1e-9), 1.0);
-    forcing = int(smaller(Model::forcing_period(stepper.constants) / stepper.interval + 0.5, 1e9));
-    const bool early = settings.stop_early != 0 && !Model::APERIODIC;
-    next_look = early ? smaller(larger(128.0, round_up(least_time / stepper.interval)), intervals) : intervals;
-  }
+  KERNEL_INLINE Referee(const Settings& given, const Stepper& stepper, double* memory)
+      : settings(given),
+        may_stop_early(given.stop_early != 0 && stepper.forcing.foreseeable),
+        intervals(larger(round_up(given.duration / stepper.interval - 1e-9), 1.0)),
+        logbook(stepper, given.duration, memory) {}
 
-  KERNEL_INLINE double total_intervals() const { return intervals; }
+  KERNEL_INLINE bool has_decided() const { return reason != Reason::none; }
+  KERNEL_INLINE void conclude(Regime regime, Reason why) { verdict.regime = regime, reason = why; }
 
-  // Whether the run is over, given its newest sample.
-  KERNEL_INLINE bool ends(Stepper& stepper, const History& history, const Outputs& outputs) {
+  KERNEL_INLINE bool overflows() const {
     double total = 0;
-    FOR (j, Model::OUTPUTS) {
-      peak[j] = larger(peak[j], magnitude(outputs[j]));
-      total += magnitude(outputs[j]);
-    }
-    const bool extreme = !(total < OVERFLOWING);
-    FOR (i, Model::VARIABLES) way_sampled[i] += magnitude(stepper.now.variables[i] - last_sample[i]);
-    last_sample = stepper.now.variables;
-    bool faint = Model::Populations::size > 0;
-    FOR (j, Model::OUTPUTS)
-      if (Model::is_population(j)) faint &= outputs[j] < UNDERFLOWING;
-    return (extreme || faint || stepper.intervals_done >= next_look) && look(stepper, history, outputs, extreme, faint);
+    FOR (j, Model::OUTPUTS) total += magnitude(logbook.now()[j]);
+    return !(total < OVERFLOWING);
   }
 
-  KERNEL_INLINE bool conclude(Regime regime, Reason why) {
-    verdict.regime = regime, reason = why;
-    return true;
+  KERNEL_SELDOM void survey_lives(Stepper& stepper) {
+    const Inputs inputs = stepper.inputs();
+    stepper.community.each([&](auto& population, auto p) {
+      using P = decltype(p);
+      survey(lives[P::INDEX], population, inputs, stepper.now.moments[P::FIRST_MOMENT], settings.duration);
+    });
   }
 
- private:
-  KERNEL_SELDOM bool look(Stepper& stepper, const History& history, const Outputs outputs, bool extreme, bool faint) {
-    bool defined = true, empty = faint;
-    FOR (j, Model::OUTPUTS) defined &= is_finite(outputs[j]), empty &= !Model::is_population(j) || outputs[j] == 0;
-    if (!defined) return conclude(Regime::failed, Reason::not_finite);
-    if (extreme) return conclude(Regime::unbounded, Reason::overflow);
-    const bool underflowing = faint && !empty && !faded;
-    if (!underflowing && stepper.intervals_done < next_look) return false;
-
+  // At the end of every interval, until it has decided.
+  KERNEL_INLINE void sample(Stepper& stepper) {
+    FOR (j, Model::SIGNALS) peak[j] = larger(peak[j], magnitude(logbook.now()[j]));
+    // Where only the last look can decide, the others serve to lay a section for the later half of the run.
+    const bool due = logbook.sample(stepper) && logbook.blocks.count % BLOCKS_BETWEEN_LOOKS == 0 &&
+                     (may_stop_early || 3 * stepper.intervals_done > intervals);
     const bool last = stepper.intervals_done >= intervals;
-    barrier();
-    verdict = classify(history, peak, {stepper.intervals_done + 1, intervals, forcing, last, has_matured(stepper)});
-    if (is_aliased(stepper) && verdict.regime != Regime::extinction)
-      verdict.regime = Regime::undecided, verdict.doubtful = true;
-    if (underflowing && !last) {
-      // From here the numbers round to zero, and a recovery could not be seen.
-      if (verdict.regime != Regime::extinction) return conclude(Regime::undecided, Reason::underflow);
-      faded = true;
-      if (stepper.intervals_done < next_look) return false;
-    }
-    if (empty && !faded && (last || verdict.regime == Regime::extinction)) {
-      // Everyone can die at once only by a threshold, and a long step may have overshot it.
-      FOR (j, Model::OUTPUTS) verdict.doubtful |= Model::is_birth_rate(j) && peak[j] > 0;
-      FOR (j, Model::OUTPUTS) verdict.vanishing[j] |= outputs[j] == 0;
-      return conclude(Regime::extinction, Reason::died_out);
-    }
-    if (last) return conclude(faded ? Regime::extinction : verdict.regime, Reason::time_limit);
-    if (verdict.regime != Regime::undecided) return conclude(verdict.regime, Reason::converged);
-    next_look = smaller(stepper.intervals_done + larger(32.0, round_down(stepper.intervals_done / 10)), intervals);
-    return false;
+    if (due || last || overflows()) look(stepper, last);
   }
 };

@@ -5,35 +5,86 @@
 template <class P>
 using Tally = Vec<Pack, P::MOMENTS>;
 
-// Remove those that `dies_when` has reached. Death is final, so `intact` only falls.
-KERNEL_INLINE void cull(Pack spared, Pack& number, Pack&, const Mask*) {
-  number = select(spared > real(0), number, Pack(0));
-}
-
-KERNEL_INLINE void cull(Pack spared, Pack& number, Pack& intact, const Crossing*) {
-  const Mask fewer = spared < intact;
-  if (!any(fewer)) return;
-  number = select(fewer, number * spared / intact, number);
-  intact = select(fewer, spared, intact);
-}
-
 // A state that is not a number fails every comparison, and so could hide in the branch that ignores
-// it. Such a cohort always counts as crossing; spoiling its number there makes the run fail.
-template <class States>
-KERNEL_INLINE void expose_undefined(Pack&, const States&, const Mask*) {}
+// it. Such a cohort always counts as cut; spoiling its number there makes the run fail.
+template <class States, int N>
+KERNEL_INLINE void expose_undefined(Pack&, const States&, const Vec<Mask, N>&) {}
 
-template <int FIELDS>
-KERNEL_INLINE void expose_undefined(Pack& number, const Vec<Pack, FIELDS>& x, const Crossing*) {
-  FOR (f, FIELDS) number = select(x[f] != x[f] && number != real(0), x[f], number);
+template <class States, int N, unsigned long long USED>
+KERNEL_INLINE void expose_undefined(Pack& number, const States& x, const Parts<N, USED>&) {
+  FOR (f, States::size) number = select(x[f] != x[f] && number != real(0), x[f], number);
 }
 
-// Add cohorts to the moments. An empty cohort may lie where the model is undefined.
-template <class P, class Switches>
-KERNEL_INLINE void count_in(Tally<P>& tally, const Inputs& inputs, Pack number, const Vec<Pack, P::FIELDS>& x,
-                            const Switches& switches) {
-  const auto each = P::moments(inputs, x, switches);
-  const Mask occupied = number != real(0);
-  FOR (m, P::MOMENTS) tally[m] = m == 0 ? tally[m] + number : select(occupied, tally[m] + number * each[m], tally[m]);
+// The means over each cohort of value(sides), in which those whom `dies_when` has reached count as 0.
+// Values that are `rates` do not turn negative merely by averaging.
+template <class P, unsigned long long USED, class Value, class IsRate>
+KERNEL_INLINE auto mean_of_spared(const Inputs& inputs, const Vec<Pack, P::FIELDS>& x,
+                                  const Parts<P::SWITCHES, USED>& parts, Value value, IsRate is_rate) {
+  auto mean = mean_of(parts, [&](const auto& sides) KERNEL_LAMBDA {
+    auto values = value(sides);
+    const Mask spared = P::spared(inputs, x, sides) > real(0);
+    FOR (m, values.size) values[m] = select(spared, values[m], Pack(0));
+    return values;
+  });
+  const auto central = value(parts.side);
+  FOR (m, central.size)
+    if (is_rate(m)) mean[m] = larger(mean[m], smaller(Pack(0), central[m]));
+  return mean;
+}
+
+// The mean of rate(sides) over the living of each cohort.
+template <class P, class Rate>
+KERNEL_INLINE Pack mean_rate(const Inputs&, const Vec<Pack, P::FIELDS>&, const Vec<Mask, P::SWITCHES>& sides,
+                             Rate rate) {
+  return rate(sides);
+}
+
+template <class P, unsigned long long USED, class Rate>
+KERNEL_INLINE Pack mean_rate(const Inputs& inputs, const Vec<Pack, P::FIELDS>& x, const Parts<P::SWITCHES, USED>& parts,
+                             Rate rate) {
+  const auto value = [&](const auto& sides) KERNEL_LAMBDA { return Vec<Pack, 2>{{Pack(1), rate(sides)}}; };
+  const auto mean = mean_of_spared<P>(inputs, x, parts, value, [](int m) { return m == 1; });
+  return P::DIES ? select(mean[0] > real(0), mean[1] / mean[0], rate(parts.side)) : mean[1];
+}
+
+// The share that survives a step. If nobody is cut, the model's own form may need no exponential.
+template <class P>
+KERNEL_INLINE Pack survival(const Inputs& inputs, const Vec<Pack, P::FIELDS>& x, const Vec<Mask, P::SWITCHES>& sides) {
+  return P::survival(inputs, x, sides);
+}
+
+template <class P, unsigned long long USED>
+KERNEL_INLINE Pack survival(const Inputs& inputs, const Vec<Pack, P::FIELDS>& x,
+                            const Parts<P::SWITCHES, USED>& parts) {
+  const auto value = [&](const auto& sides) KERNEL_LAMBDA { return Vec<Pack, 1>{{P::log_survival(inputs, x, sides)}}; };
+  return exponential(mean_of(parts, value)[0]);
+}
+
+// An empty cohort may lie where the model is undefined.
+template <int N>
+KERNEL_INLINE void add_to(Vec<Pack, N>& tally, Pack number, Pack weight, const Vec<Pack, N>& each) {
+  FOR (m, N) tally[m] = m == 0 ? tally[m] + number : select(number != real(0), tally[m] + weight * each[m], tally[m]);
+}
+
+// Add cohorts to the moments. If they are `mortal`, first remove those that `dies_when` has reached.
+template <class P>
+KERNEL_INLINE void count_in(Tally<P>& tally, const Inputs& inputs, const Vec<Pack, P::FIELDS>& x,
+                            const Vec<Mask, P::SWITCHES>& sides, bool mortal, Pack& number, Pack&) {
+  if (mortal) number = select(P::spared(inputs, x, sides) > real(0), number, Pack(0));
+  add_to(tally, number, number, P::moments(inputs, x, sides));
+}
+
+// Death is final, so the `intact` share of a cohort only falls. The first moment is the share that is spared.
+template <class P, unsigned long long USED>
+KERNEL_INLINE void count_in(Tally<P>& tally, const Inputs& inputs, const Vec<Pack, P::FIELDS>& x,
+                            const Parts<P::SWITCHES, USED>& parts, bool mortal, Pack& number, Pack& intact) {
+  const auto moments = [&](const auto& sides) KERNEL_LAMBDA { return P::moments(inputs, x, sides); };
+  const auto each = mean_of_spared<P>(inputs, x, parts, moments, [](int m) { return P::is_fecundity(m); });
+  if constexpr (!P::DIES) return add_to(tally, number, number, each);
+  const Pack spared = larger(each[0], Pack(0)), basis = mortal ? larger(spared, intact) : spared;
+  const Pack whole = select(basis > real(0), number / basis, Pack(0));
+  if (mortal) number = select(spared < intact, whole * spared, number), intact = smaller(intact, spared);
+  add_to(tally, number, whole, each);
 }
 
 // The first pass of a step: grow into the spare buffer, and survive if that depends on the individual.
@@ -44,9 +95,9 @@ KERNEL_INLINE void move_train(const Train<P>& train, const Course& course, const
     const Path<P> path = grow<P, ALL_SMOOTH>(course, same_in_memory, from.own);
     if constexpr (!P::UNIFORM_MORTALITY)
       with_switches<P, P::IN_MORTALITY>(
-          course.start, from, course.middle, path.middle, 2, [&](const auto& switches) KERNEL_LAMBDA {
+          course.start, from, course.middle, path.middle, 2, false, [&](const auto& switches) KERNEL_LAMBDA {
             const Pack number = load(train.column(train.NUMBER) + i);
-            const Pack survivors = number * P::survival(course.middle, path.middle, switches);
+            const Pack survivors = number * survival<P>(course.middle, path.middle, switches);
             store(train.spare_column(train.NUMBER) + i, select(number != real(0), survivors, number));
           });
     FOR (f, P::FIELDS) store(train.spare_column(f) + i, path.end[f]);
@@ -59,10 +110,9 @@ KERNEL_INLINE void count_train(const Train<P>& train, const Course& course, Tall
   const auto count = [&](long long i, const Vec<Pack, P::FIELDS>& x, const auto& switches, bool mortal) KERNEL_LAMBDA {
     Pack number = load((P::UNIFORM_MORTALITY ? train.column(train.NUMBER) : train.spare_column(train.NUMBER)) + i);
     Pack intact = load(train.column(train.INTACT) + i);
-    if constexpr (P::UNIFORM_MORTALITY) number *= P::survival(course.middle, x, switches);
-    if (mortal) cull(P::spared(course.end, x, switches), number, intact, switches.item);
-    expose_undefined(number, x, switches.item);
-    count_in<P>(tally, course.end, number, x, switches);
+    if constexpr (P::UNIFORM_MORTALITY) number *= P::survival(course.middle, x, central_sides(switches));
+    expose_undefined(number, x, switches);
+    count_in<P>(tally, course.end, x, switches, mortal, number, intact);
     store(train.spare_column(train.NUMBER) + i, number);
     store(train.spare_column(train.INTACT) + i, intact);
   };
@@ -72,6 +122,7 @@ KERNEL_INLINE void count_train(const Train<P>& train, const Course& course, Tall
   do {
     const auto x = train.spare_states(i);
     with_switches<P, P::IN_CENSUS>(course.start, train.around(i), course.end, x, 1,
+                                   course.ends_at_break && !train.graded,
                                    [&](const auto& switches) KERNEL_LAMBDA { count(i, x, switches, P::DIES); });
     i = i == oldest ? 0 : i + LANES;
     if constexpr (STRETCHES) {
@@ -92,15 +143,40 @@ KERNEL_INLINE void advance_train(const Train<P> train, const Course& whole_cours
   count_train(train, course, tally);
 }
 
-// Call action(i, number, x, switches) for the cohorts as they stand.
+// The states of cohorts a short time later.
+template <class P>
+KERNEL_INLINE Vec<Pack, P::FIELDS> moved_on(const Inputs& inputs, Vec<Pack, P::FIELDS> x, real time) {
+  if (time == 0) return x;
+  const auto rate = P::growth(inputs, x, sides_of<P>(inputs, x));
+  FOR (i, P::STATES) x[i] += time * rate[i];
+  x[P::AGE] += time;
+  return x;
+}
+
+// Call action(i, number, x, switches) for the cohorts as they stand, with their switches as they will be
+// a time `ahead`.
 template <class P, class Action>
-KERNEL_INLINE void visit(const Train<P>& train, const Inputs& inputs, Action action) {
+KERNEL_INLINE void visit(const Train<P>& train, const Inputs& inputs, Action action, real ahead = 0) {
   for (int i = 0; i < train.count; i += LANES) {
     const Neighbourhood<P> here = train.around(i);
     const Pack number = load(train.column(train.NUMBER) + i);
-    with_switches<P, ~0ull>(inputs, here, inputs, here.own, 0,
+    with_switches<P, ~0ull>(inputs, here, inputs, moved_on<P>(inputs, here.own, ahead), 0, false,
                             [&](const auto& switches) { action(i, number, here.own, switches); });
   }
+}
+
+// Point masses die gradually over a step. At a break in time, each is either whole or gone.
+template <class P>
+KERNEL_INLINE void make_whole(Train<P>& train, const Inputs& inputs, real ahead) {
+  barrier();
+  for (int i = 0; i < train.count; i += LANES) {
+    const auto x = moved_on<P>(inputs, train.states(i), ahead);
+    const Pack number = load(train.column(train.NUMBER) + i), intact = load(train.column(train.INTACT) + i);
+    const Mask alive = P::spared(inputs, x, sides_of<P>(inputs, x)) > real(0) && intact >= real(0.5);
+    store(train.column(train.NUMBER) + i, select(alive, number / intact, Pack(0)));
+    store(train.column(train.INTACT) + i, Pack(1));
+  }
+  barrier();
 }
 
 // Call change(number, x, switches) to alter the cohorts where they stand.

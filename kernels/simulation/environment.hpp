@@ -4,8 +4,8 @@
 
 using Variables = Vec<double, Model::VARIABLES>;
 
-// A density that dwindles is held here. At zero it could never recover.
-constexpr double LEAST_DENSITY = 1e-280;
+// A density that dwindles is held here; see troughs.hpp. At zero it could never recover.
+constexpr double LEAST_DENSITY = 1e-250;
 
 // Solve for the implicit variables by damped Newton steps from their last values; NaN if that fails.
 KERNEL_INLINE void solve_implicit(const Constants& c, Scene& scene) {
@@ -85,7 +85,7 @@ class EnvironmentStep {
 
  public:
   Scene middle, end;
-  Variables error, correction;
+  Variables start_rates, error, correction;
 
   KERNEL_INLINE EnvironmentStep(const Constants& c, const Scene& start, const Moments& foreseen, double step)
       : h(step), factors(step_matrix(c, start, step)), middle(start), end(start) {
@@ -95,6 +95,7 @@ class EnvironmentStep {
     if constexpr (N > 0) {
       solve_implicit(c, end);
       const Variables f0 = Model::rates(c, start), later = Model::rates(c, end);
+      start_rates = f0;
       Variables k1, k2, k3;
       FOR (i, N) k1[i] = f0[i] + D * (later[i] - f0[i]);
       k1 = factors.solve(k1);
@@ -141,13 +142,14 @@ class EnvironmentStep {
   }
 };
 
-// Whether variable i may fall below zero: only if its rate at zero points that way.
-KERNEL_CALL bool may_turn_negative(const Constants c, Scene scene, int i) {
+// The rate of variable i if it were zero. Only if that is negative may it fall below zero.
+KERNEL_CALL double rate_at_zero(const Constants c, Scene scene, int i) {
   FOR (j, Model::VARIABLES)
     if (j == i) scene.variables[j] = 0;
   solve_implicit(c, scene);
   const Variables rates = Model::rates(c, scene);
-  bool falls = false;
-  FOR (j, Model::VARIABLES) falls |= j == i && rates[j] < 0;
-  return falls;
+  double rate = 0;
+  FOR (j, Model::VARIABLES)
+    if (j == i) rate = rates[j];
+  return rate;
 }

@@ -19,6 +19,7 @@ struct Course {
   Inputs start, middle, end;
   real step;
   real tolerance;
+  bool ends_at_break;  // an event or a switch in time
 };
 
 constexpr real JUST_BELOW_ZERO = -1e-37;

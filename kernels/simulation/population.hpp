@@ -46,13 +46,14 @@ struct Population {
     return moments;
   }
 
-  KERNEL_CALL Moments census(const Inputs inputs) {
+  // The moments as they stand. Point masses count on the side of each switch that they have a time `ahead`.
+  KERNEL_CALL Moments census(const Inputs inputs, real ahead) {
     Tally<P> tally = {};
-    each_train([&](Train<P>& train) {
-      visit(train, inputs, [&](int, Pack number, const States& x, const auto& switches) {
-        count_in<P>(tally, inputs, number, x, switches);
-      });
-    });
+    const auto count = [&](int, Pack number, const States& x, const auto& switches) {
+      Pack intact = 1;
+      count_in<P>(tally, inputs, x, switches, false, number, intact);
+    };
+    each_train([&](Train<P>& train) { visit(train, inputs, count, train.graded ? real(0) : ahead); });
     return summed(tally);
   }
 
@@ -99,8 +100,10 @@ struct Population {
       const State fallback = state_without_mother<Brood>(inputs);
       if constexpr (P::BIRTHS_DEPEND_ON_MOTHER) {
         Classes<P, Brood> classes;
-        classes.gather(mothers, inputs,
-                       [&](const States& x, const auto& switches) { return Brood::fecundity(inputs, x, switches); });
+        classes.gather(mothers, inputs, [&](const States& x, const auto& switches) {
+          return mean_rate<P>(inputs, x, switches,
+                              [&](const auto& sides) { return Brood::fecundity(inputs, x, sides); });
+        });
         for (int k = 0; k < P::BIRTH_CLASSES && newest > 0; ++k) {
           const States x = spread(newborns[k].x);
           const auto sides = sides_of<P>(inputs, x);
@@ -156,7 +159,9 @@ struct Population {
   template <class Jump>
   KERNEL_CALL void jump(const Inputs inputs, real time) {
     const auto leaving = [&](const States& x, const auto& switches, real span) {
-      return real(1) - exponential(-span * larger(Jump::rate(inputs, x, switches), Pack(0)));
+      const Pack rate =
+          mean_rate<P>(inputs, x, switches, [&](const auto& sides) { return Jump::rate(inputs, x, sides); });
+      return real(1) - exponential(-span * larger(rate, Pack(0)));
     };
     Classes<P, Jump> classes;
     classes.gather(trains, inputs, [&](const States& x, const auto& switches) {
@@ -181,8 +186,7 @@ struct Population {
       const States x = spread(arrivals[k].x);
       const auto sides = sides_of<P>(inputs, x);
       const Pack again = real(arrivals[k].number / LANES) * leaving(x, sides, time / 2);
-      classes.numbers[k] -= again;
-      FOR (f, P::FIELDS) classes.totals[k][f] -= again * x[f];
+      classes.remove(k, again, x);
       classes.add(Jump::copies(inputs) * again, Jump::state(inputs, x, sides));
     }
     for (int k = 0; k < Jump::CLASSES; ++k) {
@@ -200,13 +204,16 @@ struct Population {
         using Brood = decltype(brood);
         Classes<P, Brood> classes;
         classes.gather(trains, inputs, [&](const States& x, const auto& switches) {
-          return Effect::offspring(Index<Brood::KIND>(), inputs, x, switches);
+          return mean_rate<P>(inputs, x, switches, [&](const auto& sides) {
+            return Effect::offspring(Index<Brood::KIND>(), inputs, x, sides);
+          });
         });
         for (int k = 0; k < Brood::CLASSES; ++k) litter[Brood::FIRST_CLASS + k] = classes.lump(k, inputs, State());
       });
     each_train([&](Train<P>& train) {
       alter(train, inputs, [&](Pack& number, States& x, const auto& switches) {
-        number *= Effect::survival(inputs, x, switches);
+        number *=
+            mean_rate<P>(inputs, x, switches, [&](const auto& sides) { return Effect::survival(inputs, x, sides); });
         x = settle<P>(inputs, Effect::state(inputs, x, sides_of<P>(inputs, x)));
       });
       train.open = false;
@@ -216,42 +223,42 @@ struct Population {
         overflowed |= !trains[P::PULSE_TRAIN].deposit(litter[k].number, litter[k].x);
   }
 
-  // Count in units of `size` from now on.
-  KERNEL_CALL void rescale(double size) {
-    const double factor = scale / size;
+  KERNEL_CALL void multiply_trains(double factor) {
+    barrier();
     each_train([&](Train<P>& train) {
       real* const number = train.column(train.NUMBER);
       for (int i = 0; i < train.count; i += LANES) store(number + i, load(number + i) * real(factor));
     });
     barrier();
-    scale = size;
   }
 
-  // At the end of a cohort interval: close the open cohorts and keep the trains in shape.
+  // Multiply all its numbers.
+  KERNEL_INLINE void multiply(double factor) {
+    if constexpr (SINGLE) scale *= factor;
+    else multiply_trains(factor);
+    births *= factor, births_slope *= factor, owed *= factor;
+  }
+
+  // The next arrivals start new cohorts.
+  KERNEL_INLINE void close_cohorts() {
+    each_train([](Train<P>& train) { train.open = false; });
+  }
+
+  // At the end of a cohort interval: keep the trains in shape.
   template <class CurrentInputs>
-  KERNEL_INLINE void close_cohorts(const Scene& scene, CurrentInputs inputs, double allowance) {
+  KERNEL_INLINE void tidy(const Scene& scene, CurrentInputs inputs, double allowance) {
     const double size = scene.moments[P::FIRST_MOMENT];
-    if (SINGLE && size > 0 && (size > 1e4 * scale || size < 1e-4 * scale))
-      rescale(clamp(size, 1e-30 * scale, 1e30 * scale));
+    if (SINGLE && size > 0 && (size > 1e4 * scale || size < 1e-4 * scale)) {
+      const double new_scale = clamp(size, 1e-30 * scale, 1e30 * scale);
+      multiply_trains(scale / new_scale);
+      scale = new_scale;
+    }
     each_train([&](Train<P>& train) {
-      train.open = false;
       if (train.count < train.thin_at) return;
       Moments totals;
       FOR (m, P::MOMENTS) totals[m] = scene.moments[P::FIRST_MOMENT + m] / unit();
       thin<P>(train, inputs(), totals, allowance);
     });
-  }
-
-  // The age of the oldest cohort that holds more than `least` individuals.
-  KERNEL_CALL double oldest(double least) {
-    Pack age = 0;
-    each_train([&](Train<P>& train) {
-      for (int i = 0; i < train.count; i += LANES) {
-        const Mask matters = load(train.column(train.NUMBER) + i) > real(least / unit());
-        age = select(matters, larger(age, load(train.column(P::AGE) + i)), age);
-      }
-    });
-    return lane_max(age);
   }
 };
 

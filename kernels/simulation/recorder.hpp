@@ -1,86 +1,62 @@
-// Recording: the history that the classifier reads, and the series that the user asked for.
+// The series that the user asked for.
+//
+// A full series counts its samples from time 0. A tail counts them back from the end of the duration and keeps
+// the latest in a ring; a run that stops early does so at one of them.
 #pragma once
-#include "../classifier/history.hpp"
 #include "stepper.hpp"
 
 class Recorder {
-  double* series;
+  double *series, *ring;
   int length;  // of each output's series
-  double every;
+  double every, origin;
   bool from_start;
-  int written = 0;
+  double written = 0;
+  int slot = 0;  // for the next sample
   double last_time = 0;
-  Outputs last = {}, integral = {}, low = {}, high = {};
-
-  KERNEL_INLINE void write(int output, int sample, double value) const {
-    put(series + (long long)output * length + sample, value);
-  }
+  Vec<double, Model::OUTPUTS> last = {};
 
  public:
-  History history;
-
-  KERNEL_INLINE Recorder(const Settings& settings, double* series_memory, double* history_memory)
+  KERNEL_INLINE Recorder(const Settings& settings, double end, double* series_memory, double* work_space)
       : series(series_memory),
+        ring(work_space),
         length(int(settings.series_length)),
         every(settings.series_every),
-        from_start(settings.series_from_start != 0),
-        history{history_memory, int(settings.history_length)} {}
-
-  // The time that a run must last to fill its tail.
-  KERNEL_INLINE double tail_time() const { return from_start ? 0 : (length - 1) * every; }
-
-  // After a step or an event. A sample at the time of an event shows the state after it.
-  KERNEL_INLINE void observe(const Stepper& stepper) {
-    if (!from_start && CHANNELS == 1) return;
-    const Outputs outputs = stepper.outputs();
-    const double time = stepper.now.time, passed = time - last_time;
-    const double rounding = 1e-13 * time;
-    if (passed <= 0 && written > 0 && (written - 1) * every >= time - rounding) --written;
-    for (; from_start && written < length && written * every <= time + rounding; ++written) {
-      const double way = passed > 0 ? clamp((written * every - last_time) / passed, 0.0, 1.0) : 1.0;
-      FOR (j, Model::OUTPUTS) write(j, written, last[j] + way * (outputs[j] - last[j]));
-    }
-    if constexpr (CHANNELS > 1)
-      FOR (j, Model::OUTPUTS) {
-        integral[j] += 0.5 * passed * (last[j] + outputs[j]);
-        low[j] = smaller(low[j], outputs[j]), high[j] = larger(high[j], outputs[j]);
-      }
-    last = outputs, last_time = time;
+        from_start(settings.series_from_start != 0) {
+    origin = from_start ? 0 : larger(end - round_down(end / every + 1e-9) * every, 0.0);
   }
 
-  // At the end of a cohort interval.
-  KERNEL_INLINE void sample(const Outputs& outputs, double interval) {
-    if (history.count == history.capacity) {
-      History copy = history;
-      copy.forget();
-      history.count = copy.count;
+  // After a step or an event. A sample at the time of an event shows the state after it.
+  KERNEL_INLINE void observe(double time, const Signals& signals) {
+    if (length == 0) return;
+    const double passed = time - last_time, rounding = 1e-12 * time;
+    if (BREAKS && passed <= 0 && written > 0 && latest_sample() >= time - rounding)
+      written -= 1, slot = (slot == 0 ? length : slot) - 1;
+    for (; latest_sample() + every <= time + rounding && !(from_start && written >= length); written += 1) {
+      const double back = passed > 0 ? clamp((time - latest_sample() - every) / passed, 0.0, 1.0) : 0.0;
+      double* const cells = (from_start ? series : ring) + slot;
+      FOR (j, Model::OUTPUTS) put(cells + (long long)j * length, signals[j] + back * (last[j] - signals[j]));
+      slot = slot + 1 == length ? 0 : slot + 1;
     }
-    FOR (j, Model::OUTPUTS) {
-      put(history.of(j) + history.count, outputs[j]);
-      if constexpr (CHANNELS > 1) {
-        put(history.of(j, INTERVAL_MEAN) + history.count, integral[j] / interval);
-        put(history.of(j, INTERVAL_LOW) + history.count, low[j]);
-        put(history.of(j, INTERVAL_HIGH) + history.count, high[j]);
-        integral[j] = 0, low[j] = high[j] = outputs[j];
-      }
-    }
-    ++history.count;
+    FOR (j, Model::OUTPUTS) last[j] = signals[j];
+    last_time = time;
+  }
+
+  KERNEL_INLINE double latest_sample() const { return origin + (written - 1) * every; }
+  KERNEL_INLINE bool has_tail() const { return length > 0 && !from_start; }
+
+  // Whether the run may end, if its verdict came at `time`.
+  KERNEL_INLINE bool is_complete(double time) const {
+    return length == 0 || (!from_start && written >= length && latest_sample() >= time * (1 - 1e-12));
   }
 
   // Complete the series. Samples outside the run are NaN.
-  KERNEL_SELDOM void finish(const Stepper& stepper) {
+  KERNEL_SELDOM void finish() {
     barrier();
-    for (int j = 0; j < Model::OUTPUTS; ++j) {
-      const double* y = history.of(j);
-      for (int k = written; k < length; ++k) {
-        const double position = history.count - 1 - (length - 1 - k) * (every / stepper.interval);
-        double value = not_a_number();
-        if (!from_start && position > -1e-6) {
-          const int i = int(position + 1e-6);
-          value = position - i < 1e-6 ? y[i] : y[i] + (position - i) * (y[i + 1] - y[i]);
-        }
-        write(j, k, value);
-      }
+    const int missing = int(larger(length - written, 0.0));
+    for (long long row = 0; row < (long long)Model::OUTPUTS * length; row += length) {
+      for (int k = 0; k < missing; ++k) put(series + row + (from_start ? length - 1 - k : k), not_a_number());
+      for (int k = missing; k < length && !from_start; ++k)
+        put(series + row + k, ring[row + (slot + k < length ? slot + k : slot + k - length)]);
     }
   }
 };

@@ -2,12 +2,13 @@
 #pragma once
 #include "snapshot.hpp"
 #include "../classifier/referee.hpp"
+#include "blame.hpp"
 #include "recorder.hpp"
 
 // The arrays of a launch, each with a row for every run.
 struct Batch {
   const Settings* settings;
-  const double* parameters;
+  const double* parameters;       // a Resolution, and then the model's parameters
   const double* starts;           // snapshots to start from
   const long long* start_places;  // where in `starts` a run's snapshot lies, or -1
   double* results;
@@ -16,6 +17,7 @@ struct Batch {
 };
 
 constexpr int RESULT_LENGTH = (sizeof(Result) + Model::OUTPUTS * sizeof(OutputResult)) / sizeof(double);
+constexpr int RESOLUTION_LENGTH = sizeof(Resolution) / sizeof(double);
 
 KERNEL_SELDOM Reason check_start(Stepper& stepper) {
   Reason fault = Reason::none;
@@ -29,25 +31,51 @@ KERNEL_SELDOM Reason check_start(Stepper& stepper) {
   });
   FOR (k, Model::EVENTS)
     if (!(Model::event_periods(stepper.constants)[k] > 0 && Model::event_firsts(stepper.constants)[k] >= 0))
-      fault = Reason::bad_schedule;
+      fault = Reason::bad_schedule, stepper.failed_event = k;
   return fault;
 }
 
-KERNEL_SELDOM void report(const Stepper& stepper, const Referee& referee, const History& history, double* row) {
+// Write the verdict, as it stands when the referee has just decided.
+KERNEL_SELDOM void report(Stepper& stepper, Referee& referee, Result* result) {
   const Verdict& verdict = referee.verdict;
-  const double period = verdict.regime == Regime::cycles ? verdict.cycle.period * stepper.interval : not_a_number();
-  Result* result = reinterpret_cast<Result*>(row);
-  put(result,
-      Result{double(int(verdict.regime)), double(int(referee.reason)), double(verdict.doubtful), period,
-             period / Model::forcing_period(stepper.constants), stepper.now.time, stepper.interval, stepper.steps});
-  const bool decided = verdict.regime != Regime::undecided && verdict.regime != Regime::failed;
+  const double none = not_a_number();
+  const bool failed = verdict.regime == Regime::failed, cycles = verdict.regime == Regime::cycles;
+  const bool decided = verdict.regime != Regime::undecided && !failed;
+  Result head = {};
+  head.regime = int(verdict.regime), head.doubtful = verdict.doubtful;
+  head.culprit = failed ? blame(stepper, referee.reason) : NO_CULPRIT;
+  head.period = cycles ? verdict.period : none;
+  head.forcing_period = stepper.forcing.period, head.cohort_interval = stepper.interval;
+  head.drift = verdict.drift, head.margin = verdict.margin;
+  head.mean_step = (stepper.now.time + stepper.step) / (stepper.steps + 1);
+  head.generation = head.first_crossing = HUGE_VALUE;
+  if (failed) referee.survey_lives(stepper);
+  stepper.community.each([&](auto&, auto p) {
+    const Lives& lives = referee.lives[decltype(p)::INDEX];
+    if (decltype(p)::IS_STRUCTURED && lives.generation > 0)
+      head.generation = smaller(head.generation, lives.generation);
+    if (lives.first_crossing > 0) head.first_crossing = smaller(head.first_crossing, lives.first_crossing);
+  });
+  put(result, head);
+
+  const Logbook& logbook = referee.logbook;
   for (int j = 0; j < Model::OUTPUTS; ++j) {
-    const double none = not_a_number();
-    const bool has_attractor = verdict.regime != Regime::failed && verdict.regime != Regime::unbounded;
-    const Summary summary = has_attractor ? summarise(history, verdict, j) : Summary{none, none, none, none};
-    put(reinterpret_cast<OutputResult*>(result + 1) + j,
-        OutputResult{summary.mean, summary.low, summary.high, summary.phase,
-                     decided ? double(!verdict.vanishing[j]) : -1.0});
+    OutputResult output = {
+        none, none, none, none, decided ? double(!verdict.vanishing[j]) : -1.0, none, verdict.scale[j]};
+    if (decided && verdict.growth_rate[j] != 0) output.growth_rate = verdict.growth_rate[j];
+    if (failed || verdict.regime == Regime::unbounded) {
+      // There is no attractor to summarise.
+    } else if (decided && verdict.vanishing[j]) {
+      output.mean = output.min = output.max = 0;
+    } else if (decided && verdict.settled[j]) {
+      // This averages out the method's ripple within an interval.
+      output.mean = output.min = output.max = logbook.blocks[0].of[j].mean;
+    } else {
+      const Summary summary = verdict.ledger->summary(j, 0, verdict.spans);
+      output.mean = summary.mean, output.min = summary.low, output.max = summary.high;
+      if (cycles && logbook.harmonics.knows(verdict.period)) output.phase = logbook.harmonics.phase(j);
+    }
+    put(reinterpret_cast<OutputResult*>(result + 1) + j, output);
   }
 }
 
@@ -55,35 +83,58 @@ KERNEL_SELDOM void report(const Stepper& stepper, const Referee& referee, const 
 template <class Cancelled>
 KERNEL_INLINE void run(const Batch& batch, long long index, real* cohorts, double* past, Cancelled cancelled) {
   const Settings& settings = *batch.settings;
-  Stepper stepper(batch.parameters + index * Model::PARAMETERS, settings.cohort_interval, settings.tolerance);
+  const double* row = batch.parameters + index * (RESOLUTION_LENGTH + Model::PARAMETERS);
+  Result* const result = reinterpret_cast<Result*>(batch.results + index * RESULT_LENGTH);
+  Stepper stepper(row + RESOLUTION_LENGTH, *reinterpret_cast<const Resolution*>(row), settings.duration);
   stepper.community.each([&](auto& population, auto) {
     cohorts = population.attach(cohorts, int(settings.founder_room), int(settings.cohort_room));
   });
   const long long place = batch.start_places[index];
   restore(stepper, place < 0 ? nullptr : batch.starts + place);
 
-  Recorder recorder(settings, batch.series + index * Model::OUTPUTS * (long long)settings.series_length, past);
-  Referee referee(settings, stepper, recorder.tail_time());
-  stepper.limit_steps(settings.steps_per_interval * larger(referee.total_intervals(), 1000.0));
+  Referee referee(settings, stepper, past);
+  Recorder recorder(settings, referee.intervals * stepper.interval,
+                    batch.series + index * Model::OUTPUTS * (long long)settings.series_length,
+                    past + 3 * LEDGER_SPANS * SPAN_CELLS);
+  stepper.limit_steps(settings.steps_per_interval * larger(referee.intervals, 1000.0));
   stepper.failure = check_start(stepper);
-  recorder.observe(stepper);
+  const auto observe = [&]() KERNEL_LAMBDA {
+    const Signals signals = stepper.signals();
+    referee.logbook.observe(stepper, signals);
+    recorder.observe(stepper.now.time, signals);
+  };
+  observe();
+
+  // After its verdict, a run goes on only to fill its series.
   double* snapshot = batch.snapshots + index * (long long)(settings.snapshots * settings.snapshot_length);
-  for (double saved = 0; stepper.failure == Reason::none;) {
-    const Outputs outputs = stepper.outputs();
-    recorder.sample(outputs, stepper.interval);
-    const bool over = referee.ends(stepper, recorder.history, outputs);
+  double verdict_time = 0;
+  for (double saved = 0;;) {
+    if (!referee.has_decided()) {
+      if (stepper.failure == Reason::none) referee.sample(stepper);
+      else referee.conclude(Regime::failed, stepper.failure);
+      if (referee.has_decided()) report(stepper, referee, result), verdict_time = stepper.now.time;
+    }
+    if (stepper.failure != Reason::none || referee.verdict.regime == Regime::failed) break;
+    const bool over = stepper.intervals_done >= referee.intervals || referee.overflows() ||
+                      (referee.has_decided() && recorder.is_complete(verdict_time));
     // Snapshots are spread evenly over the duration, and the last is of the end.
     if (saved < settings.snapshots &&
         (over || (saved + 1 < settings.snapshots &&
-                  stepper.intervals_done * (settings.snapshots - 1) >= saved * referee.total_intervals())))
+                  stepper.intervals_done * (settings.snapshots - 1) >= saved * referee.intervals)))
       save(stepper, snapshot + (long long)(saved++ * settings.snapshot_length));
     if (over) break;
     if (cancelled()) return;
-    stepper.advance_interval([&] { recorder.observe(stepper); });
+    stepper.advance_interval(observe);
   }
-  if (stepper.failure != Reason::none) referee.conclude(Regime::failed, stepper.failure);
 
-  recorder.finish(stepper);
-  report(stepper, referee, recorder.history, batch.results + index * RESULT_LENGTH);
+  recorder.finish();
+  Reason reason = referee.reason;
+  if (reason == Reason::converged && settings.series_from_start != 0 && stepper.failure == Reason::none)
+    reason = referee.overflows() ? Reason::overflow : Reason::time_limit;
+  const bool at_sample = recorder.has_tail() && recorder.is_complete(verdict_time);
+  put(&result->reason, double(int(reason)));
+  put(&result->crowded, double(stepper.failure == Reason::too_many_cohorts));
+  put(&result->end_time, at_sample ? recorder.latest_sample() : stepper.now.time);
+  put(&result->steps, stepper.steps);
   barrier();
 }

@@ -4,61 +4,76 @@
 // the cohorts through that environment and counts them, and (4) corrects the environment. The size
 // of the correction is the error of the coupling.
 #pragma once
+#include "forcing.hpp"
 #include "pace.hpp"
 #include "schedule.hpp"
 #include "step_error.hpp"
 
-using Outputs = Vec<double, Model::OUTPUTS>;
+// The model's outputs, and then the totals of its i-states, which only the classifier sees.
+using Signals = Vec<double, Model::SIGNALS>;
 
 class Stepper {
   // Positions in an interval that are closer than this are the same.
   static constexpr double COINCIDENT = 0x1p-26;
   static constexpr int MOST_FORCED = 16;  // steps in a row that miss the tolerance at the shortest length
 
+  // Of an interval; see StepError. In single precision, a shorter step could not advance an old cohort's age.
+  static constexpr double BRIEF = sizeof(real) == 8 ? 0x1p-12 : 0x1p-9;
+  static constexpr double JUST_AFTER = 0x1p-8;  // of an interval: far beyond rounding, and far within a step
+
   const double* parameters;
-  double tolerance, step_budget;
-  double step = 0;           // the length that `constants` were computed for
-  double per_time = 0;       // its inverse
+  double longest_step = 1;  // as a fraction of the interval, until the next break
+  double tolerance, thinning, fewest, step_budget = HUGE_VALUE;
+  double per_time = 0;       // the inverse of the step
   double prepaid = 0;        // the time ahead for which births have been put into the trains
   double jumps_prepaid = 0;  // likewise; jumps cannot be taken back, so a rejected step's count later
   bool slopes_known = false;
   int forced = 0;
-  Moments slope = {};
   Moments jump_gain = {};  // the rate at which jumps changed the moments in the last step
   StepError step_error;
-  Schedule schedule;
-  Pace pace;
 
  public:
-  Community<Model::Populations> community;
   Constants constants;
+  const Forcing forcing;
+  Schedule schedule;
+  Pace pace;
+  Troughs troughs;
+  Community<Model::Populations> community;
   Scene now = {};
+  Moments slope = {};
+  double step = 0;        // the length that `constants` were computed for
+  double last_error = 0;  // the relative error of the last step
   double interval, intervals_done = 0, steps = 0;
   Reason failure = Reason::none;
-  Variables way_travelled = {};  // the total variation of each variable, step by step
+  int failed_event = -1;
 
-  KERNEL_INLINE Stepper(const double* values, double longest_interval, double relative_tolerance)
+  KERNEL_INLINE Stepper(const double* values, const Resolution& resolution, double duration)
       : parameters(values),
-        tolerance(relative_tolerance),
-        step_budget(HUGE_VALUE),
-        step_error(relative_tolerance),
-        interval(longest_interval) {
+        tolerance(resolution.tolerance),
+        thinning(resolution.thinning),
+        fewest(round_up(resolution.fewest - 1e-9)),
+        step_error(resolution.tolerance),
+        constants(Model::constants(values, resolution.interval)),
+        forcing(constants, duration),
+        schedule(constants, duration),
+        interval(resolution.interval) {
     // A whole number of intervals in a forcing period keeps the discrete system periodic.
-    const double period = Model::forcing_period(Model::constants(parameters, interval));
-    if (period > 0) interval = period / larger(round_up(period / interval - 1e-9), 8.0);
+    if (forcing.period > 0) interval = forcing.period / larger(round_up(forcing.period / interval - 1e-9), fewest);
     set_step(interval);
+    schedule.look_ahead(constants, COINCIDENT * interval, interval);
+    now.clock = schedule.clock;
   }
 
   KERNEL_INLINE void limit_steps(double budget) { step_budget = budget; }
   KERNEL_INLINE Inputs inputs() const { return inputs_of(constants, now); }
-  KERNEL_INLINE Outputs outputs() const { return Model::outputs(constants, now); }
+  KERNEL_INLINE Signals signals() const { return Model::signals(constants, now); }
 
-  // Count the populations as they stand, after anything but a step has changed them.
-  KERNEL_SELDOM void recount() {
+  // Count the populations as they stand, after anything but a step has changed them. See Population::census.
+  KERNEL_SELDOM void recount(double ahead = 0) {
     // A sum may be weighted by other sums, and each round settles one more level of that.
     for (int round = 0; round < Model::CENSUS_ROUNDS; ++round) {
       const Inputs seen = inputs();
-      community.each([&](auto& population, auto p) { copy_moments(p, population.census(seen), now); });
+      community.each([&](auto& population, auto p) { copy_moments(p, population.census(seen, ahead), now); });
       solve_implicit(constants, now);
     }
     const Inputs seen = inputs();
@@ -69,45 +84,30 @@ class Stepper {
     });
   }
 
-  // Put the last half step of newborns into the trains.
-  KERNEL_INLINE void settle_births() {
-    community.each([&](auto& population, auto p) {
-      if constexpr (decltype(p)::BREEDS) population.deliver(0);
-    });
-  }
-
   // Advance by one interval, calling observe() after every step and every event.
   template <class Observer>
   KERNEL_INLINE void advance_interval(Observer observe) {
-    for (double position = 0; position < 1;) {
-      // Steps end on multiples of their length, so that the last one ends the interval.
-      double target =
-          position == 0 ? pace.step : (round_down(position * pace.steps_in_interval + 1e-9) + 1) * pace.step;
-      if constexpr (Model::EVENTS > 0) {
-        const double event = schedule.next(constants) / interval - intervals_done;
-        if (event <= position + COINCIDENT) {
-          if (!apply_event()) return;
-          observe();
-          continue;
-        }
-        if (event < target - COINCIDENT) target = event;
+    for (double position = 0;;) {
+      const double next_break = BREAKS ? schedule.next_break(constants) / interval - intervals_done : HUGE_VALUE;
+      if (next_break <= position + COINCIDENT) {
+        pass_break((intervals_done + position + COINCIDENT) * interval);
+      } else if (position < 1) {
+        // Steps end on multiples of their length, so that the last one ends the interval.
+        double target =
+            position == 0 ? pace.step : (round_down(position * pace.steps_in_interval + 1e-9) + 1) * pace.step;
+        if (BREAKS && position + longest_step < target - COINCIDENT) target = position + longest_step;
+        if (next_break < target - COINCIDENT) target = next_break;
+        if (!try_step(position, target, next_break <= target + COINCIDENT) && failure == Reason::none) continue;
+        position = target;
+      } else {
+        break;
       }
-      const bool accepted = try_step((target - position) * interval);
       if (failure != Reason::none) return;
-      if (!accepted) continue;
-      position = target;
-      now.time = (intervals_done + position) * interval;
       observe();
     }
     intervals_done += 1;
-    if constexpr (Model::EVENTS > 0)
-      while (schedule.next(constants) / interval <= intervals_done + COINCIDENT) {
-        if (!apply_event()) return;
-        observe();
-      }
-    community.each([&](auto& population, auto) {
-      population.close_cohorts(now, [&] { return inputs(); }, 0.01 * squared(smaller(tolerance, 1e-3)));
-    });
+    hold_populations(true);
+    community.each([&](auto& population, auto) { population.tidy(now, [&] { return inputs(); }, thinning); });
   }
 
  private:
@@ -118,7 +118,24 @@ class Stepper {
 
   KERNEL_SELDOM void set_step(double h) { step = h, per_time = 1 / h, constants = Model::constants(parameters, h); }
 
-  KERNEL_INLINE bool try_step(double h) {
+  // Put the last half step of newborns into the trains.
+  KERNEL_INLINE void settle_births() {
+    community.each([&](auto& population, auto p) {
+      if constexpr (decltype(p)::BREEDS) population.deliver(0);
+    });
+  }
+
+  KERNEL_INLINE void close_cohorts() {
+    community.each([](auto& population, auto) { population.close_cohorts(); });
+  }
+
+  // Try a step between two positions in the interval.
+  KERNEL_INLINE bool try_step(double from, double to, bool to_break) {
+    const double h = (to - from) * interval;
+    if (Model::DRIVERS > 0 && !pace.at_shortest() && schedule.leaps(constants, now.time, h)) {
+      pace.shorten(1);
+      return false;
+    }
     if (h != step) set_step(h);
 
     Moments foreseen;
@@ -129,8 +146,12 @@ class Stepper {
     EnvironmentStep environment(constants, now, foreseen, h);
     begin_step();
 
-    const Course course = {inputs(), inputs_of(constants, environment.middle), inputs_of(constants, environment.end),
-                           real(h), real(0.3 * tolerance)};
+    const Course course = {inputs(),
+                           inputs_of(constants, environment.middle),
+                           inputs_of(constants, environment.end),
+                           real(h),
+                           real(0.3 * tolerance),
+                           BREAKS && to_break};
     Scene counted = environment.end;
     community.each([&](auto& population, auto p)
                        KERNEL_LAMBDA { copy_moments(p, population.advance(course), counted); });
@@ -140,11 +161,47 @@ class Stepper {
     add_last_newborns(counted, course.end);
     Scene next = environment.corrected(constants, counted.moments);
 
-    double error = step_error.of_environment(constants, now, environment, next);
-    error = maximum(error, step_error.of_populations(constants, now, environment, next, community, step));
+    const bool brief = to - from <= BRIEF;
+    double error = step_error.of_environment(constants, now, environment, next, troughs, brief);
+    if (Model::VARIABLES > 0 && __builtin_expect(troughs.in_use, 0))
+      error = maximum(error, follow_troughs(environment.middle, next));
+    error = maximum(error, step_error.of_populations(constants, now, environment, next, community, step, brief));
     if (!judge(error, next)) return false;
-    commit(next);
+    last_error = error * tolerance;
+    next.time = (intervals_done + to) * interval;
+    // A cohort is born from the middle of one interval to the middle of the next. Its size and its mean age
+    // are then the same at every length of step.
+    commit(next, from < 0.5 && to > 0.5);
+    if (to == 0.5) {
+      settle_births();
+      close_cohorts();
+    }
     return true;
+  }
+
+  // The error that the variables held at the floor add to a step.
+  KERNEL_INLINE double follow_troughs(const Scene& middle, Scene& next) {
+    Scene end = next;  // a copy, so that `next` can stay in registers
+    const bool sound = troughs.follow(constants, now, middle, end, step);
+    next = end;
+    return sound ? 0 : 2;
+  }
+
+  // Keep the populations above the floor. A fall to below it is `exact` if it was gradual.
+  KERNEL_INLINE void hold_populations(bool exact) {
+    community.each([&](auto& population, auto p) {
+      using P = decltype(p);
+      const double size = now.moments[P::FIRST_MOMENT];
+      if (__builtin_expect(!troughs.concerns(size), 1)) return;
+      const int species = Model::VARIABLES + P::INDEX;
+      const double held = troughs.hold(species, size, exact || troughs.depth[species] > 0);
+      if (!(size > 0) || held == size) return;
+      population.multiply(held / size);
+      FOR (m, P::MOMENTS) {
+        const int k = P::FIRST_MOMENT + m;
+        now.moments[k] *= held / size, slope[k] *= held / size, jump_gain[k] *= held / size;
+      }
+    });
   }
 
   // The first half of the step's births and jumps. After a rejected step, part has been done.
@@ -254,11 +311,14 @@ class Stepper {
     slopes_known = true;
   }
 
-  KERNEL_INLINE void commit(const Scene& next) {
+  KERNEL_INLINE void commit(const Scene& next, bool closes_cohorts) {
     const Scene before = now;
     learn_slopes(next);
-    FOR (i, Model::VARIABLES) way_travelled[i] += magnitude(next.variables[i] - now.variables[i]);
     now = next, prepaid = 0;
+    bool deep = false;
+    FOR (i, Model::VARIABLES) deep |= troughs.concerns(next.variables[i]);
+    if (__builtin_expect(deep, 0)) troughs.settle(constants, now);
+    if (closes_cohorts) close_cohorts();
     community.each([&](auto& population, auto p) {
       population.each_train([](auto& train) {
         if (train.count > 0) train.flip();
@@ -279,15 +339,47 @@ class Stepper {
     }
   }
 
-  // Apply the next event; of several at the same time, the first in the model file.
-  KERNEL_SELDOM bool apply_event() {
-    const double due = schedule.next(constants) + COINCIDENT * interval;
-    bool applied = false;
+  // Apply the next event that is due by `time`, or else pass the switch that is.
+  KERNEL_SELDOM void pass_break(double time) {
     settle_births();
+    if (schedule.next_event(constants) <= time) {
+      now.clock = schedule.next_event(constants);
+      resolve_ties(0);
+      apply_event(time);
+    }
+    const bool last = schedule.next_event(constants) > time;
+    if (last) {
+      schedule.look_ahead(constants, time, interval);
+      now.clock = schedule.clock;
+      // A short season would otherwise be one step at every resolution, and its error would never show.
+      longest_step = larger((schedule.next_break(constants) - now.time) / (fewest * interval), 4 * COINCIDENT);
+    }
+    resolve_ties(last ? JUST_AFTER * interval : 0);
+    slope = {}, slopes_known = false;
+    if (++steps > step_budget) give_up(Reason::step_budget);
+  }
+
+  // Put each point mass wholly on the sides of the switches that it has a time `ahead`, and count.
+  KERNEL_SELDOM void resolve_ties(double ahead) {
+    solve_implicit(constants, now);
+    const Inputs seen = inputs();
+    community.each([&](auto& population, auto p) {
+      if constexpr (decltype(p)::DIES)
+        population.each_train([&](auto& train) {
+          if (!train.graded) make_whole(train, seen, real(ahead));
+        });
+    });
+    recount(ahead);
+  }
+
+  // Of several events at the same time, the first in the model file.
+  KERNEL_SELDOM void apply_event(double time) {
+    int applied = -1;
+    const Variables before = now.variables;
     for_each(Model::Events(), [&](auto event) {
       using Event = decltype(event);
-      if (applied || schedule.time_of(constants, Event::INDEX) > due) return;
-      applied = true, schedule.done[Event::INDEX] += 1;
+      if (applied >= 0 || schedule.time_of(constants, Event::INDEX) > time) return;
+      applied = Event::INDEX, schedule.done[Event::INDEX] += 1;
       const Inputs seen = inputs();
       for_each(typename Event::Effects(), [&](auto effect) {
         using Effect = decltype(effect);
@@ -295,9 +387,24 @@ class Stepper {
       });
       now.variables = Event::variables(constants, now);
     });
+    const Moments earlier = now.moments;
     solve_implicit(constants, now);
     recount();
-    slope = {}, slopes_known = false;
-    return ++steps <= step_budget || give_up(Reason::step_budget);
+    // An event's exponentials stop just below the floor, so a fall from far above it has an unknown depth.
+    constexpr double FAR_ABOVE = 1e-100;
+    FOR (i, Model::VARIABLES) {
+      if (!is_finite(now.variables[i])) give_up(Reason::not_finite);
+      if (troughs.concerns(now.variables[i]))
+        now.variables[i] = troughs.hold(i, now.variables[i], before[i] < FAR_ABOVE);
+    }
+    bool gradual = true;
+    community.each([&](auto&, auto p) {
+      const int k = decltype(p)::FIRST_MOMENT;
+      if (!(now.moments[k] >= 0 && is_finite(now.moments[k])))
+        give_up(now.moments[k] < 0 ? Reason::negative_rate : Reason::not_finite);
+      gradual &= now.moments[k] >= LEAST_DENSITY || earlier[k] < FAR_ABOVE;
+    });
+    hold_populations(gradual);
+    if (failure != Reason::none) failed_event = applied;
   }
 };

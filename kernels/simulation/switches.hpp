@@ -7,22 +7,63 @@
 #pragma once
 #include "../support/basics.hpp"
 
-// A switch that some individuals of a cohort have crossed. Where none is partial, a Mask will do.
-struct Crossing {
-  Mask side;      // of the cohort's central individual
-  Pack fraction;  // of its individuals for whom the comparison holds
-  bool gradual;   // false if every fraction of the pack is sure to be 0 or 1
+// Cohorts that switches cut in parts. Where none is cut, the sides of the switches will do instead.
+//
+// The individuals of a cohort lie along one line, from its young end to its old, and every switch
+// cuts that same line. So the parts of two switches are nested or apart, never independent.
+template <int N, unsigned long long USED>
+struct Parts {
+  Vec<Mask, N> side;  // of the central individual
+  Vec<Pack, N> tail;  // the share that is on the other side: positive at the old end, negative at the young
+  Vec<bool, N> cut;   // false if that is sure to be 0 in the whole pack
+
+  // Call action(share, sides) for each part but the central one.
+  template <class Action>
+  KERNEL_INLINE void each_tail(Action action) const {
+    constexpr int UNROLLED = N <= 6 ? N + 1 : 1;
+#pragma unroll UNROLLED
+    for (int k = 0; k < N; ++k) {
+      if (!in_set(USED, k) || !cut[k]) continue;
+      const Pack own = magnitude(tail[k]);
+      Vec<Mask, N> sides = side;
+      Pack next_shorter = 0;
+      sides[k] = !side[k];
+      FOR (j, N)
+        if (in_set(USED, j) && j != k && cut[j]) {
+          const Pack other = select(tail[k] > real(0), tail[j], -tail[j]);
+          const Mask covers = j < k ? other >= own : other > own;
+          sides[j] = select(covers, Mask(!side[j]), side[j]);
+          next_shorter = select(covers, next_shorter, larger(next_shorter, other));
+        }
+      action(own - next_shorter, sides);
+    }
+  }
 };
 
-// The mean over a cohort of a quantity that is `yes` past the switch and `no` before it.
-KERNEL_INLINE Pack blend(Mask side, Pack yes, Pack no) { return select(side, yes, no); }
+// The means over each cohort of the vector value(sides).
+template <int N, unsigned long long USED, class Value>
+KERNEL_INLINE auto mean_of(const Parts<N, USED>& parts, Value value) {
+  const auto central = value(parts.side);
+  auto mean = central;
+  parts.each_tail([&](Pack share, const Vec<Mask, N>& sides) KERNEL_LAMBDA {
+    const auto other = value(sides);
+    FOR (m, central.size) {
+      // The far branch may be undefined at the cohort's centre, like sqrt(length - lj) before lj.
+      const Pack change = other[m] - central[m];
+      mean[m] = select(change - change == real(0), mean[m] + share * change, mean[m]);
+    }
+  });
+  return mean;
+}
 
-KERNEL_INLINE Pack blend(const Crossing& crossing, Pack yes, Pack no) {
-  if (!crossing.gradual) return select(crossing.side, yes, no);
-  // The far branch may be undefined at the cohort's centre, like sqrt(length - lj) before lj.
-  const Pack mean = no + crossing.fraction * (yes - no);
-  const Mask partial = crossing.fraction > real(0) && crossing.fraction < real(1) && mean - mean == real(0);
-  return select(partial, mean, select(crossing.side, yes, no));
+template <int N>
+KERNEL_INLINE const Vec<Mask, N>& central_sides(const Vec<Mask, N>& sides) {
+  return sides;
+}
+
+template <int N, unsigned long long USED>
+KERNEL_INLINE const Vec<Mask, N>& central_sides(const Parts<N, USED>& parts) {
+  return parts.side;
 }
 
 // The sides of the switches for a single individual.
@@ -70,10 +111,11 @@ struct Surroundings {
 // two cohorts is the linear interpolation of their numbers. With a box instead, the response to a
 // moving threshold would be only first order, which shifts stability boundaries. Point masses, and
 // cohorts that have been pressed together, are spread over their travel in a step (`pace` times the
-// way from `from` to x), which makes their time integral exact.
+// way from `from` to x), which makes their time integral exact. Where a step ends at a break in time,
+// they are `trailing`: spread over the travel behind them alone.
 template <class P, unsigned long long USED, class U, class Action>
 KERNEL_INLINE void with_switches(const U& before, const Neighbourhood<P>& from, const U& now,
-                                 const Vec<Pack, P::FIELDS>& x, real pace, Action action) {
+                                 const Vec<Pack, P::FIELDS>& x, real pace, bool trailing, Action action) {
   const Surroundings<P> at(before, from, now, x, pace);
   Vec<Mask, P::SWITCHES> above = {}, near = {};
   Mask any_near = {};
@@ -86,21 +128,22 @@ KERNEL_INLINE void with_switches(const U& before, const Neighbourhood<P>& from, 
     }
   if (USED == 0 || __builtin_expect(!any(any_near), 1)) return action(above);
 
-  const auto side = sides_of<P>(now, x);
-  Vec<Crossing, P::SWITCHES> crossing = {};
+  Parts<P::SWITCHES, USED> parts = {sides_of<P>(now, x), {}, {}};
   FOR (k, P::SWITCHES)
     if (in_set(USED, k)) {
-      crossing[k] = {side[k], select(side[k], Pack(1), Pack(0)), any(near[k])};
-      if (!crossing[k].gradual) continue;
+      parts.cut[k] = any(near[k]);
+      if (!parts.cut[k]) continue;
       const Pack distance = at.level[k] - at.threshold[k];
-      const Pack travel = pace * magnitude(distance - (at.own[k] - at.old_threshold[k]));
-      const Pack gap = select(side[k], at.own[k] - smaller(at.younger[k], at.older[k]),
+      const Pack advance = distance - (at.own[k] - at.old_threshold[k]), travel = pace * magnitude(advance);
+      const Pack gap = select(parts.side[k], at.own[k] - smaller(at.younger[k], at.older[k]),
                               larger(at.younger[k], at.older[k]) - at.own[k]);
       const Pack width = smaller(larger(gap, travel - real(0.5) * larger(gap, Pack(0))),
                                  in_set(P::FIXED, k) ? at.reach[k] : at.reach[k] + at.slack[k]);
-      const Pack beyond = real(0.5) * squared(real(1) - magnitude(distance) / width);
-      crossing[k].fraction =
-          select(magnitude(distance) < width, select(side[k], real(1) - beyond, beyond), crossing[k].fraction);
+      const Pack beyond =
+          select(magnitude(distance) < width, real(0.5) * squared(real(1) - magnitude(distance) / width), Pack(0));
+      const Pack rise_with_age = select(at.older[k] != at.younger[k], at.older[k] - at.younger[k], advance);
+      const Pack tail = select(select(parts.side[k], -rise_with_age, rise_with_age) > real(0), beyond, -beyond);
+      parts.tail[k] = trailing ? real(2) * smaller(tail, Pack(0)) : tail;
     }
-  action(crossing);
+  action(parts);
 }

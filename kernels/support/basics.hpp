@@ -6,6 +6,7 @@ constexpr double HUGE_VALUE = 1e300;
 
 template <class T, int N>
 struct Vec {
+  static constexpr int size = N;
   T item[N > 0 ? N : 1];
   KERNEL_INLINE T& operator[](int i) { return item[i]; }
   KERNEL_INLINE const T& operator[](int i) const { return item[i]; }
@@ -19,6 +20,7 @@ using Matrix = Vec<Vec<T, N>, N>;
 template <int VARIABLES, int UNKNOWNS, int MOMENTS>
 struct SceneOf {
   double time;
+  double clock;  // the time that conditions on time alone read; see schedule.hpp
   Vec<double, VARIABLES> variables;
   Vec<double, UNKNOWNS> unknowns;
   Vec<double, MOMENTS> moments;
@@ -107,14 +109,20 @@ KERNEL_INLINE double hermite(double a, double slope_a, double b, double slope_b,
   return a + s * (b - a) + s * (1 - s) * ((1 - s) * (slope_a - (b - a)) - s * (slope_b - (b - a)));
 }
 
-// Linear interpolation in a table of measured values, level beyond its ends.
-KERNEL_INLINE double look_up(const double* times, const double* values, int rows, double t) {
+// The last row of a table, but for its very last, whose time is at most t; the first if there is none.
+KERNEL_INLINE int row_before(const double* times, int rows, double t) {
   int low = 0, high = rows - 1;
-  if (t <= times[low]) return values[low];
-  if (t >= times[high]) return values[high];
   while (high - low > 1) {
     const int middle = (low + high) / 2;
     (times[middle] <= t ? low : high) = middle;
   }
+  return low;
+}
+
+// Linear interpolation in a table of measured values, level beyond its ends.
+KERNEL_INLINE double look_up(const double* times, const double* values, int rows, double t) {
+  if (t <= times[0]) return values[0];
+  if (t >= times[rows - 1]) return values[rows - 1];
+  const int low = row_before(times, rows, t), high = low + 1;
   return values[low] + (values[high] - values[low]) * (t - times[low]) / (times[high] - times[low]);
 }

@@ -38,7 +38,7 @@ def simulate(launch: Launch, stop: ctypes.c_int) -> None:
     kernel = prepare(launch.program)
     lanes = kernel.lanes()
     cohorts = _aligned(launch.cohort_cells(lanes), launch.real)
-    history = _aligned(launch.history_cells(lanes), np.float64)
+    history = _aligned(launch.history_cells, np.float64)
     arrays = (launch.packed_settings(), launch.parameters, launch.starts, launch.start_places)
     kernel.simulate(
         *map(pointer, (*arrays, launch.results, launch.series, launch.snapshots, cohorts, history)),

@@ -78,7 +78,7 @@ def plan(launch: Launch, limits: dict[str, int], registers: int, free_bytes: int
     resident = min(_MOST_WARPS, limits["MaxRegistersPerMultiprocessor"] // (LANES * -(-registers // 8) * 8))
     sharing = limits["MaxSharedMemoryPerMultiprocessor"] // (cohort_bytes + _RESERVED_SHARED_BYTES)
     shared = sharing >= _LEAST_WARPS and cohort_bytes <= limits["MaxSharedMemoryPerBlockOptin"]
-    warp_bytes = 8 * launch.history_cells(LANES) + (0 if shared else cohort_bytes)
+    warp_bytes = 8 * launch.history_cells + (0 if shared else cohort_bytes)
     run_bytes = (
         sum(rows[:1].nbytes for rows in (launch.parameters, launch.results, launch.series, launch.snapshots)) + 8
     )
@@ -96,7 +96,7 @@ def _launch(cupy: Any, kernel: Any, launch: Launch, part: slice, geometry: Geome
     runs = len(launch.parameters[part])
     warps = min(geometry.warps, runs)
     cohort_cells = 0 if geometry.shared_bytes else launch.cohort_cells(LANES)
-    history_cells = launch.history_cells(LANES)
+    history_cells = launch.history_cells
     results, series = (cupy.empty(rows[part].shape, np.float64) for rows in (launch.results, launch.series))
     snapshots = upload(launch.snapshots[part])
     arguments = (

@@ -18,7 +18,7 @@ class Cancelled(Exception):
 class Launch:
     program: Program
     settings: dict[str, float]
-    parameters: Floats  # a row for each run
+    parameters: Floats  # a row for each run: its resolution, and then the model's
     starts: Floats  # snapshots, end to end
     start_places: NDArray[np.int64]  # where each run's snapshot begins, or -1
     results: Floats = field(init=False)
@@ -46,5 +46,6 @@ class Launch:
     def cohort_cells(self, lanes: int) -> int:
         return self.program.cohort_cells(lanes, int(self.settings["founder_room"]), int(self.settings["cohort_room"]))
 
-    def history_cells(self, lanes: int) -> int:
-        return self.program.history_cells(lanes, int(self.settings["history_length"]))
+    @property
+    def history_cells(self) -> int:
+        return self.program.history_cells(0 if self.settings["series_from_start"] else self.series.shape[2])

@@ -47,12 +47,13 @@ def describe(subject: str, content: dict[str, Any]) -> Iterator[str]:
     points, settings, stage = sweep.points, sweep.settings, _pipeline.main_stage(sweep)
     check_disk(stage, Path.cwd())
     block = min(sweep.block_size or 1024, points.size) * stage.bytes_per_point()
-    history = min(2 * settings.duration / settings.cohort_interval, 2**17)
-    work = 8 * (sweep.program.cohort_cells(8, 8, settings.max_cohorts) + sweep.program.history_cells(8, int(history)))
+    work = 8 * (sweep.program.cohort_cells(8, 8, settings.max_cohorts) + sweep.program.history_cells(settings.samples))
     yield f"{subject}: a valid sweep"
     yield from _model_lines(sweep.model)
     extent = " x ".join(f"{length} {dim}" for length, dim in zip(points.shape, points.dims, strict=True))
     yield f"points      {points.size:,} ({extent})"
-    yield f"run         up to time {settings.duration:g}, at cohort interval {settings.cohort_interval:g}"
+    interval = f"cohort interval {settings.cohort_interval:g}" if settings.cohort_interval else "an interval of its own"
+    confirmed = f"confirmed to an accuracy of {settings.accuracy:g}" if settings.retries else "not confirmed"
+    yield f"run         up to time {settings.duration:g}, from {interval}; {confirmed}"
     yield f"memory      about {size(3 * min(block, 2**27) + work)} for each thread, at most"
     yield f"disk        {size(stage.bytes_per_point() * points.size)} before compression"

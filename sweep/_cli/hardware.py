@@ -13,8 +13,11 @@ from sweep._backends import cache, cpu, cuda, nvrtc
 from sweep._codegen.simulation import simulation_program
 from sweep._errors import SweepError
 from sweep._flags import Regime
+from sweep._jobs.engine import Engine
 from sweep._jobs.job import Block, RunJob
-from sweep._jobs.simulator import FIRST_ROOM, Engine, Fields, Simulator
+from sweep._jobs.outcome import Fields
+from sweep._jobs.runs import FIRST_ROOM
+from sweep._jobs.simulator import Simulator
 from sweep._language.loader import load_model
 from sweep._reading.section import Place
 from sweep._version import __version__

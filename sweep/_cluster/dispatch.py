@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 from sweep._cluster import tasks
 from sweep._cluster.connect import Cluster
 from sweep._errors import SweepError
-from sweep._jobs.simulator import Engine
+from sweep._jobs.engine import Engine
 from sweep._version import __version__
 
 Item = TypeVar("Item")

@@ -15,8 +15,8 @@ from sweep._cluster.dispatch import Item, Result, dispatch
 from sweep._cluster.progress import Reporter
 from sweep._cluster.tasks import BlockWriter
 from sweep._errors import InputError
+from sweep._jobs.engine import Engine
 from sweep._jobs.job import Block, Job
-from sweep._jobs.simulator import Engine
 from sweep._plan.points import POINT, Points, block_shape, regions, shape_of
 from sweep._store.store import Store, Variable
 
@@ -82,20 +82,26 @@ class Session:
         with contextlib.closing(dispatch(self.cluster, work, items)) as results:
             return list(results)
 
-    def _create(self, stage: Stage, store: Store) -> None:
-        check_disk(stage, store.path)
-        block = stage.block_shape(self.cluster.backend, self.cluster.threads(), self._block_size)
+    def _provide(self, stage: Stage, store: Store, block: tuple[int, ...]) -> None:
+        """Add the stage's variables. A store of an earlier release gets those, and the flags, that it lacks."""
         for variable in stage.variables:
             if POINT in variable.dims and stage.points.values:
                 variable = replace(variable, attrs=variable.attrs | {"coordinates": " ".join(stage.points.values)})
-            store.add(variable, [*stage.points.shape, *stage.trailing(variable)], [*block, *stage.trailing(variable)])
-        store.commit()
+            if variable.name in store:
+                store.relabel(variable.name, variable.attrs)
+            else:
+                trailing = stage.trailing(variable)
+                store.add(variable, [*stage.points.shape, *trailing], [*block, *trailing])
 
     def run(self, stage: Stage, store: Store) -> None:
-        if stage.variables[-1].name not in store:
-            self._create(stage, store)
-        arrays = {variable.name: store[variable.name] for variable in stage.variables}
-        marker, shape = arrays[stage.variables[-1].name], stage.points.shape
+        mark, shape = stage.variables[-1].name, stage.points.shape
+        if mark not in store:
+            check_disk(stage, store.path)
+            self._provide(
+                stage, store, stage.block_shape(self.cluster.backend, self.cluster.threads(), self._block_size)
+            )
+            store.commit()
+        marker = store[mark]
         block = marker.chunks[: len(shape)]
         done = sum(math.prod(shape_of(region)) for region in regions(shape, block) if marker.is_written(region))
         if done == stage.points.size:
@@ -103,6 +109,10 @@ class Session:
             return
         if done:
             self.reporter.say(f"{stage.label}: resuming; {done:,} of {stage.points.size:,} points are already done")
+        if any(variable.name not in store for variable in stage.variables) or done:
+            self._provide(stage, store, block)
+            store.commit()
+        arrays = {variable.name: store[variable.name] for variable in stage.variables}
         if "regime" in arrays:
             used = {self.cluster.backend, *(store.attrs["backend"].split("+") if done else [])}
             store.attrs["backend"] = "+".join(sorted(used))

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from sweep._errors import SweepError
+from sweep._jobs.engine import Engine
 from sweep._jobs.job import Block, Job
-from sweep._jobs.simulator import Engine
 from sweep._store.store import Array, Store, write_durably
 from sweep._version import __version__
 

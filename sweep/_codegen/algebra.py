@@ -3,7 +3,6 @@
 import functools
 from collections.abc import Callable, Iterable
 
-from sweep import _limits
 from sweep._errors import InputError
 from sweep._language.expression import FALSE, ONE, TRUE, ZERO, Expr, apply, leaves, substitute, total, walk, with_args
 
@@ -78,32 +77,7 @@ def cases(expr: Expr, switch: Expr) -> tuple[Expr, Expr]:
     return substitute(expr, {switch: TRUE}), substitute(expr, {switch: FALSE})
 
 
-def cohort_mean(root: Expr) -> Expr:
-    """The mean of an expression over a cohort that has crossed its switches in part.
-
-    The mean of f(where(s, a, b)) is a blend of f(a) and f(b), not f of a blend. So each switch is
-    lifted to the top, except through sums and through products of independent factors.
-    """
-    done: dict[Expr, Expr] = {}
-
-    def mean(expr: Expr) -> Expr:
-        if expr not in done:
-            if len(done) > _limits.MODEL_OPERATIONS // 8:
-                raise TooComplex("too many thresholds act on one another in a single expression")
-            done[expr] = lift(expr)
-        return done[expr]
-
-    def lift(expr: Expr) -> Expr:
-        switches = leaves([expr], "switch")
-        if not switches:
-            return expr
-        within = [set(leaves([arg], "switch")) for arg in expr.args]
-        if (
-            expr.op in ("add", "sub", "neg")
-            or (expr.op == "mul" and not within[0] & within[1])
-            or (expr.op == "div" and not within[1])
-        ):
-            return apply(expr.op, *map(mean, expr.args))
-        return apply("blend", switches[0], *map(mean, cases(expr, switches[0])))
-
-    return mean(root)
+def by_cases(expr: Expr) -> Expr:
+    """The same value with its switches at the top, so that each case can be computed ahead."""
+    switches = leaves([expr], "switch")
+    return apply("where", switches[0], *map(by_cases, cases(expr, switches[0]))) if switches else expr

@@ -7,7 +7,9 @@ from collections.abc import Callable, Sequence
 
 from sweep._codegen.algebra import regroup
 from sweep._codegen.printer import Shape, function
-from sweep._language.expression import Expr, as_number, rewrite
+from sweep._codegen.ties import on_the_clock, tolerant_equality
+from sweep._language.expression import Expr, as_number, rewrite, substitute
+from sweep._language.forcing import Forcing
 from sweep._language.model import Model
 
 
@@ -31,8 +33,10 @@ class Slots:
 
 
 class Hoister:
-    def __init__(self, model: Model) -> None:
-        self.model = model
+    def __init__(self, model: Model, forcing: Forcing, tie: float) -> None:
+        """Values on an individual that differ by less than the share `tie` count as equal."""
+        self.model, self.tie = model, tie
+        self._on_the_clock = {switch: on_the_clock(switch) for switch in forcing.switches}
         self.constants, self.inputs = Slots("c", "double"), Slots("inputs", "Pack")
         self.sums: dict[str, Expr] = {}  # each in terms of moments
         self._expanded: dict[Expr, Expr] = {}
@@ -65,14 +69,27 @@ class Hoister:
         def given(node: Expr) -> str | None:
             if node.op in ("variable", "unknown"):
                 return f"scene.{node.op}s[{self._places[node.op].index(node.value)}]"
-            if node.op in ("moment", "time"):
-                return "scene.time" if node.op == "time" else f"scene.moments[{node.value}]"
+            if node.op in ("moment", "time", "clock"):
+                return f"scene.moments[{node.value}]" if node.op == "moment" else f"scene.{node.op}"
             return self.constants.code(node) if node.is_constant and node.op != "number" else None
 
-        prepared = mapped(result, lambda expr: regroup(self.in_moments(expr), lambda node: not node.is_constant))
-        return function(signature, prepared, "double", given)
+        return function(signature, mapped(result, self._prepared), "double", given)
 
-    def cohort(self, signature: str, result: Shape, fields: Sequence[str], side: str = "") -> str:
+    def _prepared(self, expr: Expr) -> Expr:
+        return regroup(substitute(self.in_moments(expr), self._on_the_clock), lambda node: not node.is_constant)
+
+    def bounds(self, name: str, terms: list[Expr]) -> str:
+        """A function that bounds terms in time alone, over ranges of the time and of the clock."""
+
+        def given(node: Expr) -> str | None:
+            if node.op in ("time", "clock"):
+                return node.op
+            return f"Range({self.constants.code(node)})" if node.is_constant and node.op != "number" else None
+
+        signature = f"Vec<Range, {len(terms)}> {name}(const Constants& c, Range time, Range clock)"
+        return function(signature, [self._prepared(as_number(term)) for term in terms], "Range", given)
+
+    def cohort(self, signature: str, result: Shape, fields: Sequence[str]) -> str:
         """A function of the `inputs`, the cohorts' fields `x` and their `switches`."""
 
         def given(node: Expr) -> str | None:
@@ -80,5 +97,7 @@ class Hoister:
                 return f"x[{fields.index(node.value)}]"
             return self.inputs.code(node) if not node.is_individual and node.op != "number" else None
 
-        prepared = mapped(result, lambda expr: regroup(expr, lambda node: node.is_individual))
-        return function(signature, prepared, "Pack", given, side)
+        prepared = mapped(
+            result, lambda expr: regroup(tolerant_equality(expr, self.tie), lambda node: node.is_individual)
+        )
+        return function(signature, prepared, "Pack", given)

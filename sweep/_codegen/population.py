@@ -6,10 +6,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from sweep._codegen import printer
-from sweep._codegen.algebra import cohort_mean, common_factor, shared_parts
+from sweep._codegen.algebra import by_cases, common_factor, shared_parts
 from sweep._codegen.hoisting import Hoister
 from sweep._codegen.printer import Shape, bits, constants, struct
-from sweep._codegen.switches import Switches
+from sweep._codegen.switches import Switch, Switches
+from sweep._codegen.ties import without_underflow
+from sweep._codegen.vital_rates import acting_states, fertility, vital_rates
 from sweep._language.calculus import derivative, finite_or_zero, hazards
 from sweep._language.expression import (
     AGE,
@@ -18,6 +20,7 @@ from sweep._language.expression import (
     Depends,
     Expr,
     apply,
+    as_number,
     leaf,
     leaves,
     number,
@@ -28,6 +31,9 @@ from sweep._language.expression import (
 from sweep._language.model import Brood, Effect, Jump, Model, Population, state
 
 _NO_HISTORY = number(math.nan)
+# A pattern among the arrivals shows in the outputs if its wavelength is over about 1.5 of their standard
+# deviations. With so many places, none holds two of its crests.
+_FEWEST_PLACES = 8
 
 
 @dataclass(frozen=True)
@@ -37,6 +43,28 @@ class Layout:
     fields: tuple[str, ...]  # the states, then progress and origin of each tracked switch
     trains: int  # the first holds the founders
     founders: int
+
+
+@dataclass(frozen=True)
+class Lumping:
+    """How finely arrivals are lumped, where their state depends on their origin. By default, as the model says."""
+
+    places: float | None = None  # in multiples of the model's classes; each then keeps its spread, in two classes
+    split: bool = False  # whether a place has two halves, where further states vary
+
+
+@dataclass(frozen=True)
+class _Classes:
+    """How the arrivals of one kind are lumped; see `Classes` in the kernel."""
+
+    count: int
+    varies: bool
+    nodes: int
+    sorted_by: int
+    split_by: tuple[int, ...]
+
+    def members(self) -> list[str]:
+        return constants(CLASSES=self.count, NODES=self.nodes, SORTED_BY=self.sorted_by, SPLIT_BY=bits(self.split_by))
 
 
 @functools.lru_cache(maxsize=4096)
@@ -55,11 +83,8 @@ def _bound(slope: Expr) -> Expr | None:
 
 def _exp_of_cases(exponent: Expr, scale: Expr) -> Expr:
     """exp(scale * exponent). If individuals differ only by their side of switches, no cohort needs an exp."""
-    if exponent.is_individual and not leaves([exponent], "state"):
-        lifted = cohort_mean(apply("exp", scale * exponent))
-        if len(leaves([lifted], "blend")) <= 8:
-            return lifted
-    return apply("exp", scale * exponent)
+    power = apply("exp", scale * exponent)
+    return by_cases(power) if not leaves([exponent], "state") and len(leaves([exponent], "switch")) <= 4 else power
 
 
 def _type_of(result: Expr | list[Expr]) -> str:
@@ -67,8 +92,8 @@ def _type_of(result: Expr | list[Expr]) -> str:
 
 
 class PopulationWriter:
-    def __init__(self, model: Model, index: int, hoister: Hoister, first_moment: int) -> None:
-        self.model, self.hoister, self.first_moment = model, hoister, first_moment
+    def __init__(self, model: Model, index: int, hoister: Hoister, first_moment: int, lumping: Lumping) -> None:
+        self.model, self.index, self.hoister, self.first_moment = model, index, hoister, first_moment
         self.population: Population = model.populations[index]
         self.name = f"Species{index}"
         self.switches = Switches(self.population)
@@ -86,14 +111,18 @@ class PopulationWriter:
             self.fields += [f"{self.switches.all[k].stage or k} progress", f"{k} origin"]
         self.breeds = self.population.fecundity is not ZERO
         self.pulses = any(effect.offspring is not ZERO for effect in self.effects.values())
-        self.birth_classes = sum(brood.classes for brood in self.population.broods) * self.breeds
-        self.trains = 1 + self.birth_classes + sum(jump.classes for jump in self.population.jumps) + self.pulses
+        self.acting = acting_states(model, self.population)
+        self.brood_classes = [self._classes(b.classes, b.states, lumping) for b in self.population.broods]
+        self.jump_classes = [self._classes(j.classes, self._arrival(j), lumping) for j in self.population.jumps]
+        self.birth_classes = sum(classes.count for classes in self.brood_classes) * self.breeds
+        self.trains = 1 + self.birth_classes + sum(classes.count for classes in self.jump_classes) + self.pulses
 
         self.moments: list[Expr] = [ONE]
         feeding = model.sums_in([v.rate for v in model.variables] + [u.residual for u in model.unknowns])
         for name, body in self.population.sums.items():
             hoister.sums[name] = self._sum(body, linearised=name in feeding)
         self.births = self._sum(self.population.fecundity, linearised=False)
+        self.state_totals = [self._moment(apply("abs", state(key))) for key in self.acting if key != "age"]
 
     @property
     def layout(self) -> Layout:
@@ -130,21 +159,8 @@ class PopulationWriter:
         parameters = f"{tag}const U& inputs, const X& x, const Vec<Mask, {len(self.switches.all)}>& switches"
         return self.hoister.cohort(f"template <class U, class X>\n{declaration}({parameters})", result, self.fields)
 
-    def _averaged(self, declaration: str, sharp: Shape, mean: Shape, tag: str = "") -> list[str]:
-        """A function of whole cohorts, for when none of them is crossing a switch and for when some are."""
-        parameters = f"{tag}const U& inputs, const X& x, const Vec<Crossing, {len(self.switches.all)}>& switches"
-        signature = f"template <class U, class X>\n{declaration}({parameters})"
-        return [self._sharp(declaration, sharp, tag), self.hoister.cohort(signature, mean, self.fields, ".side")]
-
-    def _rate(self, name: str, expr: Expr, tag: str = "") -> list[str]:
-        """The same for a quantity that must not turn negative merely by averaging."""
-        sharp = self.switches.extract(expr)
-        return self._averaged(f"Pack {name}", sharp, self._kept_positive(sharp), tag)
-
-    @staticmethod
-    def _kept_positive(sharp: Expr) -> Expr:
-        mean = cohort_mean(sharp)
-        return mean if mean is sharp else apply("max", mean, apply("min", sharp, ZERO))
+    def _rate(self, name: str, expr: Expr, tag: str = "") -> str:
+        return self._sharp(f"Pack {name}", self.switches.extract(expr), tag)
 
     def _of_states(self, name: str, result: Expr | list[Expr]) -> str:
         signature = f"template <class U, class X>\n{_type_of(result)} {name}(const U& inputs, const X& x)"
@@ -157,17 +173,21 @@ class PopulationWriter:
         values = [self.switches.extract(given[field]) if field in given else otherwise(field) for field in self.fields]
         return self._sharp(f"Vec<Pack, {len(values)}> state", values)
 
-    def _sorted_by(self, states: dict[str, Expr]) -> int:
-        return next((self.fields.index(key) for key, expr in states.items() if expr.is_individual), 0)
+    def _classes(self, count: int, states: dict[str, Expr], lumping: Lumping) -> _Classes:
+        varying = [key for key, expr in states.items() if expr.is_individual]
+        first, *others = map(self.fields.index, varying or self.fields[:1])
+        if not varying or lumping.places is None:
+            return _Classes(count, bool(varying), 1, first, ())
+        split_by = tuple(field for field in others if lumping.split and self.fields[field] in self.acting)
+        places = round(max(count, _FEWEST_PLACES) * lumping.places)
+        return _Classes(places * 2 * (2 if split_by else 1), True, 2, first, split_by)
 
     def _brood(self, kind: int, brood: Brood) -> str:
-        first = sum(earlier.classes for earlier in self.population.broods[:kind])
-        members = constants(
-            KIND=kind, CLASSES=brood.classes, FIRST_CLASS=first, SORTED_BY=self._sorted_by(brood.states)
-        )
+        first = sum(earlier.count for earlier in self.brood_classes[:kind])
+        members = [*constants(KIND=kind, FIRST_CLASS=first), *self.brood_classes[kind].members()]
         members.append(self._state({"age": ZERO} | brood.states, lambda _: _NO_HISTORY))
         if self._depends_on_mother:
-            members += self._rate("fecundity", self.population.fecundity * brood.share)
+            members.append(self._rate("fecundity", self.population.fecundity * brood.share))
         else:
             members.append(self._of_inputs("share", brood.share))
         return struct(f"{self.name}Brood{kind}", members)
@@ -176,29 +196,39 @@ class PopulationWriter:
     def _depends_on_mother(self) -> bool:
         return any(x.is_individual for brood in self.population.broods for x in (brood.share, *brood.states.values()))
 
-    def _jump(self, kind: int, jump: Jump) -> str:
-        first = 1 + self.birth_classes + sum(earlier.classes for earlier in self.population.jumps[:kind])
+    def _arrival(self, jump: Jump) -> dict[str, Expr]:
         states = jump.states | {key: state(key) for key in self.population.rates if key not in jump.states}
-        members = constants(CLASSES=jump.classes, FIRST_TRAIN=first, SORTED_BY=self._sorted_by(states))
         # Where no rate depends on age, it counts from the last jump: that is how long the past matters.
-        if jump.daughters or not self.model.uses_age(self.population):
-            states["age"] = ZERO
-        members.append(self._state(states, (lambda _: _NO_HISTORY) if jump.daughters else state))
-        members += [*self._rate("rate", jump.rate), self._of_inputs("copies", jump.daughters or ONE)]
+        return states | {"age": ZERO if jump.daughters or "age" not in self.acting else AGE}
+
+    def _jump(self, kind: int, jump: Jump) -> str:
+        first = 1 + self.birth_classes + sum(earlier.count for earlier in self.jump_classes[:kind])
+        members = [*constants(FIRST_TRAIN=first), *self.jump_classes[kind].members()]
+        members.append(self._state(self._arrival(jump), (lambda _: _NO_HISTORY) if jump.daughters else state))
+        members += [self._rate("rate", jump.rate), self._of_inputs("copies", jump.daughters or ONE)]
         return struct(f"{self.name}Jump{kind}", members)
 
     def _effect(self, event: int, effect: Effect) -> str:
+        survival, offspring = (without_underflow(self.switches.extract(x)) for x in (effect.survival, effect.offspring))
         members = [f"using Species = {self.name};", *constants(BREEDS=effect.offspring is not ZERO)]
-        members += [*self._rate("survival", effect.survival), self._state(effect.states, state)]
+        members += [self._rate("survival", survival), self._state(effect.states, state)]
         for kind, brood in enumerate(self.population.broods):
-            members += self._rate("offspring", effect.offspring * brood.share, f"Index<{kind}>, ")
+            members.append(self._rate("offspring", offspring * brood.share, f"Index<{kind}>, "))
         return struct(f"{self.name}Effect{event}", members)
+
+    def _threshold(self, switch: Switch) -> Expr:
+        """Moved by a hair, so that a level that ties with it but for rounding falls as in exact arithmetic."""
+        if not self.hoister.tie or self.switches.steers(switch):
+            return switch.threshold
+        strict = self.population.stages[switch.stage].op == "gt" if switch.stage else switch.strict
+        return switch.threshold + apply("abs", switch.threshold) * (self.hoister.tie if strict else -self.hoister.tie)
 
     def _switch_members(self) -> list[str]:
         switches = self.switches.all
         steering = [k for k, switch in enumerate(switches) if self.switches.steers(switch)]
         progress = {k: len(self.population.states) + 2 * position for position, k in enumerate(self.tracked)}
         levels = [state(self.fields[progress[k]]) if k in progress else s.level for k, s in enumerate(switches)]
+        thresholds = [self._threshold(switch) for switch in switches]
         twins = [bits(j for j, other in enumerate(switches) if other.distance is s.distance) for s in switches]
         return [
             *constants(
@@ -212,13 +242,14 @@ class PopulationWriter:
                 IN_GROWTH=bits([*self._used(*self.population.rates.values()), *steering]),
                 IN_MORTALITY=bits(self._used(self.population.mortality)),
                 IN_CENSUS=bits(self._used(self.population.dies_when, *self.moments)),
+                IN_FERTILITY=bits(self._used(fertility(self.model, self.population), *self.population.rates.values())),
             ),
             printer.lookup("int", "progress_field", [progress.get(k, 0) for k in range(len(switches))]),
             printer.lookup("unsigned long long", "twins", twins),
             self._of_states("levels", levels),
-            self._of_inputs("thresholds", [ZERO if k in progress else s.threshold for k, s in enumerate(switches)]),
-            self._of_states("distances", [switch.distance for switch in switches]),
-            self._of_inputs("thresholds_of_distances", [switch.threshold for switch in switches]),
+            self._of_inputs("thresholds", [ZERO if k in progress else at for k, at in enumerate(thresholds)]),
+            self._of_states("distances", [s.level - at for s, at in zip(switches, thresholds, strict=True)]),
+            self._of_inputs("thresholds_of_distances", thresholds),
         ]
 
     def _without_switches(self, expr: Expr) -> Expr:
@@ -276,16 +307,15 @@ class PopulationWriter:
         spared = extract(where(self.population.dies_when, ZERO, ONE))
         breeding = [node.value - self.first_moment for node in leaves([self.births], "moment")]
         own = [k for k in breeding if 0 <= k < len(self.moments)]
-        means = [self._kept_positive(body) if k in own else cohort_mean(body) for k, body in enumerate(self.moments)]
         barren = " && ".join(f"totals[{k}] == 0" for k in own) or "true"
         return [
             *constants(UNIFORM_MORTALITY=not mortality.is_individual, DIES=spared is not ONE),
             *constants(DIES_BY_SIDES=not leaves([spared], "state")),  # `==` on a state is no switch
-            *self._averaged(
-                "Pack survival", _exp_of_cases(mortality, span), apply("exp", span * cohort_mean(mortality))
-            ),
-            *self._averaged("Pack spared", spared, cohort_mean(spared)),
-            *self._averaged(f"Vec<Pack, {len(means)}> moments", self.moments, means),
+            self._sharp("Pack survival", _exp_of_cases(mortality, span)),
+            self._sharp("Pack log_survival", span * mortality),
+            self._sharp("Pack spared", spared),
+            self._sharp(f"Vec<Pack, {len(self.moments)}> moments", self.moments),
+            printer.predicate("is_fecundity", own),
             self._of_states("age_matters", self._age_matters()),
             f"static KERNEL_INLINE bool barren(const Vec<double, MOMENTS>& totals) {{ return {barren}; }}",
             self.hoister.scalar("double births(const Constants& c, const Scene& scene)", self.births),
@@ -305,11 +335,29 @@ class PopulationWriter:
             ),
         ]
 
-    def write(self) -> str:
+    def _survey_members(self, culprit: int) -> list[str]:
+        """What the classifier asks of individuals."""
+        population, rates = self.population, vital_rates(self.model, self.population)
+        values = [as_number(self.switches.extract(expr)) for expr in rates.values()]
+        return [
+            *constants(
+                HAS_DELAYS=bool(leaves(self.model.life(population), "state") or population.stages),
+                IS_STRUCTURED=bool(self.acting),
+                VITAL_RATES=len(rates),
+                FECUNDITY=list(rates).index(f"population.{population.name}.fecundity"),
+                CULPRIT=culprit,
+            ),
+            self._sharp(f"Vec<Pack, {len(values)}> vital_rates", values),
+            self._rate("fertility", fertility(self.model, population)),
+        ]
+
+    def write(self, culprit: int) -> str:
+        """`culprit` is the population's place in the list of culprits. Its vital rates follow it there."""
         population = self.population
         outputs = [output.name for output in self.model.outputs]
         members = [
             *constants(
+                INDEX=self.index,
                 STATES=len(population.rates),
                 AGE=len(population.rates),
                 RECORDS_END=len(population.states),
@@ -320,11 +368,10 @@ class PopulationWriter:
                 FOUNDERS=len(population.founders),
                 TRAINS=self.trains,
                 PULSE_TRAIN=self.trains - 1 if self.pulses else -1,
-                BROOD_CLASSES=sum(brood.classes for brood in population.broods),
+                BROOD_CLASSES=sum(classes.count for classes in self.brood_classes),
                 BIRTH_CLASSES=self.birth_classes,
                 BREEDS=self.breeds,
                 BIRTHS_DEPEND_ON_MOTHER=self._depends_on_mother,
-                HAS_DELAYS=bool(leaves(self.model.life(population), "state") or population.stages),
             ),
             f"using Broods = List<{', '.join(f'{self.name}Brood{k}' for k in range(len(population.broods)))}>;",
             f"using Jumps = List<{', '.join(f'{self.name}Jump{k}' for k in range(len(population.jumps)))}>;",
@@ -332,6 +379,7 @@ class PopulationWriter:
             *self._growth_members(),
             *self._census_members(),
             *self._founders(),
+            *self._survey_members(culprit),
         ]
         return "".join(
             [

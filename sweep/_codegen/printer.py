@@ -91,11 +91,10 @@ def _flat(shape: Shape) -> list[Expr]:
     return [shape] if isinstance(shape, Expr) else [expr for part in shape for expr in _flat(part)]
 
 
-def function(signature: str, result: Shape, kind: str, given: Callable[[Expr], str | None], side: str = "") -> str:
+def function(signature: str, result: Shape, kind: str, given: Callable[[Expr], str | None]) -> str:
     """A function that returns an expression, or nested lists of them, computed in the type `kind`.
 
-    `given` has the code for the nodes that the function receives instead of computing them, and
-    `side` is what turns one of its switches into a condition.
+    `given` has the code for the nodes that the function receives instead of computing them.
     """
     names: dict[Expr, str] = {}
     lines: list[str] = []
@@ -105,15 +104,13 @@ def function(signature: str, result: Shape, kind: str, given: Callable[[Expr], s
             names[node] = f"{kind}({literal(node.value)})"
             continue
         if node.op == "switch":
-            names[node] = f"switches[{node.value}]{side}"
+            names[node] = f"switches[{node.value}]"
             continue
         if code is None:
             args = [names[arg] for arg in node.args]
             if node.op == "table":
                 table = f"table_{node.value}"
                 code = f"look_up({table}_times, {table}_values, sizeof {table}_times / sizeof(double), {args[0]})"
-            elif node.op == "blend":
-                code = f"blend(switches[{node.args[0].value}], {args[1]}, {args[2]})"
             else:
                 code = _extreme(node, *args) if node.op in ("min", "max") else _FORMS[node.op].format(*args)
         names[node] = f"v{len(lines)}"

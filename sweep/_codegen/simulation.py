@@ -6,23 +6,30 @@ from sweep import _limits
 from sweep._codegen import printer
 from sweep._codegen.algebra import TooComplex
 from sweep._codegen.hoisting import Hoister
-from sweep._codegen.population import Layout, PopulationWriter
+from sweep._codegen.population import Layout, Lumping, PopulationWriter
 from sweep._codegen.printer import constants, struct
 from sweep._codegen.source import assemble, enumeration, record
+from sweep._codegen.ties import TIE, without_underflow
+from sweep._codegen.vital_rates import culprits
 from sweep._errors import InputError
 from sweep._flags import Reason, Regime
 from sweep._language.calculus import derivative
-from sweep._language.expression import Depends, Expr, as_number, leaf, leaves, walk
-from sweep._language.forcing import forcing
+from sweep._language.expression import ZERO, Depends, Expr, as_number, leaf, leaves, walk
+from sweep._language.forcing import Forcing
 from sweep._language.model import Model
 
 SETTINGS = (
-    *("duration", "cohort_interval", "tolerance", "stop_early", "steps_per_interval"),
+    *("duration", "accuracy", "stop_early", "hasty", "steps_per_interval"),
     *("series_length", "series_every", "series_from_start"),
-    *("history_length", "founder_room", "cohort_room", "snapshots", "snapshot_length"),
+    *("founder_room", "cohort_room", "snapshots", "snapshot_length"),
 )
-RESULT = ("regime", "reason", "doubtful", "period", "forcing_multiple", "end_time", "cohort_interval", "steps")
-OUTPUT_RESULT = ("mean", "min", "max", "phase", "persists")
+RESOLUTION = ("interval", "tolerance", "thinning", "fewest")
+RESULT = (
+    *("regime", "reason", "culprit", "period", "forcing_period", "end_time", "cohort_interval"),
+    *("doubtful", "drift", "margin", "crowded", "steps", "mean_step", "generation", "first_crossing"),
+)
+OUTPUT_RESULT = ("mean", "min", "max", "phase", "persists", "growth_rate", "scale")
+_LEDGERS, _LEDGER_SPANS = 3, 256  # of the classifier's logbook
 
 # How much a miss in these counts toward a step's error. They act on the solution through a rate.
 _INPUT_WEIGHT, _NUMBER_WEIGHT = 0.1, 0.02
@@ -36,11 +43,15 @@ class Program:
     single: bool
     outputs: int
     scalars: int  # environment values at the head of a snapshot
-    history_channels: int
+    signals: int
     layouts: tuple[Layout, ...]
+    lumps: bool  # whether the number of classes makes a difference
+    splits: bool  # whether some places of its lumping have two halves
 
     def source(self, entry: str) -> str:
         interface = f"using real = {'float' if self.single else 'double'};\n"
+        interface += f"constexpr int LEDGER_SPANS = {_LEDGER_SPANS}, SPAN_CELLS = {self._span_cells};\n"
+        interface += record("Resolution", RESOLUTION)
         interface += enumeration(Regime) + enumeration(Reason) + record("Settings", SETTINGS)
         interface += record("Result", RESULT) + record("OutputResult", OUTPUT_RESULT)
         return assemble(entry, {"interface.hpp": interface, "model.hpp": self.header})
@@ -60,8 +71,13 @@ class Program:
             for layout in self.layouts
         )
 
-    def history_cells(self, lanes: int, length: int) -> int:
-        return self.history_channels * self.outputs * (length + 2 * lanes)
+    @property
+    def _span_cells(self) -> int:
+        return 4 + 7 * self.signals
+
+    def history_cells(self, samples: int) -> int:
+        """The work space of the classifier, and of a tail of so many samples."""
+        return _LEDGERS * _LEDGER_SPANS * self._span_cells + self.outputs * samples
 
     def snapshot_length(self, founder_room: int, room: int) -> int:
         return (
@@ -77,11 +93,8 @@ class Program:
 def _watched(model: Model) -> dict[Expr, float]:
     """What individuals feel that the environment's own error estimate does not cover."""
     roots = [expr for population in model.populations for expr in population.life()]
-
-    def of_time_alone(node: Expr) -> bool:
-        return node.depends | Depends.PARAMETERS == Depends.TIME | Depends.PARAMETERS
-
-    felt = [node for node in walk(roots, of_time_alone) if of_time_alone(node) or node.op in ("sum", "unknown")]
+    nodes = walk(roots, lambda node: node.is_of_time_alone)
+    felt = [node for node in nodes if node.is_of_time_alone or node.op in ("sum", "unknown")]
     numbers = {leaf("sum", population.name): _NUMBER_WEIGHT for population in model.populations}
     return numbers | {as_number(node): _INPUT_WEIGHT for node in felt}
 
@@ -115,7 +128,6 @@ def _environment(model: Model, hoister: Hoister) -> list[str]:
         jacobian("rates_by_unknowns", rates, unknowns),
         jacobian("residual_jacobian", residuals, unknowns),
         jacobian("residuals_by_variables", residuals, variables),
-        scalar("Vec<double, OUTPUTS>", "outputs", [output.value for output in model.outputs]),
         scalar("Vec<double, WATCHED>", "watched", list(_watched(model))),
     ]
 
@@ -124,21 +136,63 @@ def _events(model: Model, hoister: Hoister, writers: list[PopulationWriter]) -> 
     text = ""
     for index, event in enumerate(model.events):
         effects = ", ".join(f"{writer.name}Effect{index}" for writer in writers if index in writer.effects)
-        values = [event.variables.get(v.name, leaf("variable", v.name)) for v in model.variables]
+        values = [without_underflow(event.variables.get(v.name, leaf("variable", v.name))) for v in model.variables]
         update = hoister.scalar(f"Vec<double, {len(values)}> variables(const Constants& c, const Scene& scene)", values)
         text += struct(f"Event{index}", [*constants(INDEX=index), f"using Effects = List<{effects}>;", update])
     return text
 
 
-def _header(model: Model) -> tuple[str, list[PopulationWriter]]:
-    hoister = Hoister(model)
+def _time_members(model: Model, forcing: Forcing, hoister: Hoister) -> list[str]:
+    def of_constants(name: str, values: list[Expr]) -> str:
+        return hoister.scalar(f"Vec<double, {len(values)}> {name}(const Constants& c)", values)
+
+    return [
+        *constants(
+            EVENTS=len(model.events),
+            WAVES=len(forcing.periods),
+            TIME_SWITCHES=len(forcing.switches),
+            LONE_SWITCHES=len(forcing.lone_times),
+            DRIVERS=len(forcing.drivers),
+            TIME_TERMS=len(forcing.terms),
+            DRIFTS=forcing.drifts,
+        ),
+        hoister.scalar("double stated_period(const Constants& c)", model.forcing_period or ZERO),
+        of_constants("event_periods", [event.every for event in model.events]),
+        of_constants("event_firsts", [event.first for event in model.events]),
+        of_constants("wave_periods", forcing.periods),
+        of_constants("lone_switch_times", forcing.lone_times),
+        hoister.bounds("time_switches", forcing.switches),
+        hoister.bounds("drivers", forcing.drivers),
+        hoister.bounds("time_terms", forcing.terms),
+    ]
+
+
+def _signal_members(model: Model, hoister: Hoister, writers: list[PopulationWriter]) -> list[str]:
+    signals = [*(output.value for output in model.outputs), *(x for writer in writers for x in writer.state_totals)]
+    species = [*(variable.name for variable in model.variables), *(p.name for p in model.populations)]
+    places = [species.index(output.name) if output.name in species else -1 for output in model.outputs]
+    kinds = list(enumerate(output.kind for output in model.outputs))
+    return [
+        *constants(OUTPUTS=len(model.outputs), SIGNALS=len(signals)),
+        printer.predicate("is_population", (k for k, kind in kinds if kind == "population")),
+        printer.predicate("is_birth_rate", (k for k, kind in kinds if kind == "births")),
+        printer.lookup("int", "species_of", places + [-1] * (len(signals) - len(places))),
+        hoister.scalar("Vec<double, SIGNALS> signals(const Constants& c, const Scene& scene)", signals),
+    ]
+
+
+def _header(model: Model, precision: str, lumping: Lumping) -> tuple[str, list[PopulationWriter]]:
+    forcing, blamed = Forcing(model), culprits(model)
+    hoister = Hoister(model, forcing, TIE[precision] if model.events else 0)
     writers: list[PopulationWriter] = []
     for index in range(len(model.populations)):
-        writers.append(PopulationWriter(model, index, hoister, sum(len(writer.moments) for writer in writers)))
+        first_moment = sum(len(writer.moments) for writer in writers)
+        writers.append(PopulationWriter(model, index, hoister, first_moment, lumping))
     moments = sum(len(writer.moments) for writer in writers)
-    body = "".join(writer.write() for writer in writers) + _events(model, hoister, writers)
+    body = "".join(writer.write(blamed.populations[writer.index]) for writer in writers) + _events(
+        model, hoister, writers
+    )
 
-    period, aperiodic = forcing(model)
     watched, inputs = _watched(model), hoister.inputs.values()
     life = [expr for population in model.populations for expr in model.life(population)]
     members = [
@@ -148,27 +202,21 @@ def _header(model: Model) -> tuple[str, list[PopulationWriter]]:
             UNKNOWNS=len(model.unknowns),
             MOMENTS=moments,
             INPUTS=len(inputs),
-            OUTPUTS=len(model.outputs),
             WATCHED=len(watched),
-            EVENTS=len(model.events),
             CENSUS_ROUNDS=_census_rounds(model, writers),
             JUMPS=any(population.jumps for population in model.populations),
-            LINEAR=bool(life) and not any(Depends.SYSTEM in expr.depends for expr in life) and not aperiodic,
-            APERIODIC=aperiodic,
+            LINEAR=bool(life) and not any(Depends.SYSTEM in expr.depends for expr in life) and not forcing.drifts,
+            CONTINUOUS_COHORTS=any(writer.breeds or writer.population.jumps for writer in writers),
         ),
+        *constants(**{f"FIRST_{kind.upper()}_CULPRIT": first for kind, first in blamed.first.items()}),
         f"using Populations = List<{', '.join(writer.name for writer in writers)}>;",
         f"using Events = List<{', '.join(f'Event{index}' for index in range(len(model.events)))}>;",
         printer.predicate("is_flag", (k for node, k in hoister.inputs.index.items() if node.is_condition)),
-        printer.predicate(
-            "is_population", (k for k, output in enumerate(model.outputs) if output.kind == "population")
-        ),
-        printer.predicate("is_birth_rate", (k for k, output in enumerate(model.outputs) if output.kind == "births")),
         printer.lookup("double", "watch_weight", list(watched.values())),
         *_environment(model, hoister),
         hoister.scalar("Vec<double, INPUTS> input_values(const Constants& c, const Scene& scene)", inputs),
-        hoister.scalar("double forcing_period(const Constants& c)", period),
-        hoister.scalar("Vec<double, EVENTS> event_periods(const Constants& c)", [e.every for e in model.events]),
-        hoister.scalar("Vec<double, EVENTS> event_firsts(const Constants& c)", [e.first for e in model.events]),
+        *_time_members(model, forcing, hoister),
+        *_signal_members(model, hoister, writers),
         hoister.constant_function(),
     ]
     types = (
@@ -180,20 +228,23 @@ def _header(model: Model) -> tuple[str, list[PopulationWriter]]:
     return types + printer.table_data(model.tables) + body + struct("Model", members), writers
 
 
-def simulation_program(model: Model, precision: str = "double") -> Program:
+def simulation_program(model: Model, precision: str = "double", lumping: Lumping | None = None) -> Program:
     try:
-        header, writers = _header(model)
+        header, writers = _header(model, precision, lumping or Lumping())
     except TooComplex as error:
         raise InputError(f"{model.file}: {error}") from None
     except RecursionError:
         raise InputError(f"{model.file}: the expressions are nested too deeply to compile") from None
     if header.count("\n") > 5 * _limits.MODEL_OPERATIONS:
         raise InputError(f"{model.file}: the model and its derivatives are too large to compile")
+    kinds = [kind for writer in writers for kind in (*writer.brood_classes, *writer.jump_classes)]
     return Program(
         header=header,
         single=precision == "single",
         outputs=len(model.outputs),
         scalars=len(model.variables) + len(model.unknowns),
-        history_channels=4 if model.events else 1,
+        signals=len(model.outputs) + sum(len(writer.state_totals) for writer in writers),
         layouts=tuple(writer.layout for writer in writers),
+        lumps=any(kind.varies for kind in kinds),
+        splits=any(kind.split_by for kind in kinds),
     )

@@ -8,15 +8,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep._backends.theory import Analysis
-from sweep._flags import Answer, Reason, Regime
+from sweep._flags import Answer, Reason, Regime, TheoryStatus
+from sweep._jobs.engine import Engine
 from sweep._jobs.job import Block, Job
-from sweep._jobs.simulator import Engine, Fields, Simulator
+from sweep._jobs.outcome import Fields, is_decided
+from sweep._jobs.simulator import Simulator
 from sweep._jobs.theory import TheoryJob
 from sweep._plan.points import Floats
 from sweep._plan.snapshot import Snapshot, cohort_rows
 from sweep._store.store import Array
 
 NUDGE = 1.003  # numbers start this far from their steady values
+_COHORTS_IN_A_LIFE = 1024  # of a start at the steady state, where no cohort interval is given
+_ATTRACTORS = (Regime.equilibrium, Regime.cycles, Regime.irregular)
 _RESEED = 1e-6  # of its initial value, for a variable that had vanished
 _SAME = 0.05  # attractors whose means and periods agree this well, beside their range, are one
 
@@ -41,7 +45,8 @@ class NearJob(Job):
             births = NUDGE * found.births[point, state, index]
             for kind, brood in enumerate(population.broods if births > 0 else []):
                 life = self.theory.life(row, conditions, index, kind)
-                spacing = max(settings.cohort_interval, 2 * life.last_age(1e-12) / settings.max_cohorts)
+                span = life.last_age(1e-12)
+                spacing = max(settings.cohort_interval or span / _COHORTS_IN_A_LIFE, 2 * span / settings.max_cohorts)
                 *states, survival = life.table(spacing, settings.max_cohorts // 2).T
                 number = births * spacing * survival
                 number[:1] /= 2  # the trapezoid rule
@@ -55,9 +60,11 @@ class NearJob(Job):
         rows, found = self.theory.analyse(block.values, block.size, engine)
         points = np.flatnonzero(found.count > 0)
         starts = [self._start(rows[point], found, int(point)) for point in points]
+        # Only a search that ran to its end shows that there is no steady state.
+        why = np.where(found.status < TheoryStatus.not_converged, Reason.no_steady_state, Reason.theory_failed)
         fields = {}
         for name, values in self.simulator.run(engine, rows[points], starts).fields().items():
-            missing = {"regime": Regime.undecided, "reason": Reason.no_steady_state}.get(name, np.nan)
+            missing = {"regime": Regime.undecided, "reason": why}.get(name, np.nan)
             fields[f"{name}_near"] = np.full(
                 (block.size, *values.shape[1:]), Answer.unknown if name.endswith("_persists") else missing, float
             )
@@ -127,9 +134,12 @@ class CoexistenceJob(Job):
 
     def compute(self, block: Block, engine: Engine) -> Fields:
         found = [{name: array.read(block.region).ravel() for name, array in start.items()} for start in self.starts]
-        decided = [(start["regime"] > Regime.pending) & (start["regime"] < Regime.undecided) for start in found]
+        decided = [is_decided(start["regime"]) for start in found]
+        # That there is no steady state is believed only where no start has found an attractor.
+        barren = ~np.any([np.isin(start["regime"], _ATTRACTORS) for start in found], axis=0)
         settled = [
-            known | (start["reason"] == Reason.no_steady_state) for known, start in zip(decided, found, strict=True)
+            known | (barren & (start["reason"] == Reason.no_steady_state))
+            for known, start in zip(decided, found, strict=True)
         ]
         answer = np.where(np.all(settled, axis=0), Answer.no, Answer.unknown)
         for a, b in combinations(range(len(found)), 2):

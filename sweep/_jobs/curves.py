@@ -14,8 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep._flags import Boundary
+from sweep._jobs.engine import Engine
 from sweep._jobs.job import Block
-from sweep._jobs.simulator import Engine, Fields
+from sweep._jobs.outcome import Fields
 from sweep._jobs.theory import TheoryJob
 from sweep._plan.points import Floats, Points, plane
 

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep._jobs.simulator import Engine, Fields, Simulator
+from sweep._jobs.engine import Engine
+from sweep._jobs.outcome import Fields
+from sweep._jobs.simulator import Simulator
 from sweep._plan.points import Floats, Region, shape_of
 
 

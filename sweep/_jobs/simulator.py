@@ -1,24 +1,24 @@
-"""Running a set of points to their verdicts, on either back end.
+"""Running a set of points to their confirmed verdicts, on either back end.
 
-A run that lacks room for its cohorts is repeated with more, and one whose verdict is doubtful at a
-finer cohort interval. Both depend on that run alone, so no result depends on its block.
+Each run that comes to a verdict gets a twin at a coarser resolution. Where the two disagree, or the error is
+above the accuracy, both are repeated more finely. All this depends on the point alone, never on its block.
 """
 
-import ctypes
-import math
 from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sweep._backends import cpu
-from sweep._backends.launch import Launch
-from sweep._codegen.simulation import OUTPUT_RESULT, RESULT, Program
+from sweep._codegen.population import Lumping
+from sweep._codegen.simulation import Program, simulation_program
 from sweep._flags import Reason, Regime
+from sweep._jobs.confirmation import Trial
+from sweep._jobs.engine import Engine
+from sweep._jobs.outcome import Indices, Mask, Outcome, is_decided
 from sweep._jobs.provision import parameter_rows
+from sweep._jobs.resolution import COARSER, Resolution, better_interval
+from sweep._jobs.runs import Runs
 from sweep._language.expression import evaluator, leaf
 from sweep._language.model import Model
 from sweep._plan.points import Floats
@@ -26,55 +26,7 @@ from sweep._plan.settings import Settings
 from sweep._plan.snapshot import Snapshot
 from sweep._plan.sweep import Sweep
 
-FIRST_ROOM = 192  # enough for a train that is never thinned, and small enough for shared memory
-_MOST_HISTORY = 2**17  # samples that the classifier can look back on
-_SNAPSHOT_BYTES = 64 * 2**20  # in one launch
-
-Fields = dict[str, NDArray[Any]]
-
-
-@dataclass(frozen=True)
-class Engine:
-    """Where a task computes."""
-
-    backend: str = "cpu"
-    device: int = 0
-    stop: ctypes.c_int = field(default_factory=ctypes.c_int)
-    turn: AbstractContextManager[object] = field(default_factory=nullcontext)  # to be held while computing
-
-    def simulate(self, launch: Launch) -> None:
-        if self.backend == "cuda":
-            from sweep._backends import cuda
-
-            cuda.simulate(launch, self.stop, self.device)
-        else:
-            cpu.simulate(launch, self.stop)
-
-
-@dataclass
-class Outcome:
-    """What the kernel reports, for each run."""
-
-    model: Model
-    results: Floats
-    series: Floats
-    frames: list[list[tuple[float, Snapshot]]]
-
-    def __getitem__(self, name: str) -> Floats:
-        return self.results[:, RESULT.index(name)]
-
-    def fields(self) -> Fields:
-        """The values of the store's variables."""
-        fields: Fields = {name: self[name] for name in RESULT}
-        summaries = self.results[:, len(RESULT) :].reshape(
-            len(self.results), len(self.model.outputs), len(OUTPUT_RESULT)
-        )
-        phase = summaries[:, :, OUTPUT_RESULT.index("phase")]
-        for index, output in enumerate(self.model.outputs):
-            fields |= {f"{output.name}_{key}": summaries[:, index, k] for k, key in enumerate(OUTPUT_RESULT)}
-            fields[f"{output.name}_lag"] = (phase[:, index] - phase[:, 0]) % 1
-            fields[output.name] = self.series[:, index]
-        return fields
+_MOST_PILOTS = 4  # runs that serve only to choose the interval
 
 
 @dataclass(frozen=True)
@@ -84,6 +36,7 @@ class Simulator:
     settings: Settings
     fixed: dict[str, float]
     start: Floats | None
+    _variants: dict[tuple[int, bool], Program] = field(default_factory=dict)
 
     @classmethod
     def of(cls, sweep: Sweep, **changes: Any) -> "Simulator":
@@ -108,89 +61,69 @@ class Simulator:
         starts: Sequence[Snapshot] | None = None,
         *,
         frames: int = 0,
-        halvings: int = 0,
+        intervals: Floats | None = None,
     ) -> Outcome:
-        """With `frames`, that many snapshots are kept, the last of the end. `halvings` refines from the outset."""
-        count, settings = len(rows), self.settings
-        results = np.zeros((count, self.program.result_length))
-        outcome = Outcome(
-            self.model, results, np.empty((count, self.program.outputs, settings.samples)), [[] for _ in rows]
-        )
-        given = [self.first_start()] if starts is None else starts
-        founders = max(
-            [1, *(layout.founders for layout in self.program.layouts), *(start.room()[0] for start in given)]
-        )
-        least_room = max([FIRST_ROOM, *(start.room()[1] + 32 for start in given)])
-        packed = [start.pack() for start in given]
-        places = np.broadcast_to(np.cumsum([0, *map(len, packed)], dtype=np.int64)[:-1], count)
-        joined = np.concatenate([np.empty(0), *packed])
-
-        chosen = np.arange(count)
-        for level in range(halvings, halvings + settings.retries + 1):
-            crowded, room = chosen, least_room * 2**level
-            retried = chosen if level > halvings else chosen[:0]
-            earlier_results, earlier_series = results[retried], outcome.series[retried]
-            while crowded.size:
-                room = min(room, settings.max_cohorts)
-                self._launch(
-                    engine, self._kernel_settings(level, founders, room, frames), rows, joined, places, crowded, outcome
-                )
-                crowded = crowded[
-                    (outcome["reason"][crowded] == Reason.too_many_cohorts) & (room < settings.max_cohorts)
-                ]
-                room *= 6
-            # A finer run that only ran out of room or steps leaves a doubt, not a failure.
-            spent = np.flatnonzero(np.isin(outcome["reason"][retried], (Reason.too_many_cohorts, Reason.step_budget)))
-            results[retried[spent]], outcome.series[retried[spent]] = earlier_results[spent], earlier_series[spent]
-            chosen = np.delete(chosen, spent)
-            chosen = chosen[(outcome["doubtful"][chosen] != 0) & (outcome["regime"][chosen] != Regime.failed)]
-            if not chosen.size:
-                break
+        """With `frames`, that many snapshots are kept, the last of the end. `intervals` replace the settings' own."""
+        runs = Runs(engine, self.model, self.settings, rows, [self.first_start()] if starts is None else starts, frames)
+        resolution = Resolution.first(self.settings, len(rows))
+        if intervals is not None:
+            resolution = replace(resolution, interval=intervals)
+        outcome = runs.launch(np.arange(len(rows)), self.program, resolution)
+        if intervals is None and (self.settings.retries or not self.settings.cohort_interval):
+            self._choose_intervals(runs, outcome, resolution)
+        if self.settings.retries:
+            self._confirm(runs, outcome, resolution)
+        if frames:
+            outcome.frames = [[(t, state.laid_out_for(self.program)) for t, state in own] for own in outcome.frames]
         return outcome
 
-    def _kernel_settings(self, level: int, founders: int, room: int, frames: int) -> dict[str, float]:
-        settings = self.settings
-        interval = settings.cohort_interval / 2**level
-        tail = settings.samples * settings.every / interval * (settings.series == "tail")
-        # Forcing can shorten the interval by up to half, and a full history forgets half of itself.
-        history = min(2 * settings.duration / interval, max(_MOST_HISTORY, 4 * tail))
-        return {
-            "duration": settings.duration,
-            "cohort_interval": interval,
-            "tolerance": settings.tolerance / 4**level,
-            "stop_early": settings.stop_early,
-            "steps_per_interval": settings.steps_per_interval,
-            "series_length": settings.samples,
-            "series_every": settings.every,
-            "series_from_start": settings.series == "full",
-            "history_length": math.ceil(history) + 40,
-            "founder_room": founders,
-            "cohort_room": room,
-            "snapshots": frames,
-            "snapshot_length": self.program.snapshot_length(founders, room) * (frames > 0),
-        }
+    def _variant(self, attempt: int, *, twin: bool) -> Program:
+        """The program of any run but the first. It has double precision, and lumps more carefully."""
+        if not (self.program.lumps or self.program.single):
+            return self.program
+        if (attempt, twin) not in self._variants:
+            # The error of this lumping is of fourth order.
+            lumping = Lumping(COARSER ** (max(attempt - twin, 0) / 2), split=twin)
+            self._variants[attempt, twin] = simulation_program(self.model, "double", lumping)
+        return self._variants[attempt, twin]
 
-    def _launch(
-        self,
-        engine: Engine,
-        settings: dict[str, float],
-        rows: Floats,
-        starts: Floats,
-        places: NDArray[np.int64],
-        chosen: NDArray[np.intp],
-        outcome: Outcome,
-    ) -> None:
-        size = max(1, _SNAPSHOT_BYTES // int(8 * settings["snapshots"] * settings["snapshot_length"] + 1))
-        for part in np.split(chosen, range(size, len(chosen), size)):
-            launch = Launch(self.program, settings, rows[part], starts, places[part])
-            engine.simulate(launch)
-            outcome.results[part] = launch.results
-            if len(part) == len(rows):
-                outcome.series = launch.series  # they are large, so this spares a copy
-            else:
-                outcome.series[part] = launch.series
-            for index, frames in zip(part, launch.snapshots, strict=True) if settings["snapshots"] else ():
-                saved = [
-                    (frame[0], Snapshot.unpack(self.program, frame[1:])) for frame in frames if not np.isnan(frame[0])
-                ]
-                outcome.frames[index] = saved or outcome.frames[index]
+    def _repeat(self, runs: Runs, chosen: Indices, program: Program, resolution: Resolution, outcome: Outcome) -> Mask:
+        """Run again, and say which got through. A run that only lacked room or steps does not undo an earlier one."""
+        repeated = runs.launch(chosen, program, resolution)
+        taken = ~np.isin(repeated["reason"], (Reason.too_many_cohorts, Reason.step_budget))
+        taken |= outcome["regime"][chosen] == Regime.failed
+        outcome.replace(chosen, repeated, taken)
+        return taken
+
+    def _choose_intervals(self, runs: Runs, outcome: Outcome, resolution: Resolution) -> None:
+        chosen = np.arange(len(runs.rows))
+        for _ in range(_MOST_PILOTS):
+            intervals = better_interval(outcome.verdicts_of(chosen), self.settings)
+            chosen, intervals = chosen[intervals > 0], intervals[intervals > 0]
+            if not chosen.size:
+                return
+            chosen = chosen[
+                self._repeat(runs, chosen, self.program, replace(resolution[chosen], interval=intervals), outcome)
+            ]
+
+    def _confirm(self, runs: Runs, outcome: Outcome, resolution: Resolution) -> None:
+        twins = replace(runs, settings=replace(self.settings, series="none", samples=0), frames=0)
+        pending, trial = np.arange(len(runs.rows)), None
+        for attempt in range(self.settings.retries + 1):
+            resolution = replace(resolution, interval=outcome["cohort_interval"][pending])
+            trial = Trial(outcome.verdicts_of(pending), self.settings.accuracy, trial)
+            # Most twins bear their runs out at their first sign of a verdict. The others get a full hearing.
+            for hasty in (True, False):
+                if (tried := np.flatnonzero(trial.wants_twin & np.isnan(trial.error))).size:
+                    program, coarser = self._variant(attempt, twin=True), resolution[tried].scaled(COARSER)
+                    trial.hear(tried, replace(twins, hasty=hasty).launch(pending[tried], program, coarser), program)
+            outcome.error[pending[trial.confirmed]] = trial.error[trial.confirmed]
+            halvings = trial.halvings()
+            again = np.flatnonzero(halvings)
+            if attempt == self.settings.retries or not again.size:
+                break
+            resolution = resolution[again].scaled(0.5 ** halvings[again])
+            taken = self._repeat(runs, pending[again], self._variant(attempt + 1, twin=False), resolution, outcome)
+            pending, resolution = pending[again[taken]], resolution[taken]
+            trial.keep(again[taken])
+        outcome.withdraw(np.flatnonzero(is_decided(outcome["regime"]) & np.isnan(outcome.error)))

@@ -7,9 +7,10 @@ import numpy as np
 from sweep._backends import theory
 from sweep._codegen.theory import TheoryProgram
 from sweep._flags import TheoryStatus
+from sweep._jobs.engine import Engine
 from sweep._jobs.job import Block, Job
+from sweep._jobs.outcome import Fields
 from sweep._jobs.provision import parameter_rows
-from sweep._jobs.simulator import Engine, Fields
 from sweep._language.model import Model
 from sweep._plan.points import Floats
 

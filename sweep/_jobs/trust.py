@@ -8,9 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep._flags import Answer, Regime
+from sweep._jobs.engine import Engine
 from sweep._jobs.job import Block, Job
-from sweep._jobs.simulator import Engine, Fields, Simulator
+from sweep._jobs.outcome import Fields, is_decided
+from sweep._jobs.simulator import Simulator
 from sweep._store.store import Array
+
+_ANOTHER_PERIOD = 0.25  # a relative change that is no error in a number, but another cycle
 
 
 def on_boundary(labels: NDArray[Any]) -> NDArray[np.bool_]:
@@ -41,18 +45,16 @@ class TrustJob(Job):
         return np.asarray(np.fmax.reduce(changes))
 
     def compute(self, block: Block, engine: Engine) -> Fields:
-        rows = self.simulator.rows(block.values, block.size)
-        first = {name: array.read(block.region).ravel() for name, array in self.first.items()}
-        # A run that was already repeated at a finer interval is checked against half of that.
-        halvings = np.round(np.log2(self.simulator.settings.cohort_interval / first["cohort_interval"]) - 0.49) + 1
-        if block.wanted is not None:
-            halvings[~block.wanted.ravel()] = 0
+        points = np.arange(block.size) if block.wanted is None else np.flatnonzero(block.wanted)
         regime, held, change = (np.full(block.size, fill, float) for fill in (Regime.pending, Answer.unknown, np.nan))
-        for level in np.unique(halvings[halvings > 0]):
-            points = np.flatnonzero(halvings == level)
-            old = {name: values[points] for name, values in first.items()}
-            new = self.simulator.run(engine, rows[points], halvings=int(level)).fields()
+        if points.size:
+            old = {name: array.read(block.region).ravel()[points] for name, array in self.first.items()}
+            rows = self.simulator.rows(block.values, block.size)[points]
+            new = self.simulator.run(engine, rows, intervals=old["cohort_interval"] / 2).fields()
             verdicts = ["regime", *(f"{name}_persists" for name in self.simulator.model.species)]
-            held[points] = np.all([new[name] == old[name] for name in verdicts], axis=0)
+            same = np.all([new[name] == old[name] for name in verdicts], axis=0)
+            same &= ~(np.abs(new["period"] / old["period"] - 1) > _ANOTHER_PERIOD)
+            # Without two verdicts there is nothing that could have held.
+            held[points] = np.where(is_decided(old["regime"]) & is_decided(new["regime"]), same, Answer.unknown)
             regime[points], change[points] = new["regime"], self._change(old, new)
         return {"trust_regime": regime, "trust_held": held, "trust_change": change}

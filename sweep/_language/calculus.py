@@ -46,8 +46,8 @@ def _chain(node: Expr, slopes: list[Expr]) -> Expr:
             return -(apply("sin", a) * da)
         case "tanh":
             return (ONE - node * node) * da
-        case "where" | "blend":
-            return apply(node.op, a, slopes[1], db)
+        case "where":
+            return where(a, slopes[1], db)
     return ZERO
 
 

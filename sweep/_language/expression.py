@@ -29,6 +29,7 @@ _LEAVES = {
     "parameter": Depends.PARAMETERS,
     "step": Depends.PARAMETERS,
     "time": Depends.TIME,
+    "clock": Depends.TIME,
     "table": Depends.TIME,
     "variable": Depends.SYSTEM,
     "unknown": Depends.SYSTEM,
@@ -40,7 +41,7 @@ _LEAVES = {
 }
 _CONDITIONS = {"truth", "stage", "switch", "ge", "gt", "eq", "and", "or", "not"}
 
-# What each operation means. `blend` is a `where` on a switch that cohorts cross gradually.
+# What each operation means.
 NUMPY: dict[str, Callable[..., Any]] = {
     "add": np.add,
     "sub": np.subtract,
@@ -59,7 +60,6 @@ NUMPY: dict[str, Callable[..., Any]] = {
     "tanh": np.tanh,
     "floor": np.floor,
     "where": np.where,
-    "blend": np.where,
     "ge": np.greater_equal,
     "gt": np.greater,
     "eq": np.equal,
@@ -92,6 +92,10 @@ class Expr:
     def is_constant(self) -> bool:
         """Whether it is fixed for a whole run."""
         return self.depends <= Depends.PARAMETERS
+
+    @property
+    def is_of_time_alone(self) -> bool:
+        return self.depends | Depends.PARAMETERS == Depends.TIME | Depends.PARAMETERS
 
     def __reduce__(self) -> tuple[Any, ...]:
         nodes = list(walk([self]))
@@ -154,7 +158,7 @@ TIME, AGE = leaf("time"), leaf("state", "age")
 def _simplified(op: str, args: tuple[Expr, ...]) -> Expr | None:
     """A simpler node of the same value. 0 * x stays, because x may be NaN."""
     first, last = args[0], args[-1]
-    if op in ("where", "blend"):
+    if op == "where":
         if first.op == "truth":
             return args[1] if first.value else last
         if first.op == "not":

@@ -1,74 +1,71 @@
-"""Dependence on time: tables of measured values, and the period of the forcing."""
+"""How a model depends on time, as far as its form tells. The kernel finishes the job for each set of parameters."""
 
-from itertools import pairwise
+import math
 
-from sweep import _limits
 from sweep._language.calculus import derivative
-from sweep._language.expression import TIME, ZERO, Expr, apply, leaf, number, walk, where
-from sweep._language.model import Model, Table
-from sweep._reading.section import Place, Section
-from sweep._reading.table import read_table
-from sweep._reading.text import Files
+from sweep._language.expression import TIME, ZERO, Depends, Expr, apply, number, substitute, walk, where
+from sweep._language.model import Model
 
-_TWO_PI = 6.283185307179586
-_MOST_MULTIPLE = 12
+_JUMPING = ("ge", "gt", "eq", "floor")
 
 
-def read_measurements(section: Section, name: str, index: int, files: Files) -> tuple[Table, Expr]:
-    """A `[table.NAME]` section, and the expression for its value now."""
-    section.allow(("file", "time", "value", "period", "units", "description"))
-    file, wanted = section.text("file"), [section.text("time", "time"), section.text("value", name)]
-    place = Place(files.label(file))
-    columns = read_table(files.read(file, _limits.CSV_BYTES), place.file, wanted, others=True)
-    for column in wanted:
-        if column not in columns:
-            place.fail(f"there is no column '{column}', which {section.place.key} asks for")
-    times, values = (list(columns[column]) for column in wanted)
-    if not 2 <= len(times) <= _limits.TABLE_ROWS:
-        place.fail(f"a table needs from 2 to {_limits.TABLE_ROWS:,} rows")
-    for earlier, later in pairwise(times):
-        if later <= earlier:
-            (place / wanted[0]).fail(f"times must increase, but {later:g} follows {earlier:g}")
-    if "period" not in section:
-        return Table(tuple(times), tuple(values), None), leaf("table", index, TIME)
-    period = section.positive("period")
-    if times[-1] - times[0] > period:
-        (section.place / "period").fail(f"the table spans {times[-1] - times[0]:g}, which is more than the period")
-    if times[-1] - times[0] < period:
-        times, values = [*times, times[0] + period], [*values, values[0]]
-    wrapped = TIME - apply("floor", (TIME - times[0]) / period) * period
-    return Table(tuple(times), tuple(values), period), leaf("table", index, wrapped)
+def _is_opaque(node: Expr) -> bool:
+    """Whether `derivative` takes it for constant, though it may depend on time."""
+    return Depends.TIME in node.depends and (node.is_condition or node.op in ("table", "floor"))
 
 
-def _period_of(node: Expr, model: Model) -> Expr | None:
-    if node.op == "table" and (period := model.tables[node.value].period):
-        return number(period)
-    if node.op in ("sin", "cos") and TIME in walk(node.args, lambda inner: inner.is_condition):
-        frequency = derivative(node.args[0], TIME)
-        if frequency.is_constant and frequency is not ZERO:
-            return where(apply("eq", frequency, ZERO), ZERO, number(_TWO_PI) / apply("abs", frequency))
-    return None
+class Forcing:
+    """Every appearance of time is inside a wave, or a lone switch like `t > 200`, or else it drifts."""
 
+    def __init__(self, model: Model) -> None:
+        self._tables = model.tables
+        self._drifting: dict[Expr, bool] = {}
+        sums = [body for population in model.populations for body in population.sums.values()]
+        roots = [*model.dynamics(), *sums, *(output.value for output in model.outputs)]
 
-def _common_multiple(periods: list[Expr]) -> Expr:
-    """The least of the first few multiples of the longest period that all divide; 0 if there is none."""
-    longest = periods[0]
-    for period in periods[1:]:
-        longest = apply("max", longest, period)
-    common = ZERO
-    for multiple in range(_MOST_MULTIPLE if len(periods) > 1 else 1, 0, -1):
-        candidate = result = longest * multiple
-        for period in periods if len(periods) > 1 else []:
-            ratio = candidate / period
-            result = where(apply("gt", apply("abs", ratio - apply("floor", ratio + 0.5)), number(1e-6)), ZERO, result)
-        common = where(apply("gt", result, ZERO), result, common)
-    return common
+        self.periods: list[Expr] = []  # of the waves: sines, cosines and periodic tables; 0 for one that stands still
+        self.lone_times: list[Expr] = []
+        self.drifts = any([self._drifts(root) for root in roots])  # noqa: C419 (each root adds its waves)
+        self.switches = [node for node in walk(roots) if node.op in _JUMPING and node.is_of_time_alone]
+        largest = [node for node in walk(roots, lambda node: node.is_of_time_alone) if node.is_of_time_alone]
+        # If all of these repeat, so does the forcing.
+        self.terms = [*largest, *(node.args[0] - node.args[1] for node in self.switches if node.is_condition)]
+        # The smooth summands and factors, any of which may be a pulse.
+        self.drivers = [
+            node
+            for node in walk(largest, self._is_driver)
+            if self._is_driver(node) and TIME in walk([node], lambda inner: inner.op in _JUMPING)
+        ]
+        self.is_periodic = bool(self.periods or model.events or model.forcing_period)
 
+    @staticmethod
+    def _is_driver(node: Expr) -> bool:
+        if node.op == "mul":
+            return node.args[0] is node.args[1]
+        return node.op not in ("add", "sub", "neg", "where", "time") and not (
+            node.op == "div" and node.args[1].is_constant
+        )
 
-def forcing(model: Model) -> tuple[Expr, bool]:
-    """The forcing period, 0 for none, and whether the model depends on time in any other way."""
-    if model.forcing_period is not None:
-        return model.forcing_period, False
-    nodes = list(walk(model.dynamics(), lambda node: _period_of(node, model) is not None))
-    periods = [period for node in nodes if (period := _period_of(node, model))] + [e.every for e in model.events]
-    return _common_multiple(list(dict.fromkeys(periods))) if periods else ZERO, TIME in nodes
+    def _drifts(self, node: Expr) -> bool:
+        if Depends.TIME not in node.depends:
+            return False
+        if node not in self._drifting:
+            self._drifting[node] = self._examine(node)
+        return self._drifting[node]
+
+    def _examine(self, node: Expr) -> bool:
+        if node.op == "table" and (period := self._tables[node.value].period):
+            self.periods.append(number(period))
+            return False
+        if node.op in ("sin", "cos") and (frequency := derivative(node.args[0], TIME)).is_constant:
+            if frequency is not ZERO:
+                self.periods.append(
+                    where(apply("eq", frequency, ZERO), ZERO, number(2 * math.pi) / apply("abs", frequency))
+                )
+            return any([self._drifts(inner) for inner in walk(node.args, _is_opaque) if _is_opaque(inner)])  # noqa: C419
+        if node.op in ("ge", "gt", "eq") and node.is_of_time_alone:
+            distance = node.args[0] - node.args[1]
+            if (slope := derivative(distance, TIME)).is_constant and not any(map(_is_opaque, walk([distance]))):
+                self.lone_times.append(-substitute(distance, {TIME: ZERO}) / slope)
+                return False
+        return node is TIME or any([self._drifts(arg) for arg in node.args])  # noqa: C419

@@ -10,7 +10,7 @@ from sweep import _limits, _resources
 from sweep._errors import suggestion
 from sweep._language import populations, provision
 from sweep._language.expression import Expr, leaf, leaves, number, walk
-from sweep._language.forcing import read_measurements
+from sweep._language.measurements import read_measurements
 from sweep._language.model import Effect, Event, Model, Output, Parameter, Population, Table, Unknown, Variable
 from sweep._language.names import Formula, Names, labels
 from sweep._language.populations import assignments, part

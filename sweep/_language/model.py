@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
-from sweep._language.expression import AGE, Expr, leaf, leaves
+from sweep._language.expression import Expr, leaf, leaves
 
 
 @dataclass(frozen=True)
@@ -64,6 +64,7 @@ class Brood:
 
 @dataclass(frozen=True)
 class Jump:
+    name: str
     rate: Expr
     states: dict[str, Expr]  # those that change
     daughters: Expr | None  # None if the same individual goes on
@@ -186,9 +187,6 @@ class Model:
         for name in names:
             names += [node.value for node in leaves([self.sum_body(name)], "sum") if node.value not in names]
         return names
-
-    def uses_age(self, population: Population) -> bool:
-        return AGE in leaves([*self.life(population), *population.sums.values()], "state")
 
 
 def state(name: str) -> Expr:

@@ -61,12 +61,12 @@ def _broods(name: str, section: Section, births: dict[str, Expr], rates: list[st
 
 def _jumps(name: str, section: Section, rates: list[str], names: Names) -> list[Jump]:
     jumps = []
-    for _, jump in section.section("jumps").at_most(_limits.CLASSES).sections():
+    for key, jump in section.section("jumps").at_most(_limits.CLASSES).sections():
         jump.allow(("rate", "set", "daughters", "classes"))
         states = assignments(jump.section("set"), rates, names, name)
         daughters = names.constant(jump, "daughters") if "daughters" in jump else None
-        classes = _classes(jump, {key: state(key) for key in rates} | states)
-        jumps.append(Jump(names.value(jump, "rate", name), states, daughters, classes))
+        classes = _classes(jump, {other: state(other) for other in rates} | states)
+        jumps.append(Jump(key, names.value(jump, "rate", name), states, daughters, classes))
     return jumps
 
 

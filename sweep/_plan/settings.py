@@ -1,7 +1,8 @@
 """The `[run]` and `[record]` sections of a sweep file."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from sweep._plan.points import Floats
 from sweep._reading.section import Place, Section
 
 _TAIL_SAMPLES = 200
+_ACCURACY = 0.01
+_SAMPLES_IN_DURATION = 2000  # at the least, where no cohort interval suggests a spacing
 
 
 @dataclass(frozen=True)
@@ -19,7 +22,8 @@ class Settings:
     """Everything besides the model and its parameters that decides a run's result."""
 
     duration: float
-    cohort_interval: float
+    cohort_interval: float | None  # None if each run chooses its own
+    accuracy: float
     stop_early: bool
     tolerance: float
     precision: str
@@ -36,6 +40,11 @@ class Settings:
         first = 1 - self.samples if self.series == "tail" else 0
         return np.asarray(np.arange(first, first + self.samples) * self.every, np.float64)
 
+    def identity(self) -> dict[str, Any]:
+        """As they enter a store's digest, which must stay the same for a store of any release to be resumed."""
+        content = asdict(self) | {"stop_early": self.stop_early and self.series != "full"}
+        return {key: value for key, value in content.items() if (key, value) != ("accuracy", _ACCURACY)}
+
 
 _RECORD_KEYS = ("series", "every", "samples")
 RUN_KEYS = tuple(field.name for field in fields(Settings) if field.name not in _RECORD_KEYS)
@@ -51,42 +60,54 @@ def _check_tables(model: Model, duration: float, place: Place) -> None:
             )
 
 
-def read_settings(run: Section, record: Section, model: Model) -> Settings:
-    run.allow((*RUN_KEYS, "block_size"))
-    record.allow(_RECORD_KEYS)
-    for key in ("duration", "cohort_interval"):
-        if key not in run and getattr(model, key) is None:
-            (run.place / key).fail(f"this key is required, as {model.file} has no default for it")
-    duration, interval = (
-        run.positive("duration", model.duration),
-        run.positive("cohort_interval", model.cohort_interval),
-    )
-    if not 1 <= duration / interval <= _limits.INTERVALS:
+def duration_and_interval(run: Section, model: Model) -> tuple[float, float | None]:
+    if "duration" not in run and model.duration is None:
+        (run.place / "duration").fail(f"this key is required, as {model.file} has no default for it")
+    duration = run.positive("duration", model.duration)
+    interval = run.positive("cohort_interval") if "cohort_interval" in run else model.cohort_interval
+    if interval and not 1 <= duration / interval <= _limits.INTERVALS:
         (run.place / "duration").fail(
             f"it must be from 1 to {_limits.INTERVALS:,} times the cohort_interval, not {duration / interval:.3g} times"
         )
-    _check_tables(model, duration, run.place / "duration")
-    tolerance = run.number("tolerance", 1e-3)
-    if not 1e-10 <= tolerance <= 1:
-        (run.place / "tolerance").fail(f"must be from 1e-10 to 1, found {tolerance:g}")
+    return duration, interval
 
-    series, every = record.choice("series", ("none", "tail", "full"), "tail"), record.positive("every", 2 * interval)
+
+def round_spacing(duration: float) -> float:
+    """Of samples: 1, 2 or 5 times a power of ten."""
+    most = duration / _SAMPLES_IN_DURATION * (1 + 1e-9)
+    return max(x for digit in (1, 2, 5) if (x := float(f"{digit}e{math.floor(math.log10(most))}")) <= most)
+
+
+def _within(run: Section, key: str, default: float, low: float, high: float) -> float:
+    value = run.number(key, default)
+    if not low <= value <= high:
+        (run.place / key).fail(f"must be from {low:g} to {high:g}, found {value:g}")
+    return value
+
+
+def read_settings(run: Section, record: Section, model: Model) -> Settings:
+    run.allow((*RUN_KEYS, "block_size"))
+    record.allow(_RECORD_KEYS)
+    duration, interval = duration_and_interval(run, model)
+    _check_tables(model, duration, run.place / "duration")
+
+    series = record.choice("series", ("none", "tail", "full"), "tail")
+    every = record.positive("every", 2 * interval if interval else round_spacing(duration))
     whole = math.floor(min(duration / every, 1e18) + 1e-9) + 1
     if "samples" in record and series != "tail":
         (record.place / "samples").fail('this is the length of a tail, and needs series = "tail"')
     tail = min(record.integer("samples", 1, _limits.SERIES_SAMPLES, _TAIL_SAMPLES), whole)
     samples = {"none": 0, "tail": tail, "full": whole}[series]
-    if samples > _limits.SERIES_SAMPLES or (
-        series == "tail" and samples * every / interval > 10 * _limits.SERIES_SAMPLES
-    ):
+    if samples > _limits.SERIES_SAMPLES:
         (record.place / "every").fail(
             f"the series would be longer than the limit of {_limits.SERIES_SAMPLES:,} samples"
         )
     return Settings(
         duration=duration,
         cohort_interval=interval,
-        stop_early=run.flag("stop_early", True) and series != "full",
-        tolerance=tolerance,
+        accuracy=_within(run, "accuracy", _ACCURACY, 1e-8, 1),
+        stop_early=run.flag("stop_early", True),
+        tolerance=_within(run, "tolerance", 1e-3, 1e-10, 1),
         precision=run.choice("precision", ("double", "single"), "double"),
         retries=run.integer("retries", 0, 6, 2),
         max_cohorts=run.integer("max_cohorts", 8, _limits.COHORTS, 30_000),

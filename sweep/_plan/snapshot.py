@@ -47,6 +47,16 @@ class Snapshot:
             parts += [np.array([-1.0])] if train is None else [np.array([float(len(train))]), train.ravel()]
         return np.concatenate(parts)
 
+    def laid_out_for(self, program: Program) -> "Snapshot":
+        """For the same model with other numbers of classes. Cohorts whose train is gone become founders."""
+        trains = []
+        for own, layout, fresh in zip(self.trains, program.layouts, Snapshot.initial(program).trains, strict=True):
+            cohorts = [train for train in own if train is not None and len(train)]
+            if len(own) != layout.trains and (cohorts or own[0] is not None):
+                fresh[0] = np.concatenate([np.empty((0, len(layout.fields) + 2)), *cohorts])
+            trains.append(own if len(own) == layout.trains else fresh)
+        return Snapshot(self.scalars, trains)
+
     def room(self) -> tuple[int, int]:
         """The most cohorts among founders, and in any other train."""
         founders = [len(own[0]) for own in self.trains if own[0] is not None]

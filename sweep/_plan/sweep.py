@@ -52,7 +52,7 @@ class Sweep:
         """A digest of all that decides the results. Comments, spelling and block size do not."""
         model = parse_toml(self.model.text, self.model.file).data
         tables = [asdict(table) for table in self.model.tables]
-        content = [model, tables, self.fixed, list(self.points.values), self.points.shape, asdict(self.settings)]
+        content = [model, tables, self.fixed, list(self.points.values), self.points.shape, self.settings.identity()]
         digest = hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode())
         for values in (*self.points.values.values(), *([] if self.start is None else [self.start])):
             # Rounded, because a log range can differ in its last digit between machines.

@@ -3,9 +3,9 @@
 from collections import Counter
 from dataclasses import replace
 
+from sweep._codegen.vital_rates import culprits
 from sweep._flags import Answer, Boundary, Reason, Regime, TheoryStatus
-from sweep._language.expression import ZERO
-from sweep._language.forcing import forcing
+from sweep._language.forcing import Forcing
 from sweep._language.model import Model, Output, Population
 from sweep._plan.points import POINT
 from sweep._reading.section import Place
@@ -66,9 +66,22 @@ def _persistence(model: Model, dims: Dims, suffix: str = "") -> list[Variable]:
     ]
 
 
+def _additions(model: Model, dims: Dims) -> list[Variable]:
+    """Variables whose names a model may have for its own. It then keeps them, and its store goes without."""
+    blamed = ["none", *culprits(model).names]
+    flags = {"flag_values": list(range(-1, len(blamed) - 1)), "flag_meanings": " ".join(blamed)}
+    variables = [
+        quantity("verdict_error", dims, "estimated relative error of the means, the extremes and the period"),
+        Variable("culprit", dims, "int16", -1, {"long_name": "the part of the model that made the run fail"} | flags),
+    ]
+    if Forcing(model).is_periodic:
+        variables.append(quantity("forcing_multiple", dims, "period in forcing periods"))
+    taken = {*model.parameters, *(output.name for output in model.outputs)}
+    return [variable for variable in variables if variable.name not in taken]
+
+
 def verdicts(model: Model, dims: Dims) -> list[Variable]:
     first = model.outputs[0].name
-    forced = [quantity("forcing_multiple", dims, "period in forcing periods")] * (forcing(model)[0] is not ZERO)
     return [
         *_statistics(model, dims),
         *(
@@ -77,7 +90,7 @@ def verdicts(model: Model, dims: Dims) -> list[Variable]:
         ),
         *_persistence(model, dims),
         quantity("period", dims, "period", model.time_unit),
-        *forced,
+        *_additions(model, dims),
         quantity("end_time", dims, "time at which the run ended", model.time_unit),
         quantity("cohort_interval", dims, "cohort interval that the verdict rests on", model.time_unit),
         Variable.of_flags("reason", dims, Reason, "why the run ended"),

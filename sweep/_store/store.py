@@ -215,6 +215,11 @@ class Store:
         self._unwritten[folder / _METADATA] = json.dumps(self._arrays[variable.name]).encode()
         return self[variable.name]
 
+    def relabel(self, name: str, attrs: Mapping[str, Any]) -> None:
+        """Lay attributes over those that an array has."""
+        self._arrays[name]["attributes"] = self.attrs_of(name) | dict(attrs)
+        self._unwritten[self.path / name / _METADATA] = json.dumps(self._arrays[name]).encode()
+
     def put(self, variable: Variable, values: NDArray[Any]) -> None:
         """Add an array with its values, in one chunk."""
         array = self.add(variable, values.shape, values.shape)

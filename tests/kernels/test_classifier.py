@@ -68,7 +68,7 @@ def test_two_peaks_in_a_period_and_chaos():
 
 
 def test_disorder_that_has_given_way_to_a_cycle_is_not_irregular():
-    drive = "sin(t + where(t < calm, 2 * sin(0.31 * t) + 2 * sin(0.0137 * t**1.3), 0))"
+    drive = "sin(t + where(t**2 < calm**2, 2 * sin(0.31 * t) + 2 * sin(0.0137 * t**1.3), 0))"
     model = system({"calm": 0}, 0.05, 3000, x=(0, f"20 * ({drive} - x)"))
     found = run(model=model, grid={"calm": [1000, 2600, 2800, 4000]})
     assert words(found.regime) == ["cycles", "undecided", "undecided", "irregular"]

@@ -62,10 +62,9 @@ def test_shared_factors_do_not_take_exponential_time(cli):
     assert cli("check", "model.toml")[0] == 0
 
 
-def test_thresholds_that_multiply_out_are_refused(cli):
+def test_thresholds_do_not_multiply_out(cli):
     Path("model.toml").write_text(MODEL.replace(MORTALITY, f'mortality = "sqrt({STEPS})"'))
-    status, text = cli("check", "model.toml")
-    assert (status, "too many thresholds" in text) == (2, True)
+    assert cli("check", "model.toml")[0] == 0
 
 
 @pytest.mark.parametrize(

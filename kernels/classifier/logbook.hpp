@@ -1,0 +1,196 @@
+// Watching a run step by step, for the classifier. What the user records plays no part.
+//
+// Time is cut up in three ways, each with a ledger:
+// - blocks of equal length, which cover the run since the last change in its forcing;
+// - strobes, one for each forcing period;
+// - returns, from one upward crossing of a level by one signal to the next: a Poincaré section.
+#pragma once
+#include "harmonics.hpp"
+#include "ledger.hpp"
+
+// The running totals of a span that has yet to end.
+struct OpenSpan {
+  double length, step_error, shortest_step, longest_step;
+  Signals sum, squares;  // twice the integrals
+  Signals low, high, sampled_low, sampled_high;
+
+  KERNEL_INLINE void reset() {
+    length = step_error = longest_step = 0, shortest_step = HUGE_VALUE, sum = squares = {};
+    FOR (j, Model::SIGNALS) low[j] = sampled_low[j] = HUGE_VALUE, high[j] = sampled_high[j] = -HUGE_VALUE;
+  }
+
+  KERNEL_INLINE void add(const Signals& from, const Signals& to, double time) {
+    length += time;
+    FOR (j, Model::SIGNALS) {
+      sum[j] += time * (from[j] + to[j]), squares[j] += time * (from[j] * from[j] + to[j] * to[j]);
+      low[j] = smaller(low[j], to[j]), high[j] = larger(high[j], to[j]);
+    }
+  }
+
+  KERNEL_CALL void join(const OpenSpan& other) {
+    length += other.length, step_error = larger(step_error, other.step_error);
+    shortest_step = smaller(shortest_step, other.shortest_step),
+    longest_step = larger(longest_step, other.longest_step);
+    FOR (j, Model::SIGNALS) {
+      sum[j] += other.sum[j], squares[j] += other.squares[j];
+      low[j] = smaller(low[j], other.low[j]), high[j] = larger(high[j], other.high[j]);
+      sampled_low[j] = smaller(sampled_low[j], other.sampled_low[j]);
+      sampled_high[j] = larger(sampled_high[j], other.sampled_high[j]);
+    }
+  }
+
+  KERNEL_CALL void close_into(Ledger& ledger, const Troughs& troughs) {
+    Span span = {length, step_error, shortest_step, longest_step, {}};
+    const double weight = 0.5 / length;
+    FOR (j, Model::SIGNALS) {
+      const bool held = Model::species_of(j) >= 0 && high[j] < NEAR_THE_FLOOR;
+      const double depth = held ? troughs.depth[larger(Model::species_of(j), 0)] : 0;
+      span.of[j] = {sum[j] * weight, squares[j] * weight, low[j], high[j], sampled_low[j], sampled_high[j], depth};
+    }
+    ledger.append(span);
+    reset();
+  }
+
+  static constexpr double NEAR_THE_FLOOR = 1e30 * LEAST_DENSITY;
+};
+
+struct Section {
+  int signal = -1;  // none
+  double level = 0;
+  double rearming_level = 0;  // the signal must fall below this between two crossings, so that ripple makes none
+};
+
+class Logbook {
+  static constexpr int MOST_BLOCKS = 128;
+
+  OpenSpan fresh, block, strobe, lap;  // `fresh` has yet to be added to the others
+  Signals latest = {};
+  double latest_time = 0;
+  double first_interval, strobe_intervals, block_intervals;  // 0 intervals in a strobe if there are none
+  double block_end, strobe_end;
+  bool armed = false, has_crossed = false;
+  double lead = 0, earlier_lead = 0, earlier_step = 0;  // the section's signal after the last two steps
+
+  Signals slope = {}, bend = {};  // of the signals in the last step, and of the parabolas through the last two
+
+  // Steps fall alike in every period of a forcing, and would always miss its peaks by as much. A parabola finds
+  // them, with the lesser of two successive curvatures, so that a jump makes none.
+  KERNEL_INLINE void seek_extremes(const Signals& signals, double step) {
+    const bool joined = step > 0 && earlier_step > 0;
+    const double per_step = 1 / step, per_both = 1 / (step + earlier_step);
+    FOR (j, Model::SIGNALS) {
+      const double new_slope = (signals[j] - latest[j]) * per_step;
+      const double new_bend = joined ? (new_slope - slope[j]) * per_both : 0;
+      if (new_slope * slope[j] < 0 && new_bend * bend[j] > 0) {
+        const double tilt = new_slope - new_bend * step, caution = smaller(bend[j] / new_bend, 1.0);
+        const double extreme = latest[j] - caution * tilt * tilt / (4 * new_bend);
+        if (extreme * latest[j] > 0)
+          fresh.low[j] = smaller(fresh.low[j], extreme), fresh.high[j] = larger(fresh.high[j], extreme);
+      }
+      slope[j] = new_slope, bend[j] = new_bend;
+    }
+  }
+
+  KERNEL_INLINE void share_out() {
+    block.join(fresh);
+    if (strobe_intervals > 0) strobe.join(fresh);
+    if (has_crossed) lap.join(fresh);
+    fresh.reset();
+  }
+
+  // The step from `latest` to `signals` has crossed the section. A parabola through three steps says where.
+  KERNEL_CALL void cross(const Stepper& stepper, const Signals signals, double step, double new_lead) {
+    double way = (section.level - lead) / (new_lead - lead);
+    if (step > 0 && earlier_step > 0) {
+      const double bend = ((new_lead - lead) / step - (lead - earlier_lead) / earlier_step) / (step + earlier_step);
+      const double curve = bend * step * step / (new_lead - lead), linear = way;
+      for (int i = 0; i < 3 && magnitude(curve) < 0.5; ++i) way = linear + curve * way * (1 - way);
+    }
+    Signals there;
+    FOR (j, Model::SIGNALS) there[j] = latest[j] + way * (signals[j] - latest[j]);
+    fresh.add(latest, there, way * step);
+    share_out();
+    if (has_crossed && lap.length > 0) lap.close_into(returns, stepper.troughs);
+    fresh.add(there, signals, (1 - way) * step);
+    has_crossed = true, armed = false, last_crossing = stepper.now.time;
+  }
+
+ public:
+  Ledger blocks, strobes, returns;
+  Section section;
+  Harmonics harmonics;
+  double last_crossing = 0;  // or when the section was chosen
+
+  KERNEL_SELDOM Logbook(const Stepper& stepper, double duration, double* memory)
+      : blocks(reinterpret_cast<Span*>(memory)),
+        strobes(reinterpret_cast<Span*>(memory) + Ledger::CAPACITY),
+        returns(reinterpret_cast<Span*>(memory) + 2 * Ledger::CAPACITY) {
+    const Forcing& forcing = stepper.forcing;
+    const bool strobed = Forcing::FEWEST_PERIODS * forcing.period <= duration * (1 + 1e-9);
+    first_interval = round_up(forcing.last_change / stepper.interval - 1e-9);
+    strobe_intervals = strobed ? round_down(forcing.period / stepper.interval + 0.5) : 0;
+    // Short blocks serve only a short run.
+    const double intervals = duration / stepper.interval;
+    block_intervals = strobe_intervals > 0 ? strobe_intervals : intervals >= 4 * MOST_BLOCKS ? 4 : 1;
+    block_end = strobe_end = first_interval;
+    fresh.reset(), block.reset(), strobe.reset(), lap.reset();
+  }
+
+  KERNEL_INLINE const Signals& now() const { return latest; }
+
+  // After every step and event.
+  KERNEL_INLINE void observe(const Stepper& stepper, const Signals& signals) {
+    const double step = stepper.now.time - latest_time;
+    double new_lead = 0;
+    FOR (j, Model::OUTPUTS)
+      if (j == section.signal) new_lead = signals[j];
+    if (__builtin_expect(armed && new_lead >= section.level, 0)) cross(stepper, signals, step, new_lead);
+    else fresh.add(latest, signals, step);
+    if constexpr (Model::WAVES + Model::EVENTS > 0) seek_extremes(signals, step);
+    armed |= new_lead < section.rearming_level;
+    earlier_lead = lead, lead = new_lead, earlier_step = step;
+    fresh.step_error = larger(fresh.step_error, stepper.last_error);
+    fresh.shortest_step = smaller(fresh.shortest_step, stepper.pace.step);
+    fresh.longest_step = larger(fresh.longest_step, stepper.pace.step);
+    if (harmonics.is_running()) harmonics.add(latest, signals, step);
+    latest = signals, latest_time = stepper.now.time;
+  }
+
+  // At the end of every interval. True if that ends a block.
+  KERNEL_INLINE bool sample(const Stepper& stepper) {
+    FOR (j, Model::SIGNALS) {
+      fresh.sampled_low[j] = smaller(fresh.sampled_low[j], latest[j]);
+      fresh.sampled_high[j] = larger(fresh.sampled_high[j], latest[j]);
+    }
+    return stepper.intervals_done >= smaller(block_end, strobe_end) && turn_page(stepper);
+  }
+
+  KERNEL_CALL bool turn_page(const Stepper& stepper) {
+    const double done = stepper.intervals_done;
+    share_out();
+    if (done == first_interval) {
+      block.reset(), strobe.reset();
+      block_end = done + block_intervals, strobe_end = strobe_intervals > 0 ? block_end : HUGE_VALUE;
+      return false;
+    }
+    if (done == strobe_end) strobe.close_into(strobes, stepper.troughs), strobe_end += strobe_intervals;
+    if (done < block_end) return false;
+    block.close_into(blocks, stepper.troughs);
+    if (blocks.count == MOST_BLOCKS) blocks.halve(), block_intervals *= 2;
+    block_end += block_intervals;
+    return true;
+  }
+
+  // Where a run has ended before its first block, make one of what there is.
+  KERNEL_SELDOM void ensure_a_block(const Stepper& stepper) {
+    if (blocks.count > 0) return;
+    fresh.add(latest, latest, 1e-9 * stepper.interval);
+    share_out();
+    block.close_into(blocks, stepper.troughs);
+  }
+
+  KERNEL_INLINE void choose(const Section& chosen) {
+    section = chosen, armed = has_crossed = false, last_crossing = latest_time;
+    returns.clear(), lap.reset();
+  }
+};

@@ -1,0 +1,96 @@
+// The time scales of the lives in a run, read from its cohorts. Calm proves nothing until they have passed.
+#pragma once
+#include "../simulation/stepper.hpp"
+
+struct Lives {
+  static constexpr double RARE = 1e-6;  // a share of a population, or of its births, that shows in no output
+
+  double oldest = 0;           // the greatest age so far of a cohort that is not rare
+  double latest_breeding = 0;  // likewise of a cohort that had yet to breed, and whose births would not be rare
+  bool waiting = false;        // there is such a cohort now
+  double generation = 0;       // the greatest mean age of mothers so far; see `survey`
+  double first_crossing = 0;   // the greatest so far of the age at which newborns first cross a switch
+  double unevenness = 0;       // the mean change in mothers from a cohort to the next: 2 for a lone one, 1 for two
+
+  // Where those born in a cohort or two are all that survive to breed, who they are depends on the interval, and
+  // not smoothly. Two resolutions can then agree and both be wrong.
+  KERNEL_INLINE bool is_unresolved() const { return unevenness > 0.75; }
+};
+
+// Call action(train, i) for each pack of a population.
+template <class P, class Action>
+KERNEL_INLINE void each_pack(const Population<P>& population, Action action) {
+  barrier();
+#pragma unroll 1
+  for (int t = 0; t < P::TRAINS; ++t)
+    for (int i = 0; i < population.trains[t].count; i += LANES) action(population.trains[t], i);
+}
+
+// Whether each cohort is heading for a switch beyond which it may breed more, would get there within the
+// `horizon`, and might then have more than the `least` births.
+template <class P>
+KERNEL_INLINE Mask is_waiting(const Inputs& inputs, const Vec<Pack, P::FIELDS>& x, Pack number, real horizon,
+                              real least) {
+  const auto sides = sides_of<P>(inputs, x);
+  const real moment = real(1e-6) * horizon;
+  const auto distance = P::distances(inputs, x), soon = P::distances(inputs, moved_on<P>(inputs, x, moment));
+  auto crossed = sides;
+  Mask heading = {};
+  FOR (k, P::SWITCHES)
+    if (in_set(P::IN_FERTILITY, k)) {
+      const Pack then = distance[k] + (soon[k] - distance[k]) * (horizon / moment);
+      const Mask crosses =
+          in_set(P::STAGES, k) ? Mask(!sides[k] && then > real(0)) : Mask(then * distance[k] < real(0));
+      crossed[k] = select(crosses, Mask(!sides[k]), sides[k]);
+      heading = heading || crosses;
+    }
+  const Pack fertility = P::fertility(inputs, x, sides), promise = P::fertility(inputs, x, crossed);
+  // The far side of a switch may say nothing about the fertility until the cohort is there.
+  const Mask unknown = fertility == real(0) && !(promise > real(0));
+  return heading && (unknown || (promise > fertility && number * promise > least));
+}
+
+// Add one population, of `size` individuals, to what is known. Point masses are exact at any interval, so only
+// the other cohorts set the generation time; while none of them breeds, their greatest age stands in.
+template <class P>
+KERNEL_CALL void survey(Lives& lives, const Population<P>& population, const Inputs inputs, double size,
+                        double horizon) {
+  constexpr real NEVER = 1e30;
+  const real individuals = size / population.unit();
+  Pack oldest = 0, oldest_born = 0, all_births = 0, births = 0, ages = 0, steps = 0, crossing = NEVER;
+  each_pack(population, [&](const Train<P>& train, int i) {
+    const auto x = train.states(i);
+    const auto sides = sides_of<P>(inputs, x);
+    const real* const numbers = train.column(train.NUMBER) + i;
+    const Pack number = load(numbers);
+    const Mask living = number > real(0);
+    const Pack age = select(living, x[P::AGE], Pack(0));
+    const Pack fertility = select(living, larger(P::fertility(inputs, x, sides), Pack(0)), Pack(0));
+    oldest = larger(oldest, select(number > real(Lives::RARE) * individuals, age, Pack(0)));
+    all_births += number * fertility;
+    if (!train.graded) return;
+    births += number * fertility, ages += number * fertility * age, oldest_born = larger(oldest_born, age);
+    if (!P::UNIFORM_MORTALITY) steps += fertility * magnitude(number - load(numbers + 1));
+    Vec<Pack, P::FIELDS> youngest;
+    FOR (f, P::FIELDS) youngest[f] = train.column(f)[0];
+    const auto first_sides = sides_of<P>(inputs, youngest);
+    FOR (k, P::SWITCHES) crossing = smaller(crossing, select(living && sides[k] != first_sides[k], age, Pack(NEVER)));
+  });
+  const double born = lane_sum(births), first = lane_min(crossing);
+  lives.oldest = larger(lives.oldest, lane_max(oldest));
+  lives.generation = larger(lives.generation, born > 0 ? lane_sum(ages) / born : lane_max(oldest_born));
+  if (born > 0) lives.unevenness = lane_sum(steps) / born;
+  if (first < NEVER) lives.first_crossing = larger(lives.first_crossing, first);
+
+  const real least = Lives::RARE * lane_sum(all_births);
+  Pack latest = -1;
+  each_pack(population, [&](const Train<P>& train, int i) {
+    const auto x = train.states(i);
+    const Pack number = load(train.column(train.NUMBER) + i);
+    const Mask waits =
+        number > real(NEGLIGIBLE) * individuals && is_waiting<P>(inputs, x, number, real(horizon), least);
+    latest = larger(latest, select(waits, x[P::AGE], Pack(-1)));
+  });
+  const double waiting = lane_max(latest);
+  lives.latest_breeding = larger(lives.latest_breeding, waiting), lives.waiting = waiting >= 0;
+}

@@ -1,0 +1,64 @@
+// Naming what made a run fail. The result is a place in the list of culprits that the model's header numbers.
+#pragma once
+#include "../classifier/absence.hpp"
+
+constexpr int NO_CULPRIT = -1;
+
+// The first expression that is undefined, or that is negative and must not be, a time `ahead` of the last step.
+KERNEL_SELDOM int first_unsound(Stepper& stepper, double ahead, bool negative) {
+  const Constants& c = stepper.constants;
+  Scene scene = stepper.now;
+  if (ahead > 0) {
+    const Variables rates = Model::rates(c, scene);
+    scene.time += ahead;
+    FOR (i, Model::VARIABLES) scene.variables[i] += ahead * rates[i];
+    FOR (m, Model::MOMENTS) scene.moments[m] += ahead * stepper.slope[m];
+    solve_implicit(c, scene);
+  }
+  int culprit = NO_CULPRIT;
+  const auto accuse = [&](bool guilty, int index) {
+    if (guilty && culprit == NO_CULPRIT) culprit = index;
+  };
+  // Causes come before their effects: the state, then what individuals do, then the rates that their sums enter.
+  FOR (i, Model::VARIABLES) accuse(!negative && !is_finite(scene.variables[i]), Model::FIRST_INITIAL_CULPRIT + i);
+  stepper.community.each([&](auto& population, auto p) {
+    using P = decltype(p);
+    const auto totals = total_vital_rates(population, inputs_of(c, scene), real(ahead));
+    for (int k = 0; k < P::VITAL_RATES; ++k)
+      accuse(negative ? k == P::FECUNDITY && totals[k] < 0 : !is_finite(totals[k]), P::CULPRIT + 1 + k);
+  });
+  const Variables rates = Model::rates(c, scene);
+  const Signals signals = Model::signals(c, scene);
+  FOR (i, Model::VARIABLES) accuse(!negative && !is_finite(rates[i]), Model::FIRST_RATE_CULPRIT + i);
+  FOR (j, Model::OUTPUTS) accuse(!negative && !is_finite(signals[j]), Model::FIRST_OUTPUT_CULPRIT + j);
+  return culprit;
+}
+
+KERNEL_SELDOM int blame(Stepper& stepper, Reason reason) {
+  if (stepper.failed_event >= 0) return Model::FIRST_EVENT_CULPRIT + stepper.failed_event;
+  int culprit = NO_CULPRIT;
+  if (reason == Reason::no_solution) return Model::FIRST_EQUATION_CULPRIT;
+  if (reason == Reason::not_finite || reason == Reason::negative_rate) {
+    // The step that failed was the shortest there is, so the trouble lies just ahead.
+    for (double ahead = 0; culprit == NO_CULPRIT && ahead < 1e3 * stepper.step; ahead = 4 * ahead + stepper.step)
+      culprit = first_unsound(stepper, ahead, reason == Reason::negative_rate);
+    if (culprit != NO_CULPRIT) return culprit;
+  }
+  stepper.community.each([&](auto& population, auto p) {
+    const double size = stepper.now.moments[decltype(p)::FIRST_MOMENT];
+    if (culprit == NO_CULPRIT || population.overflowed || !(size >= 0)) culprit = decltype(p)::CULPRIT;
+  });
+  if (reason == Reason::too_many_cohorts || reason == Reason::negative_rate) return culprit;
+  // Steps were short for the sake of whatever changes fastest.
+  const Variables rates = Model::rates(stepper.constants, stepper.now);
+  double fastest = 0;
+  const auto consider = [&](double pace, int index) {
+    if (magnitude(pace) > fastest) fastest = magnitude(pace), culprit = index;
+  };
+  stepper.community.each([&](auto&, auto p) {
+    const int m = decltype(p)::FIRST_MOMENT;
+    consider(stepper.slope[m] / stepper.now.moments[m], decltype(p)::CULPRIT);
+  });
+  FOR (i, Model::VARIABLES) consider(rates[i] / stepper.now.variables[i], Model::FIRST_RATE_CULPRIT + i);
+  return culprit;
+}

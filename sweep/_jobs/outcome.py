@@ -1,0 +1,68 @@
+"""What the kernel reports for a set of runs, and the store's variables that follow from it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweep._codegen.simulation import OUTPUT_RESULT, RESULT
+from sweep._flags import Answer, Reason, Regime
+from sweep._language.model import Model
+from sweep._plan.points import Floats
+from sweep._plan.snapshot import Snapshot
+
+Fields = dict[str, NDArray[Any]]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+
+def is_decided(regime: NDArray[Any]) -> Mask:
+    return (regime > Regime.pending) & (regime < Regime.undecided)
+
+
+@dataclass
+class Outcome:
+    """Each member but the model has an entry for each run."""
+
+    model: Model
+    results: Floats
+    series: Floats
+    frames: list[list[tuple[float, Snapshot]]]
+    error: Floats  # NaN until the run is confirmed
+
+    def __getitem__(self, name: str) -> Floats:
+        return self.results[:, RESULT.index(name)]
+
+    def of_outputs(self, name: str) -> Floats:
+        """A column for each output."""
+        return self.results[:, len(RESULT) + OUTPUT_RESULT.index(name) :: len(OUTPUT_RESULT)]
+
+    def verdicts_of(self, runs: Indices) -> "Outcome":
+        """Some of the runs, without their series and frames."""
+        return Outcome(self.model, self.results[runs], self.series[runs, :, :0], [[] for _ in runs], self.error[runs])
+
+    def replace(self, runs: Indices, other: "Outcome", taken: Mask) -> None:
+        """Put the `taken` ones of the other's runs in the place of those that they repeat."""
+        self.results[runs[taken]], self.series[runs[taken]] = other.results[taken], other.series[taken]
+        for source in np.flatnonzero(taken):
+            self.frames[runs[source]] = other.frames[source]
+
+    def withdraw(self, runs: Indices) -> None:
+        """Take back verdicts that were not confirmed."""
+        self["regime"][runs], self["reason"][runs] = Regime.undecided, Reason.unconfirmed
+        self["period"][runs] = self.of_outputs("phase")[runs] = np.nan
+        self.of_outputs("persists")[runs] = Answer.unknown
+
+    def fields(self) -> Fields:
+        """The values of the store's variables."""
+        fields: Fields = {name: self[name] for name in RESULT} | {"verdict_error": self.error}
+        forcing = np.where(self["forcing_period"] > 0, self["forcing_period"], np.nan)
+        multiple = self["period"] / forcing
+        fields["forcing_multiple"] = np.where(np.abs(multiple - multiple.round()) < 1e-9, multiple.round(), multiple)
+        phase = self.of_outputs("phase")
+        for index, output in enumerate(self.model.outputs):
+            fields |= {f"{output.name}_{key}": self.of_outputs(key)[:, index] for key in ("mean", "min", "max")}
+            fields[f"{output.name}_persists"] = self.of_outputs("persists")[:, index]
+            fields[f"{output.name}_lag"] = (phase[:, index] - phase[:, 0]) % 1
+        return fields | {output.name: self.series[:, index] for index, output in enumerate(self.model.outputs)}

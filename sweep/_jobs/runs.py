@@ -1,0 +1,90 @@
+"""Launching a set of runs once each, with as much room for cohorts as they turn out to need."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweep._backends.launch import Launch
+from sweep._codegen.simulation import Program
+from sweep._jobs.engine import Engine
+from sweep._jobs.outcome import Indices, Outcome
+from sweep._jobs.resolution import Resolution
+from sweep._language.model import Model
+from sweep._plan.points import Floats
+from sweep._plan.settings import Settings
+from sweep._plan.snapshot import Snapshot
+
+FIRST_ROOM = 192  # enough for a train that is never thinned, and small enough for shared memory
+_MORE_ROOM = 6
+_SNAPSHOT_BYTES = 64 * 2**20  # in one launch
+
+
+@dataclass(frozen=True)
+class Runs:
+    """What stays the same when runs are repeated at another resolution."""
+
+    engine: Engine
+    model: Model
+    settings: Settings
+    rows: Floats  # of parameters
+    starts: Sequence[Snapshot]  # one for all, or one for each
+    frames: int  # snapshots to keep of each run, the last of its end
+    hasty: bool = False  # whether the first sign of a verdict will do
+
+    def _kernel_settings(self, program: Program, founders: int, room: int) -> dict[str, float]:
+        settings = self.settings
+        return {
+            "duration": settings.duration,
+            "accuracy": settings.accuracy,
+            "stop_early": settings.stop_early,
+            "hasty": self.hasty,
+            "steps_per_interval": settings.steps_per_interval,
+            "series_length": settings.samples,
+            "series_every": settings.every,
+            "series_from_start": settings.series == "full",
+            "founder_room": founders,
+            "cohort_room": room,
+            "snapshots": self.frames,
+            "snapshot_length": program.snapshot_length(founders, room) * (self.frames > 0),
+        }
+
+    def launch(self, chosen: Indices, program: Program, resolution: Resolution) -> Outcome:
+        """The outcome of the chosen runs, in their order. The room that a run has does not affect its result."""
+        count = len(chosen)
+        given = self.starts if len(self.starts) == 1 else [self.starts[index] for index in chosen]
+        starts = [start.laid_out_for(program) for start in given]
+        founders = max([1, *(layout.founders for layout in program.layouts), *(start.room()[0] for start in starts)])
+        room = max([FIRST_ROOM, *(start.room()[1] + 32 for start in starts)])
+        packed = [start.pack() for start in starts]
+        places = np.broadcast_to(np.cumsum([0, *map(len, packed)], dtype=np.int64)[:-1], count)
+        joined = np.concatenate([np.empty(0), *packed])
+        rows = np.hstack([resolution.columns(), self.rows[chosen]])
+
+        series = np.empty((count, program.outputs, self.settings.samples))
+        results = np.zeros((count, program.result_length))
+        outcome = Outcome(self.model, results, series, [[] for _ in chosen], np.full(count, np.nan))
+        crowded = np.arange(count)
+        while crowded.size:
+            room = min(room, self.settings.max_cohorts)
+            settings = self._kernel_settings(program, founders, room)
+            size = max(1, _SNAPSHOT_BYTES // int(8 * settings["snapshots"] * settings["snapshot_length"] + 1))
+            for part in np.split(crowded, range(size, len(crowded), size)):
+                launch = Launch(program, settings, rows[part], joined, places[part])
+                self.engine.simulate(launch)
+                _collect(launch, outcome, part)
+            crowded = crowded[(outcome["crowded"][crowded] != 0) & (room < self.settings.max_cohorts)]
+            room *= _MORE_ROOM
+        return outcome
+
+
+def _collect(launch: Launch, outcome: Outcome, part: Indices) -> None:
+    outcome.results[part] = launch.results
+    if len(part) == len(outcome.results):
+        outcome.series = launch.series  # they are large, so this spares a copy
+    else:
+        outcome.series[part] = launch.series
+    if launch.settings["snapshots"]:
+        for index, frames in zip(part, launch.snapshots, strict=True):
+            saved = frames[~np.isnan(frames[:, 0])]
+            outcome.frames[index] = [(frame[0], Snapshot.unpack(launch.program, frame[1:])) for frame in saved]
