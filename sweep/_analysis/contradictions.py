@@ -18,7 +18,7 @@ CAUSES = (
     "extinction, but R0 is above 1",
     "a population that persists, but there is no steady state and R0 is below 1",
 )
-_CLOSE = 0.05
+_CLOSE = 0.05  # in every output
 
 
 def contradictions(read: Callable[[str], NDArray[Any]], outputs: list[str]) -> NDArray[np.int8]:
@@ -27,10 +27,11 @@ def contradictions(read: Callable[[str], NDArray[Any]], outputs: list[str]) -> N
     known = (status > TheoryStatus.pending) & (status < TheoryStatus.not_converged)
     steady = np.stack([read(f"{name}_steady_all") for name in outputs])
     mean = np.stack([read(f"{name}_mean") for name in outputs])[..., None]
-    distance = np.nan_to_num(np.abs(steady - mean) / (np.maximum(np.abs(steady), np.abs(mean)) + 1e-80), nan=1)
-    nearest = np.argmin(distance.sum(axis=0), axis=-1)[..., None]
-    # Next to an existence boundary, small numbers are sensitive to everything. So one output must agree.
-    matched = np.take_along_axis(distance.min(axis=0), nearest, -1)[..., 0] < _CLOSE
+    sizes = np.maximum(np.abs(steady), np.abs(mean))
+    with np.errstate(invalid="ignore"):
+        distance = np.where(sizes == 0, 0, np.nan_to_num(np.abs(steady - mean) / sizes, nan=1)).max(axis=0)
+    nearest = np.argmin(distance, axis=-1)[..., None]
+    matched = np.take_along_axis(distance, nearest, -1)[..., 0] < _CLOSE
     unstable = np.take_along_axis(read("eigenvalue_real_all"), nearest, -1)[..., 0] > 0
     at_rest, cycling = regime == Regime.equilibrium, (regime == Regime.cycles) | (regime == Regime.irregular)
     cases = [

@@ -34,7 +34,7 @@ def test_the_trust_check_and_the_theory_expose_a_coarse_interval(cli):
     content = {
         "model": "egg_cannibalism",
         "grid": {"beta": [20, 30, 73, 200]},
-        "run": {"cohort_interval": 0.2, "tolerance": 0.1},
+        "run": {"cohort_interval": 0.2, "tolerance": 0.1, "retries": 0},
     }
     found = run(content, "coarse.zarr", trust={"cells": "boundary"})
     assert words(found.trust_held) == ["unknown", "unknown", "no", "yes"]
@@ -55,3 +55,27 @@ def test_refinement_finds_the_full_map_with_a_fraction_of_its_runs():
     np.testing.assert_array_equal(refined.regime_refined, full.regime)
     assert float((refined.was_run_refined == 1).mean()) < 0.12
     assert xr.open_zarr("refined.zarr/refinement/4-1").regime.size > 0
+
+
+def test_no_check_passes_for_want_of_an_answer():
+    """The cells fail, run out of time and settle."""
+    model = {
+        "parameters": {"speed": 1},
+        "environment": {"x": {"initial": 2, "rate": "sqrt(speed) * (1 - x)"}},
+        "duration": 100,
+    }
+    found = run(model=model, grid={"speed": [-1, 1e-6, 1]}, trust={}, attractors={"near_steady_state": True})
+    assert words(found.regime) == ["failed", "undecided", "equilibrium"]
+    assert words(found.culprit) == ["environment.x.rate", "none", "none"]
+    assert words(found.trust_held) == ["unknown", "unknown", "yes"]
+    assert words(found.coexisting)[:2] == ["unknown"] * 2
+    assert words(found.reason_near)[0] == "theory_failed"
+
+
+def test_one_output_that_matches_hides_no_contradiction():
+    content = {"model": "daphnia_chemostat", "grid": {"mu": [0.15, 0.2]}}
+    run(content, "both.zarr")
+    both = theory(content, "both.zarr").load()
+    assert both.sweep.contradictions().empty
+    both["daphnia_mean"] = both.daphnia_mean * [1, 1.2]
+    assert both.sweep.contradictions().mu.tolist() == [0.2]
