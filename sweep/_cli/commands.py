@@ -41,6 +41,7 @@ def _output(arguments: Namespace, suffix: str) -> Path:
 
 def _launch(arguments: Namespace, backend: str, pipeline: str) -> None:
     from sweep import _api, _pipeline
+    from sweep._cli.advice import advice
     from sweep._cli.info import summary
     from sweep._cluster.connect import Request
     from sweep._cluster.progress import Reporter
@@ -51,7 +52,10 @@ def _launch(arguments: Namespace, backend: str, pipeline: str) -> None:
     output = _output(arguments, ".zarr")
     getattr(_pipeline, pipeline)(sweep, output, request, reporter, overwrite=arguments.overwrite)
     if not arguments.quiet:
-        print(f"{output}: {summary(Store.open(output), 'regime' if pipeline == 'run' else 'theory_status')}")
+        store = Store.open(output)
+        print(f"{output}: {summary(store, 'regime' if pipeline == 'run' else 'theory_status')}")
+        for line in advice(store) if pipeline == "run" else ():
+            print(line)
 
 
 def run_command(arguments: Namespace) -> None:

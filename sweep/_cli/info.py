@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep._analysis.contradictions import CAUSES, contradictions
-from sweep._flags import ADVICE, Answer, Reason, Regime, TheoryStatus
+from sweep._cli.advice import advice, cell_in, coordinates
+from sweep._flags import Answer, Regime, TheoryStatus
 from sweep._plan.points import Region, regions
 from sweep._store import provenance, schema
 from sweep._store.store import Store
@@ -37,26 +38,17 @@ def summary(store: Store, name: str) -> str:
     return ", ".join(f"{count:,} {flag}" for flag, count in _counts(store, name, flags).items())
 
 
-def _troubles(store: Store) -> Iterator[str]:
-    for reason, count in _counts(store, "reason", Reason).items():
-        if Reason[reason] in ADVICE:
-            yield f"  {count:,} {reason}: {ADVICE[Reason[reason]]}"
-
-
 def _read(store: Store, region: Region, name: str) -> NDArray[Any]:
     return store[name].read(region)
 
 
 def _contradictions(store: Store) -> Iterator[str]:
-    swept = {name: store[name].read() for name in store.attrs["swept"].split()}
-    is_grid, found, listed = "point" not in store, 0, list[str]()
+    found, listed = 0, list[str]()
     for region in _chunks(store, "regime"):
         causes = contradictions(partial(_read, store, region), store.attrs["outputs"].split())
         found += int(np.count_nonzero(causes))
         for index in np.argwhere(causes)[: _MOST_LISTED - len(listed)]:
-            cell = [part.start + offset for part, offset in zip(region, index, strict=True)]
-            values = (f"{name} = {axis[cell[k * is_grid]]:.6g}" for k, (name, axis) in enumerate(swept.items()))
-            listed.append(f"  {', '.join(values)}: {CAUSES[causes[tuple(index)]]}")
+            listed.append(f"  {coordinates(store, cell_in(region, index))}: {CAUSES[causes[tuple(index)]]}")
     yield f"contradictions between simulation and theory: {found or 'none'}"
     yield from listed
     if found > len(listed):
@@ -81,8 +73,8 @@ def describe(path: Path) -> Iterator[str]:
             done < total
         )
         yield from (f"  {regime:12}{count:12,}" for regime, count in counts.items())
-        if troubles := list(_troubles(store)):
-            yield from ("failures and warnings, by reason:", *troubles)
+        if troubles := list(advice(store)):
+            yield from ("cells without a verdict:", *troubles)
     else:
         yield "progress: not simulated yet"
     labels = {"theory_status": "theory", **{f"regime_{start}": meaning for start, meaning in schema.STARTS.items()}}

@@ -36,7 +36,10 @@ def test_info_counts_failures_by_reason(cli):
         "--set",
         "run.max_cohorts=20",
     )
-    assert "2 too_many_cohorts: raise [run] max_cohorts" in cli("info", "daphnia_chemostat.zarr")[1]
+    assert (
+        "2 failed (too_many_cohorts in population.daphnia), as at mu = 0.1, supply = 100000:\n    raise [run] max_cohorts"
+        in cli("info", "daphnia_chemostat.zarr")[1]
+    )
 
 
 def test_models_lists_and_prints(cli):
