@@ -1,6 +1,7 @@
 """Getting a Dask cluster: an embedded one, the user's own, or Slurm jobs."""
 
 import contextlib
+import functools
 import logging
 import os
 import tempfile
@@ -14,10 +15,11 @@ from sweep._errors import InputError, SweepError, suggestion
 from sweep._version import __version__
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from distributed import Client, Security
 
 BACKENDS = ("auto", "cpu", "cuda")
 _CONNECT_SECONDS = 15
+_THREADS_FOR_A_GPU = 2  # one computes while the other writes
 
 # The embedded cluster does little but hand out blocks, so what watches over it is turned down.
 _EMBEDDED = {
@@ -58,21 +60,14 @@ class Request:
         return self.scheduler is None and self.client is None and (self.slurm is None or self.workers is not None)
 
 
-@dataclass
+@dataclass(frozen=True)
 class Cluster:
-    start: Callable[[], "Client"]
+    client: "Client"
     backend: str
     expected_threads: int = 0  # where workers are still to come
-    cores: int = 0  # that may compute at once, where the workers are this process's threads on the CPU
-    started: "Client | None" = None
-
-    @property
-    def client(self) -> "Client":
-        self.started = self.started or self.start()
-        return self.started
 
     def threads(self) -> int:
-        return self.cores or max(sum(self.client.nthreads().values()), self.expected_threads, 1)
+        return max(sum(self.client.nthreads().values()), self.expected_threads, 1)
 
 
 def local_backend(wanted: str) -> tuple[str, list[str], str]:
@@ -95,39 +90,42 @@ def cores() -> int:
     return int(CPU_COUNT)
 
 
+@functools.cache
+def temporary_credentials() -> "Security":
+    from distributed import Security
+
+    security: Security = Security.temporary()
+    return security
+
+
 def _embedded(stack: contextlib.ExitStack, request: Request, say: Callable[[str], None]) -> Cluster:
     """Workers are threads of this process, as the kernels release the interpreter.
 
-    Some are spare, so that the hardware goes on computing while finished blocks are written.
+    They talk on loopback, where credentials that last for this process keep other users out. Dask's in-process
+    channels would need none, but look up a route to the outside merely to name themselves.
     """
+    import dask
+    from distributed import Client, Scheduler, SpecCluster, Worker
+
     backend, gpus, reason = local_backend(request.backend)
     count = len(gpus[: request.workers]) or request.workers or cores()
     say(f"back end: {backend} on {count} {'GPU' if gpus else 'thread'}(s) ({reason})")
-    if gpus:
-        return Cluster(lambda: _start(stack, {f"{GPU_WORKER}{index}": 2 for index in range(count)}), backend)
-    return Cluster(lambda: _start(stack, {"sweep": count + -(-count // 2)}), backend, cores=count)
-
-
-def _start(stack: contextlib.ExitStack, threads: dict[str, int]) -> "Client":
-    """A scheduler, and workers with so many threads. No port is open to others."""
-    import dask
-    from distributed import Client, Scheduler, SpecCluster, Worker
-    from distributed.comm import inproc
+    threads = {f"{GPU_WORKER}{index}": _THREADS_FOR_A_GPU for index in range(count)} if gpus else {"sweep": count}
 
     scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="pspm-sweep-", ignore_cleanup_errors=True))
     stack.enter_context(dask.config.set(_EMBEDDED | {"temporary-directory": scratch}))
-    # Dask would look up a route to the outside merely to name its in-process addresses.
-    inproc.global_manager._ip = inproc.global_manager._ip or "127.0.0.1"
-    private = {"protocol": "inproc", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    security = temporary_credentials()
+    private = {"protocol": "tls", "host": "127.0.0.1", "port": 0, "security": security}
+    private |= {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     workers = {
         name: {"cls": Worker, "options": private | {"nthreads": n, "memory_limit": 0}} for name, n in threads.items()
     }
-    cluster = SpecCluster(workers, {"cls": Scheduler, "options": private}, silence_logs=logging.CRITICAL)
+    scheduler = {"cls": Scheduler, "options": private}
+    cluster = SpecCluster(workers, scheduler, security=security, silence_logs=logging.CRITICAL)
     stack.callback(cluster.close)
-    client = Client(cluster, set_as_default=False)
-    stack.callback(client.close)
+    stack.callback((client := Client(cluster, set_as_default=False)).close)
     client.wait_for_workers(len(workers))
-    return client
+    return Cluster(client, backend)
 
 
 def _dial(scheduler: str) -> "Client":
@@ -220,4 +218,4 @@ def connect(request: Request, store: Path, file: str, say: Callable[[str], None]
         with tempfile.NamedTemporaryFile(dir=store.parent, prefix=f".{store.name}.") as token:
             backend, reason = _survey(client, Path(token.name), request.backend)
         say(f"back end: {backend} on {len(client.nthreads())} worker(s) ({reason})")
-        yield Cluster(lambda: client, backend, expected)
+        yield Cluster(client, backend, expected)

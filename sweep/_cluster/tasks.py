@@ -1,10 +1,8 @@
 """What runs on the workers. They write their own chunks, so results never pass through the launcher."""
 
-import contextlib
 import ctypes
 import functools
 import pickle
-import threading
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,7 +18,6 @@ from sweep._version import __version__
 GPU_WORKER = "sweep-gpu-"  # followed by the device; any other worker uses the first that it sees
 
 _stops: dict[str, ctypes.c_int] = defaultdict(ctypes.c_int)
-turns: dict[str, threading.Semaphore] = {}  # of the launches that have more threads here than cores
 
 
 @dataclass(frozen=True)
@@ -36,8 +33,7 @@ class BlockWriter:
         *others, mark = self.arrays
         if self.arrays[mark].is_written(block.region):
             return block.size  # by a worker that died before it could say so
-        with engine.turn:
-            fields = self.job.compute(block, engine)
+        fields = self.job.compute(block, engine)
         # A worker can outlive its launcher, and the store may have been replaced meanwhile.
         if not self.store.is_dir():
             raise SweepError(f"a worker cannot see {self.store}; put the store on a file system that all nodes share")
@@ -67,7 +63,7 @@ def perform(work: bytes, item: bytes, launch: str, backend: str, version: str) -
     if version != __version__:
         raise SweepError(f"a worker has pspm-sweep {__version__}, but the launcher has {version}")
     device = _device() if backend == "cuda" else 0
-    engine = Engine(backend, device, _stops[launch], turns.get(launch) or contextlib.nullcontext())
+    engine = Engine(backend, device, _stops[launch])
     return _unpickled(work)(pickle.loads(item), engine)
 
 

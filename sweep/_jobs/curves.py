@@ -85,8 +85,7 @@ class Locator:
             width /= 2
             middle = self._places(edges, edge, start + width)
             values = {name: self.points.at(name, middle[:, k]) for k, name in enumerate(self.points.dims)}
-            with engine.turn:
-                picture = _pictures(self.theory.compute(Block((slice(0, len(edge)),), values), engine))
+            picture = _pictures(self.theory.compute(Block((slice(0, len(edge)),), values), engine))
             # Right at a bifurcation the theory may not converge; one side is then as good as the other.
             picture = np.where(picture[:, :1] < 0, low if width < 0.01 else picture, picture)
             left, right = _differ(low, picture), _differ(picture, high)

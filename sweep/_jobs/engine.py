@@ -1,7 +1,6 @@
 """Where a task computes."""
 
 import ctypes
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 
 from sweep._backends import cpu
@@ -13,7 +12,6 @@ class Engine:
     backend: str = "cpu"
     device: int = 0
     stop: ctypes.c_int = field(default_factory=ctypes.c_int)
-    turn: AbstractContextManager[object] = field(default_factory=nullcontext)  # to be held while computing
 
     def simulate(self, launch: Launch) -> None:
         if self.backend == "cuda":

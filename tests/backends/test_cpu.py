@@ -29,7 +29,7 @@ def test_the_kernel_builds_for_neon(tmp_path):
 
 
 @pytest.mark.parametrize("workers", [1, 2])
-def test_spare_threads_do_not_compute_beyond_the_workers_asked_for(workers, monkeypatch):
+def test_no_more_threads_compute_than_were_asked_for(workers, monkeypatch):
     simulate, computing, most = cpu.simulate, [], []
 
     def watched(launch, stop):
