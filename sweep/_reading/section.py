@@ -1,6 +1,5 @@
 """TOML tables, read so that every complaint names the file and the key."""
 
-import json
 import math
 import os
 import re
@@ -196,33 +195,21 @@ def plain(value: Any, place: Place) -> Any:
     return value
 
 
-def _key(key: str) -> str:
-    return key if re.fullmatch(r"[\w-]+", key, re.ASCII) else _inline(key)
-
-
-def _inline(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{_key(key)} = {_inline(item)}" for key, item in value.items()) + " }"
-    if isinstance(value, list):
-        return f"[{', '.join(map(_inline, value))}]"
-    return (
-        json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
-        if isinstance(value, str | bool)
-        else repr(value)
-    )
-
-
-def _assignments(table: dict[str, Any], prefix: str = "") -> Iterator[str]:
-    for key, value in table.items():
-        if isinstance(value, dict) and any(isinstance(item, dict) for item in value.values()):
-            yield from _assignments(value, f"{prefix}{_key(key)}.")
-        else:
-            yield f"{prefix}{_key(key)} = {_inline(value)}\n"
-
-
 def as_toml(content: Mapping[str, Any], file: str) -> str:
-    """The text of the equivalent file. TOML libraries move tables behind values, which would reorder a grid."""
-    data = plain(content, Place(file))
-    tables = {key: value for key, value in data.items() if isinstance(value, dict)}
-    head = "".join(_assignments({key: value for key, value in data.items() if key not in tables}))
-    return head + "".join(f"\n[{_key(key)}]\n{''.join(_assignments(table))}" for key, table in tables.items())
+    """The text of the equivalent file. Only inline tables can stand between values, as the axes of a grid must."""
+    import tomlkit
+
+    def inline(value: Any) -> Any:
+        if isinstance(value, list) and any(isinstance(item, dict) for item in value):
+            (rows := tomlkit.array()).extend(map(inline, value))
+            return rows
+        if isinstance(value, dict):
+            (table := tomlkit.inline_table()).update({key: inline(item) for key, item in value.items()})
+            return table
+        return value
+
+    sections = {
+        key: {name: inline(item) for name, item in value.items()} if isinstance(value, dict) else inline(value)
+        for key, value in plain(content, Place(file)).items()
+    }
+    return tomlkit.dumps(sections)
