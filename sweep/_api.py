@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import os
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sweep import _pipeline, _single
+from sweep import _layers, _single
 from sweep._cluster.connect import Request
 from sweep._cluster.progress import Reporter
 from sweep._errors import InputError
+from sweep._pipeline import Pipeline
 from sweep._plan.sweep import Draft, Sweep, check
 from sweep._store import provenance
 
@@ -32,30 +33,32 @@ def load(source: Source, content: Mapping[str, Any]) -> Sweep:
     else:
         is_store = os.path.exists(Path(source) / "zarr.json")  # noqa: PTH110
         draft = provenance.draft_of_store(Path(source)) if is_store else Draft.read(source)
-    return check(draft.update(content), _single.earlier_run)
+    sweep = check(draft.update(content), _single.earlier_run, (layer.key for layer in _layers.LAYERS))
+    _layers.wanted(sweep)
+    return sweep
 
 
 def _execute(
-    pipeline: Callable[..., None],
-    sweep: Sweep,
+    pipeline: Pipeline,
     output: PathLike | None,
     request: Request,
     overwrite: bool,
     progress: bool,
 ) -> xr.Dataset:
     if output is not None:
-        pipeline(sweep, Path(output), request, Reporter(progress), overwrite=overwrite)
+        pipeline.run(Path(output), request, Reporter(progress), overwrite=overwrite)
         return _single.open_dataset(output)
     import psutil
 
-    needed = _pipeline.main_stage(sweep).bytes_per_point() * sweep.points.size
+    sweep = pipeline.sweep
+    needed = pipeline.bytes_per_point * sweep.points.size
     if needed > psutil.virtual_memory().available / 2:
         raise InputError(
             f"{sweep.file}: the results take {needed / 1e9:,.1f} GB, too much to hold in memory; give an output"
         )
     # Remote workers are likelier to share the working folder than the temporary one.
     with tempfile.TemporaryDirectory(prefix="pspm-sweep-", dir=None if request.is_embedded else Path.cwd()) as folder:
-        return _execute(pipeline, sweep, Path(folder) / "sweep.zarr", request, overwrite, progress).load()
+        return _execute(pipeline, Path(folder) / "sweep.zarr", request, overwrite, progress).load()
 
 
 def run(
@@ -84,8 +87,8 @@ def run(
         **content: Keys of a sweep file, such as `model=`, `grid=` or `parameters=`, laid over `source`.
     """
     sweep = load(source, content)
-    request = Request(backend, workers, scheduler, client, sweep.extras.slurm)
-    return _execute(_pipeline.run, sweep, output, request, overwrite, progress)
+    request = Request(backend, workers, scheduler, client, sweep.slurm)
+    return _execute(Pipeline(sweep, "run"), output, request, overwrite, progress)
 
 
 def theory(
@@ -104,8 +107,8 @@ def theory(
     The arguments are those of `run`. If `output` holds the same sweep, the results are added to it.
     """
     sweep = load(source, content)
-    request = Request("cpu", workers, scheduler, client, sweep.extras.slurm)
-    return _execute(_pipeline.analyse, sweep, output, request, overwrite, progress)
+    request = Request("cpu", workers, scheduler, client, sweep.slurm)
+    return _execute(Pipeline(sweep, "theory"), output, request, overwrite, progress)
 
 
 def simulate(

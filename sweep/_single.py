@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sweep import _limits
+from sweep import _layers, _limits
 from sweep._cluster.connect import Request, local_backend
 from sweep._errors import InputError, suggestion
 from sweep._jobs.engine import Engine
@@ -19,7 +19,7 @@ from sweep._language.model import Population
 from sweep._plan.points import Floats
 from sweep._plan.settings import duration_and_interval, round_spacing
 from sweep._plan.snapshot import Snapshot, signature
-from sweep._plan.sweep import Draft, Sweep, check
+from sweep._plan.sweep import SINGLE_RUN_KEYS, Draft, Sweep, check
 from sweep._reading.section import Place, Section
 from sweep._store import provenance, schema
 from sweep._store.store import Variable
@@ -57,7 +57,9 @@ def _cohort_variables(
                     row[: len(table[key])] = table[key]
                 found.append(
                     (
-                        replace(variable, name=f"{variable.name}_history", dims=("frame", f"{population.name}_slot")),
+                        replace(
+                            variable, name=f"{variable.name}_history", dims=(schema.FRAME, f"{population.name}_slot")
+                        ),
                         padded,
                     )
                 )
@@ -69,7 +71,7 @@ def simulate(sweep: Sweep, frames: int = 0, backend: str = "cpu") -> xr.Dataset:
 
     model = sweep.model
     Place("simulate", "frames").integer(frames, 0, _MOST_FRAMES)
-    schema.check_names(model, (), sweep.file)
+    _layers.check_names(model, (), sweep.file)
     simulator, engine = Simulator.of(sweep), Engine(local_backend(Request(backend).backend)[0])
     outcome = simulator.run(engine, simulator.rows({}, 1), frames=max(frames, 1))
     fields, saved = outcome.fields(), outcome.frames[0]
@@ -80,12 +82,15 @@ def simulate(sweep: Sweep, frames: int = 0, backend: str = "cpu") -> xr.Dataset:
     attrs = provenance.attributes(sweep) | {"backend": engine.backend}
     if saved:
         found += _cohort_variables(sweep, saved, history=frames > 1)
-        final = schema.quantity("final_state", ("final_state_item",), "the state to go on from")
+        final = schema.quantity(schema.FINAL_STATE, ("final_state_item",), "the state to go on from")
         found.append((final, saved[-1][1].pack()))
         attrs["state_layout"] = signature(model, sweep.program)
     if saved and frames > 1:
         found.append(
-            (schema.quantity("frame", ("frame",), "time", model.time_unit), np.array([time for time, _ in saved]))
+            (
+                schema.quantity(schema.FRAME, (schema.FRAME,), "time", model.time_unit),
+                np.array([time for time, _ in saved]),
+            )
         )
     variables = {v.name: (v.dims, np.asarray(values).astype(v.dtype), v.attrs) for v, values in reversed(found)}
     return xr.Dataset(dict(reversed(variables.items())), attrs=attrs)
@@ -94,8 +99,7 @@ def simulate(sweep: Sweep, frames: int = 0, backend: str = "cpu") -> xr.Dataset:
 def _as_one_run(draft: Draft) -> Draft:
     """The draft of a sweep as that of one run, which is recorded from its start at every interval."""
     assert draft.model is not None
-    for key in ("grid", "points", "design", "attractors", "trust", "refine", "theory", "slurm"):
-        draft.data.pop(key, None)
+    draft.data = {key: value for key, value in draft.data.items() if key in SINGLE_RUN_KEYS}
     draft.points, draft.text = None, None
     duration, interval = duration_and_interval(
         Section(Place(draft.file, "run"), draft.data.get("run", {})), draft.model
@@ -157,8 +161,8 @@ def open_dataset(path: str | os.PathLike[str]) -> xr.Dataset:
 def earlier_run(source: Any, cell: Mapping[str, Any], folder: Path, place: Place) -> tuple[str, Floats]:
     """The final state of a single run, or of one cell of a sweep, which is run again for it."""
     dataset = open_dataset(folder / source) if isinstance(source, str) else source
-    if "final_state" not in dataset:
+    if schema.FINAL_STATE not in dataset:
         dataset = rerun(dataset, {name: (place / name).number(value) for name, value in cell.items()})
-    if "final_state" not in dataset:
+    if schema.FINAL_STATE not in dataset:
         place.fail("that run failed, so it has no final state")
-    return dataset.attrs["state_layout"], dataset["final_state"].values
+    return dataset.attrs["state_layout"], dataset[schema.FINAL_STATE].values

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from sweep._analysis import canvas, view
 from sweep._flags import Regime
-from sweep._store.schema import STARTS
+from sweep._layers.attractors import STARTS
 
 _MARKERS = {"near": "x", "up": "2", "down": "1"}
 

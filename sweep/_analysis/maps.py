@@ -17,8 +17,8 @@ from matplotlib.patches import Patch
 from sweep._analysis import canvas, view
 from sweep._errors import InputError
 from sweep._flags import Answer, Regime
+from sweep._layers.attractors import STARTS
 from sweep._plan.points import POINT, Floats, plane
-from sweep._store.schema import STARTS
 
 _MOST_PANELS, _MOST_PAIRED = 24, 6
 _MOST_CELLS = 2000  # along an axis; a figure shows no more

@@ -4,15 +4,15 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from sweep import _api, _pipeline
-from sweep._cluster.stages import check_disk
+from sweep import _api, _layers
+from sweep._cluster.session import check_disk
 from sweep._codegen.simulation import simulation_program
 from sweep._codegen.theory import obstacle
 from sweep._language.loader import load_model
 from sweep._language.model import Model
+from sweep._pipeline import Pipeline
 from sweep._plan.sweep import Draft
 from sweep._reading.section import Place
-from sweep._store import schema
 
 
 def size(count: float) -> str:
@@ -24,7 +24,7 @@ def size(count: float) -> str:
 
 
 def _model_lines(model: Model) -> Iterator[str]:
-    yield f"model       {model.name}" + f": {model.description}" * bool(model.description)
+    yield f"model       {model.name}: {model.description}" if model.description else f"model       {model.name}"
     for population in model.populations:
         yield f"population  {population.name}, with {', '.join(population.states)}"
     yield f"outputs     {', '.join(output.name for output in model.outputs)}"
@@ -36,17 +36,16 @@ def describe(subject: str, content: dict[str, Any]) -> Iterator[str]:
     if draft and "model" not in draft.data and not {"grid", "points", "design", "run"} & set(draft.data):
         model = load_model(draft.file, Path(), Place(subject))
         simulation_program(model)
-        schema.check_names(model, (), subject)
+        _layers.check_names(model, (), subject)
         yield f"{subject}: a valid model"
         yield from _model_lines(model)
         yield f"parameters  {', '.join(f'{name} = {p.value:g}' for name, p in model.parameters.items())}"
         return
 
     sweep = _api.load(subject, content)
-    schema.check_names(sweep.model, tuple(sweep.points.values), sweep.file)
-    points, settings, stage = sweep.points, sweep.settings, _pipeline.main_stage(sweep)
-    check_disk(stage, Path.cwd())
-    block = min(sweep.block_size or 1024, points.size) * stage.bytes_per_point()
+    points, settings, bytes_per_point = sweep.points, sweep.settings, Pipeline(sweep, "run").bytes_per_point
+    check_disk(bytes_per_point * points.size, Path.cwd())
+    block = min(sweep.block_size or 1024, points.size) * bytes_per_point
     work = 8 * (sweep.program.cohort_cells(8, 8, settings.max_cohorts) + sweep.program.history_cells(settings.samples))
     yield f"{subject}: a valid sweep"
     yield from _model_lines(sweep.model)
@@ -56,4 +55,4 @@ def describe(subject: str, content: dict[str, Any]) -> Iterator[str]:
     confirmed = f"confirmed to an accuracy of {settings.accuracy:g}" if settings.retries else "not confirmed"
     yield f"run         up to time {settings.duration:g}, from {interval}; {confirmed}"
     yield f"memory      about {size(3 * min(block, 2**27) + work)} for each thread, at most"
-    yield f"disk        {size(stage.bytes_per_point() * points.size)} before compression"
+    yield f"disk        {size(bytes_per_point * points.size)} before compression"

@@ -13,6 +13,8 @@ from sweep._errors import InputError, suggestion
 if TYPE_CHECKING:
     import xarray as xr
 
+    from sweep._layers.layer import Command
+
 
 def _pairs(assignments: list[str], option: str) -> Iterator[tuple[str, Any]]:
     for assignment in assignments:
@@ -39,22 +41,23 @@ def _output(arguments: Namespace, suffix: str) -> Path:
     return Path(arguments.output or Path(arguments.subject).resolve().stem + suffix)
 
 
-def _launch(arguments: Namespace, backend: str, pipeline: str) -> None:
-    from sweep import _api, _pipeline
+def _launch(arguments: Namespace, backend: str, command: "Command") -> None:
+    from sweep import _api
     from sweep._cli.advice import advice
     from sweep._cli.info import summary
     from sweep._cluster.connect import Request
     from sweep._cluster.progress import Reporter
+    from sweep._pipeline import Pipeline
     from sweep._store.store import Store
 
     sweep, reporter = _api.load(arguments.subject, overrides(arguments.set)), Reporter(not arguments.quiet)
-    request = Request(backend, arguments.workers, arguments.scheduler, None, sweep.extras.slurm)
+    request = Request(backend, arguments.workers, arguments.scheduler, None, sweep.slurm)
     output = _output(arguments, ".zarr")
-    getattr(_pipeline, pipeline)(sweep, output, request, reporter, overwrite=arguments.overwrite)
+    Pipeline(sweep, command).run(output, request, reporter, overwrite=arguments.overwrite)
     if not arguments.quiet:
         store = Store.open(output)
-        print(f"{output}: {summary(store, 'regime' if pipeline == 'run' else 'theory_status')}")
-        for line in advice(store) if pipeline == "run" else ():
+        print(f"{output}: {summary(store, 'regime' if command == 'run' else 'theory_status')}")
+        for line in advice(store) if command == "run" else ():
             print(line)
 
 
@@ -63,7 +66,7 @@ def run_command(arguments: Namespace) -> None:
 
 
 def theory_command(arguments: Namespace) -> None:
-    _launch(arguments, "cpu", "analyse")
+    _launch(arguments, "cpu", "theory")
 
 
 def _selected(arguments: Namespace) -> "xr.Dataset":

@@ -4,7 +4,6 @@ import json
 import math
 from collections import Counter
 from collections.abc import Iterator
-from enum import IntEnum
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,9 +13,9 @@ from numpy.typing import NDArray
 
 from sweep._analysis.contradictions import CAUSES, contradictions
 from sweep._cli.advice import advice, cell_in, coordinates
-from sweep._flags import Answer, Regime, TheoryStatus
+from sweep._layers import LAYERS
 from sweep._plan.points import Region, regions
-from sweep._store import provenance, schema
+from sweep._store import provenance
 from sweep._store.store import Store
 
 _MOST_LISTED = 20
@@ -26,16 +25,18 @@ def _chunks(store: Store, name: str) -> Iterator[Region]:
     return regions(store[name].shape, store[name].chunks)
 
 
-def _counts(store: Store, name: str, flags: type[IntEnum]) -> dict[str, int]:
+def _counts(store: Store, name: str) -> dict[str, int]:
+    """How often a flag variable has each of its meanings."""
     counts: Counter[int] = Counter()
     for region in _chunks(store, name):
         counts.update(dict(zip(*np.unique(store[name].read(region), return_counts=True), strict=True)))
-    return {flag.name: int(counts[flag]) for flag in flags if counts[flag]}
+    attrs = store.attrs_of(name)
+    flags = zip(attrs["flag_meanings"].split(), attrs["flag_values"], strict=True)
+    return {meaning: int(counts[value]) for meaning, value in flags if counts[value]}
 
 
 def summary(store: Store, name: str) -> str:
-    flags = TheoryStatus if name == "theory_status" else Regime if "regime" in name else Answer
-    return ", ".join(f"{count:,} {flag}" for flag, count in _counts(store, name, flags).items())
+    return ", ".join(f"{count:,} {meaning}" for meaning, count in _counts(store, name).items())
 
 
 def _read(store: Store, region: Region, name: str) -> NDArray[Any]:
@@ -67,19 +68,16 @@ def describe(path: Path) -> Iterator[str]:
     fixed = ", ".join(f"{name} = {value:g}" for name, value in json.loads(attrs["parameters"]).items())
     yield f"fixed: {fixed or 'nothing'}"
     if "regime" in store:
-        counts, total = _counts(store, "regime", Regime), math.prod(store["regime"].shape)
+        counts, total = _counts(store, "regime"), math.prod(store["regime"].shape)
         done = total - counts.get("pending", 0)
-        yield f"progress: {done:,} of {total:,} points ({done / total:.0%})" + "; run the sweep again to finish" * (
-            done < total
-        )
+        unfinished = "; run the sweep again to finish" if done < total else ""
+        yield f"progress: {done:,} of {total:,} points ({done / total:.0%}){unfinished}"
         yield from (f"  {regime:12}{count:12,}" for regime, count in counts.items())
         if troubles := list(advice(store)):
             yield from ("cells without a verdict:", *troubles)
     else:
         yield "progress: not simulated yet"
-    labels = {"theory_status": "theory", **{f"regime_{start}": meaning for start, meaning in schema.STARTS.items()}}
-    labels |= {"coexisting": "coexisting attractors", "trust_held": "verdict held at half the interval"}
-    labels |= {"regime_refined": "refined map", "was_run_refined": "refined points that were run"}
-    yield from (f"{label}: {summary(store, name)}" for name, label in labels.items() if name in store)
+    for layer in LAYERS:
+        yield from (f"{heading}: {summary(store, name)}" for name, heading in layer.summaries.items() if name in store)
     if "regime" in store and "theory_status" in store:
         yield from _contradictions(store)

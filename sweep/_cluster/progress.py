@@ -1,4 +1,4 @@
-"""Telling the user how far a stage is: a bar on a terminal or in a notebook, plain lines in a log."""
+"""Telling the user how far a job is: a bar on a terminal or in a notebook, plain lines in a log."""
 
 import contextlib
 import sys

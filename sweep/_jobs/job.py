@@ -1,4 +1,4 @@
-"""A job computes the variables of one stage for any block of points."""
+"""A job computes some variables of a store for any block of points."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass

@@ -42,6 +42,10 @@ class Simulator:
     def of(cls, sweep: Sweep, **changes: Any) -> "Simulator":
         return cls(sweep.model, sweep.program, replace(sweep.settings, **changes), sweep.fixed, sweep.start)
 
+    @classmethod
+    def without_series(cls, sweep: Sweep, **changes: Any) -> "Simulator":
+        return cls.of(sweep, series="none", samples=0, **changes)
+
     def rows(self, values: dict[str, Floats], count: int) -> Floats:
         return parameter_rows(self.model, {**self.fixed, **values}, count)
 

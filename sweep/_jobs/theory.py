@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep._backends import theory
-from sweep._codegen.theory import TheoryProgram
+from sweep._codegen.theory import TheoryProgram, theory_program
 from sweep._flags import TheoryStatus
 from sweep._jobs.engine import Engine
 from sweep._jobs.job import Block, Job
@@ -13,6 +13,7 @@ from sweep._jobs.outcome import Fields
 from sweep._jobs.provision import parameter_rows
 from sweep._language.model import Model
 from sweep._plan.points import Floats
+from sweep._plan.sweep import Sweep
 
 _LEAST_SURVIVAL = 1e-6  # a tabulated distribution ends here
 
@@ -22,6 +23,10 @@ class TheoryJob(Job):
     model: Model
     program: TheoryProgram
     fixed: dict[str, float]
+
+    @classmethod
+    def of(cls, sweep: Sweep) -> "TheoryJob":
+        return cls(sweep.model, theory_program(sweep.model), sweep.fixed)
 
     def analyse(self, values: dict[str, Floats], count: int, engine: Engine) -> tuple[Floats, theory.Analysis]:
         rows = parameter_rows(self.model, {**self.fixed, **values}, count)

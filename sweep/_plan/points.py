@@ -44,6 +44,9 @@ class Points:
     def size(self) -> int:
         return math.prod(self.shape)
 
+    def is_ordered(self, name: str) -> bool:
+        return len(set(np.sign(np.diff(self.values[name])))) <= 1
+
     def within(self, region: Region) -> dict[str, Floats]:
         """The parameters of the points in a region, flattened."""
         if not self.is_grid:
@@ -174,3 +177,14 @@ def read_design(section: Section, model: Model) -> Points:
         _check_range(model, name, np.array([start, stop]), ranges.place / name)
         columns[name] = start * (stop / start) ** share if is_log else start + (stop - start) * share
     return Points(columns, False, frozenset(name for name, spacing in spacings.items() if spacing[0]))
+
+
+def on_boundary(labels: NDArray[Any]) -> NDArray[np.bool_]:
+    """The cells of a grid that differ from a neighbour along any axis."""
+    boundary = np.zeros(labels.shape, bool)
+    for axis in range(labels.ndim):
+        cells, marks = np.moveaxis(labels, axis, 0), np.moveaxis(boundary, axis, 0)
+        differ = cells[1:] != cells[:-1]
+        marks[1:] |= differ
+        marks[:-1] |= differ
+    return boundary

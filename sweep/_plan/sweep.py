@@ -4,7 +4,7 @@ import copy
 import hashlib
 import json
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -18,17 +18,14 @@ from sweep._language.model import Model
 from sweep._language.names import normal_keys
 from sweep._language.parser import normal_name
 from sweep._language.populations import read_cohorts
-from sweep._plan.extras import Extras, read_extras
 from sweep._plan.points import Floats, Points, point_list, read_design, read_grid, read_points
 from sweep._plan.settings import Settings, read_settings
 from sweep._plan.snapshot import Snapshot, cohort_rows, signature
 from sweep._reading.section import Place, Section, as_toml, parse_toml, plain
 from sweep._reading.text import read_text
 
-KEYS = (
-    *("model", "description", "points", "parameters", "grid", "design", "initial", "run", "record"),
-    *("attractors", "trust", "refine", "theory", "slurm"),
-)
+POINT_KEYS = ("grid", "points", "design")
+SINGLE_RUN_KEYS = ("model", "description", "parameters", "initial", "run", "record")
 
 # Finds the final state of an earlier run: (what names it, the cell, the folder, the place) -> (signature, snapshot).
 EarlierRun = Callable[[Any, Mapping[str, Any], Path, Place], tuple[str, Floats]]
@@ -44,7 +41,8 @@ class Sweep:
     fixed: dict[str, float]  # every parameter that is not swept
     points: Points
     settings: Settings
-    extras: Extras
+    sections: Section  # the whole file, for the layers to read their own
+    slurm: dict[str, Any] | None
     start: Floats | None  # a packed snapshot, where runs do not start from the model's own values
     block_size: int | None
 
@@ -91,9 +89,9 @@ class Draft:
             if value is None:
                 continue
             self.text = None
-            if key in ("grid", "points", "design"):
+            if key in POINT_KEYS:
                 self.points = None
-                for rival in {"grid", "points", "design"} - set(content):
+                for rival in set(POINT_KEYS) - set(content):
                     self.data.pop(rival, None)
             if key == "model" and isinstance(value, Mapping):
                 self.model, value = load_model(value, self.folder, Place(self.file, key)), "model.toml"
@@ -123,7 +121,7 @@ class Draft:
 
 
 def _points(root: Section, draft: Draft, model: Model) -> Points:
-    if sum(key in root for key in ("grid", "points", "design")) > 1:
+    if sum(key in root for key in POINT_KEYS) > 1:
         root.place.fail("give only one of [grid], [design] and `points`")
     if isinstance(draft.points, Points):
         return draft.points
@@ -172,11 +170,19 @@ def _start(section: Section, draft: Draft, model: Model, program: Program, earli
     return snapshot.pack() if changed else None
 
 
-def check(draft: Draft, earlier_run: EarlierRun) -> Sweep:
+def _slurm(root: Section) -> dict[str, Any] | None:
+    if "slurm" not in root:
+        return None
+    root.section("slurm").integer("jobs", 1, 10**5)
+    return dict(root.section("slurm").data)
+
+
+def check(draft: Draft, earlier_run: EarlierRun, layers: Iterable[str] = ()) -> Sweep:
+    """`layers` names the further sections that the file may have."""
     root = Section(Place(draft.file), copy.deepcopy(draft.data))
     if "model" not in root and ("population" in root or "environment" in root):
         root.place.fail(f'this is a model file; a sweep file names it, as in model = "{Path(draft.file).name}"')
-    named = root.allow(KEYS).get("model")
+    named = root.allow(dict.fromkeys([*SINGLE_RUN_KEYS, *POINT_KEYS, *layers, "slurm"])).get("model")
     model = draft.model or load_model(
         named if isinstance(named, Mapping) else root.text("model"), draft.folder, root.place / "model"
     )
@@ -192,7 +198,8 @@ def check(draft: Draft, earlier_run: EarlierRun) -> Sweep:
         fixed=_fixed(root.section("parameters"), model, points),
         points=points,
         settings=settings,
-        extras=read_extras(root, points),
+        sections=root,
+        slurm=_slurm(root),
         start=draft.start
         if draft.start_is_known
         else _start(root.section("initial"), draft, model, program, earlier_run),

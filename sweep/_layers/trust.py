@@ -2,34 +2,30 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sweep._cluster.session import Session, Workload
 from sweep._flags import Answer, Regime
 from sweep._jobs.engine import Engine
 from sweep._jobs.job import Block, Job
 from sweep._jobs.outcome import Fields, is_decided
 from sweep._jobs.simulator import Simulator
-from sweep._store.store import Array
+from sweep._language.model import Model
+from sweep._layers.layer import Layer
+from sweep._layers.simulation import labels
+from sweep._plan.points import POINT, on_boundary
+from sweep._plan.sweep import Sweep
+from sweep._store import schema
+from sweep._store.store import Array, Store, Variable
 
 _ANOTHER_PERIOD = 0.25  # a relative change that is no error in a number, but another cycle
 
 
-def on_boundary(labels: NDArray[Any]) -> NDArray[np.bool_]:
-    """The cells of a grid that differ from a neighbour along any axis."""
-    boundary = np.zeros(labels.shape, bool)
-    for axis in range(labels.ndim):
-        cells, marks = np.moveaxis(labels, axis, 0), np.moveaxis(boundary, axis, 0)
-        differ = cells[1:] != cells[:-1]
-        marks[1:] |= differ
-        marks[:-1] |= differ
-    return boundary
-
-
 @dataclass(frozen=True)
-class TrustJob(Job):
+class _Repeat(Job):
     simulator: Simulator
     first: Mapping[str, Array]  # the variables of the main run
 
@@ -58,3 +54,35 @@ class TrustJob(Job):
             held[points] = np.where(is_decided(old["regime"]) & is_decided(new["regime"]), same, Answer.unknown)
             regime[points], change[points] = new["regime"], self._change(old, new)
         return {"trust_regime": regime, "trust_held": held, "trust_change": change}
+
+
+def _variables(dims: schema.Dims) -> list[Variable]:
+    change = "largest relative change of a mean, an extreme or the period at half the interval"
+    return [
+        schema.quantity("trust_change", dims, change),
+        Variable.of_flags("trust_regime", dims, Regime, "regime at half the cohort interval"),
+        Variable.of_flags("trust_held", dims, Answer, "whether the verdict held at half the cohort interval"),
+    ]
+
+
+class Trust(Layer):
+    command, key = "run", "trust"
+    summaries: ClassVar = {"trust_held": "verdict held at half the interval"}
+
+    def __init__(self, sweep: Sweep) -> None:
+        super().__init__(sweep)
+        self._cells = self.section.allow(("cells",)).choice("cells", ("all", "boundary"), "all")
+        if self._cells == "boundary":
+            self.require_ordered()
+
+    @staticmethod
+    def variables(model: Model, swept: schema.Dims) -> list[Variable]:
+        return _variables((POINT,))
+
+    def compute(self, session: Session, store: Store) -> None:
+        self.claim(store, "trust_cells", self._cells)
+        model, points = self.sweep.model, self.sweep.points
+        first = {v.name: store[v.name] for v in schema.verdicts(model, points.dims) if v.name in store}
+        job = _Repeat(Simulator.without_series(self.sweep, tolerance=self.sweep.settings.tolerance / 4), first)
+        wanted = on_boundary(labels(store, model)) if self._cells == "boundary" else None
+        session.run(Workload("trust check", job, points, _variables(points.dims), wanted=wanted), store)

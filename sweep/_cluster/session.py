@@ -1,4 +1,4 @@
-"""Running one stage of a sweep into a store: only the blocks that are not there yet."""
+"""Running jobs into a store: only the blocks that are not there yet."""
 
 import contextlib
 import math
@@ -28,7 +28,9 @@ _WORTHWHILE_POINTS = 64
 
 
 @dataclass(frozen=True)
-class Stage:
+class Workload:
+    """A job, the points to do it for, and the variables that it fills."""
+
     label: str
     job: Job
     points: Points
@@ -51,9 +53,9 @@ class Stage:
         return block_shape(self.points.shape, min(size, _BLOCK_BYTES // self.bytes_per_point()), self.whole_axis)
 
 
-def check_disk(stage: Stage, path: Path) -> None:
+def check_disk(needed: int, path: Path) -> None:
     folder = next(parent for parent in (path, *path.parents) if parent.exists())
-    needed, free = stage.bytes_per_point() * stage.points.size, shutil.disk_usage(folder).free
+    free = shutil.disk_usage(folder).free
     if needed > free:
         raise InputError(
             f"{path}: the results take up to {needed / 1e9:,.1f} GB, and the disk has {free / 1e9:,.1f} GB free; "
@@ -73,48 +75,46 @@ class Session:
     def close(self) -> None:
         self._stack.close()
 
-    @property
-    def cluster(self) -> Cluster:
+    def connect(self) -> Cluster:
         self._cluster = self._cluster or self._stack.enter_context(self._connection)
         return self._cluster
 
     def map(self, work: Callable[[Item, Engine], Result], items: Iterable[Item]) -> list[Result]:
-        with contextlib.closing(dispatch(self.cluster, work, items)) as results:
+        with contextlib.closing(dispatch(self.connect(), work, items)) as results:
             return list(results)
 
-    def _provide(self, stage: Stage, store: Store, block: tuple[int, ...]) -> None:
-        """Add the stage's variables. A store of an earlier release gets those, and the flags, that it lacks."""
-        for variable in stage.variables:
-            if POINT in variable.dims and stage.points.values:
-                variable = replace(variable, attrs=variable.attrs | {"coordinates": " ".join(stage.points.values)})
+    def _provide(self, work: Workload, store: Store, block: tuple[int, ...]) -> None:
+        """Add the work's variables. A store of an earlier release gets those, and the flags, that it lacks."""
+        for variable in work.variables:
+            if POINT in variable.dims and work.points.values:
+                variable = replace(variable, attrs=variable.attrs | {"coordinates": " ".join(work.points.values)})
             if variable.name in store:
                 store.relabel(variable.name, variable.attrs)
             else:
-                trailing = stage.trailing(variable)
-                store.add(variable, [*stage.points.shape, *trailing], [*block, *trailing])
+                trailing = work.trailing(variable)
+                store.add(variable, [*work.points.shape, *trailing], [*block, *trailing])
 
-    def run(self, stage: Stage, store: Store) -> None:
-        mark, shape = stage.variables[-1].name, stage.points.shape
+    def run(self, work: Workload, store: Store) -> None:
+        mark, shape = work.variables[-1].name, work.points.shape
         if mark not in store:
-            check_disk(stage, store.path)
-            self._provide(
-                stage, store, stage.block_shape(self.cluster.backend, self.cluster.threads(), self._block_size)
-            )
+            check_disk(work.bytes_per_point() * work.points.size, store.path)
+            cluster = self.connect()
+            self._provide(work, store, work.block_shape(cluster.backend, cluster.threads(), self._block_size))
             store.commit()
         marker = store[mark]
         block = marker.chunks[: len(shape)]
         done = sum(math.prod(shape_of(region)) for region in regions(shape, block) if marker.is_written(region))
-        if done == stage.points.size:
-            self.reporter.say(f"{stage.label}: all {done:,} points are already done")
+        if done == work.points.size:
+            self.reporter.say(f"{work.label}: all {done:,} points are already done")
             return
         if done:
-            self.reporter.say(f"{stage.label}: resuming; {done:,} of {stage.points.size:,} points are already done")
-        if any(variable.name not in store for variable in stage.variables) or done:
-            self._provide(stage, store, block)
+            self.reporter.say(f"{work.label}: resuming; {done:,} of {work.points.size:,} points are already done")
+        if any(variable.name not in store for variable in work.variables) or done:
+            self._provide(work, store, block)
             store.commit()
-        arrays = {variable.name: store[variable.name] for variable in stage.variables}
+        arrays = {variable.name: store[variable.name] for variable in work.variables}
         if "regime" in arrays:
-            used = {self.cluster.backend, *(store.attrs["backend"].split("+") if done else [])}
+            used = {self.connect().backend, *(store.attrs["backend"].split("+") if done else [])}
             store.attrs["backend"] = "+".join(sorted(used))
             store.commit()
 
@@ -122,13 +122,13 @@ class Session:
             for region in regions(shape, block):
                 if not marker.is_written(region):
                     yield Block(
-                        region, stage.points.within(region), None if stage.wanted is None else stage.wanted[region]
+                        region, work.points.within(region), None if work.wanted is None else work.wanted[region]
                     )
 
-        writer = BlockWriter(stage.job, arrays, store.path, store.attrs["sweep_id"])
+        writer = BlockWriter(work.job, arrays, store.path, store.attrs["sweep_id"])
         with (
-            contextlib.closing(dispatch(self.cluster, writer, blocks())) as finished,
-            self.reporter.progress(stage.label, done, stage.points.size) as advance,
+            contextlib.closing(dispatch(self.connect(), writer, blocks())) as finished,
+            self.reporter.progress(work.label, done, work.points.size) as advance,
         ):
             for points in finished:
                 advance(points)

@@ -1,0 +1,69 @@
+"""What a layer of a store must say about itself."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from typing import ClassVar, Literal
+
+from sweep._cluster.session import Session
+from sweep._errors import InputError
+from sweep._language.model import Model
+from sweep._plan.sweep import Sweep
+from sweep._reading.section import Section
+from sweep._store.schema import Dims
+from sweep._store.store import Store, Variable
+
+Command = Literal["run", "theory"]
+
+
+class Layer(ABC):
+    """A set of a store's variables, with the section of a sweep file that asks for them and the way to compute them.
+
+    Its constructor reads and checks that section, whichever command is given.
+    """
+
+    command: ClassVar[Command]  # that computes it
+    key: ClassVar[str]  # of its section
+    summaries: ClassVar[Mapping[str, str]] = {}  # the flags that `sweep info` counts, with their headings
+
+    def __init__(self, sweep: Sweep) -> None:
+        self.sweep = sweep
+        self.section: Section = sweep.sections.section(self.key)
+
+    @property
+    def is_wanted(self) -> bool:
+        return self.key in self.sweep.sections
+
+    @staticmethod
+    @abstractmethod
+    def variables(model: Model, swept: Dims) -> list[Variable]:
+        """All that it may ever write. Their names, and those of their dimensions, are kept from the model."""
+
+    def check(self) -> None:  # noqa: B027 (most layers have nothing to refuse)
+        """Refuse a model that it cannot serve, before any layer is computed."""
+
+    def bytes_per_point(self) -> int:
+        """What it is sure to add to a store, where that is much."""
+        return 0
+
+    def compile(self) -> None:  # noqa: B027 (most layers use the kernel of an earlier one)
+        """Build its kernel for this machine's processor. This is called while the cluster starts."""
+
+    @abstractmethod
+    def compute(self, session: Session, store: Store) -> None:
+        """Add whatever the store still lacks."""
+
+    def require_ordered(self, names: Iterable[str] = ()) -> None:
+        """Refuse points that are no grid, or one whose values are out of order along these axes."""
+        if not self.sweep.points.is_grid:
+            self.section.place.fail("this needs a [grid], in which points have neighbours")
+        for name in names:
+            if not self.sweep.points.is_ordered(name):
+                self.section.place.fail(f"the values of '{name}' must be in order")
+
+    def claim(self, store: Store, attribute: str, value: str | int) -> None:
+        """Note the setting that its variables rest on, and refuse another."""
+        if store.attrs.setdefault(attribute, value) != value:
+            raise InputError(
+                f"{store.path}: this store's [{self.key}] was run with {store.attrs[attribute]!r}, not {value!r}; "
+                "choose another output, or replace it with --overwrite"
+            )

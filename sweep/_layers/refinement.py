@@ -1,0 +1,118 @@
+"""Refinement: halving the grid's spacing, with new runs only in cells whose corners disagree."""
+
+import contextlib
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweep._cluster.session import Session, Workload
+from sweep._errors import InputError
+from sweep._flags import Answer, Regime
+from sweep._jobs.job import RunJob
+from sweep._jobs.simulator import Simulator
+from sweep._language.model import Model
+from sweep._layers.layer import Layer
+from sweep._layers.simulation import REGIME_BITS, labels
+from sweep._plan.points import Points, on_boundary
+from sweep._plan.sweep import Sweep
+from sweep._store import provenance, schema
+from sweep._store.store import Store, Variable
+
+_MOST_CELLS = 10**8
+_MOST_PASSES = 3  # at one level
+_MIXED = -1
+
+
+@dataclass
+class _Level:
+    """A grid of verdicts, each from a run or taken from the corners of the cell that it lies in."""
+
+    labels: NDArray[np.int64]
+    was_run: NDArray[np.bool_]
+
+    def halved(self) -> "_Level":
+        """The next level. The points that must be run are `_MIXED`."""
+        labels = self.labels
+        for axis in range(labels.ndim):
+            coarse = np.moveaxis(labels, axis, 0)
+            fine = np.repeat(coarse, 2, axis=0)[:-1]
+            fine[1::2] = np.where(coarse[1:] == coarse[:-1], coarse[1:], _MIXED)
+            labels = np.moveaxis(fine, 0, axis)
+        was_run = np.zeros(labels.shape, bool)
+        was_run[(slice(None, None, 2),) * labels.ndim] = self.was_run
+        return _Level(labels, was_run)
+
+    def wanted(self) -> NDArray[np.intp]:
+        """The indices of the points still to run at this level.
+
+        Besides those in mixed cells, they are the points that only inherited a verdict and have a
+        neighbour with another. That follows a boundary that bulges into a cell whose corners agree.
+        """
+        mixed = self.labels == _MIXED
+        return np.argwhere((mixed if mixed.any() else on_boundary(self.labels)) & ~self.was_run)
+
+    def record(self, indices: NDArray[np.intp], labels: NDArray[Any]) -> None:
+        self.labels[tuple(indices.T)], self.was_run[tuple(indices.T)] = labels, True
+
+
+class Refinement(Layer):
+    command, key = "run", "refine"
+    summaries: ClassVar = {"regime_refined": "refined map", "was_run_refined": "refined points that were run"}
+
+    def __init__(self, sweep: Sweep) -> None:
+        super().__init__(sweep)
+        self._depth = self.section.allow(("depth",)).integer("depth", 0, 12) if self.is_wanted else 0
+        if self._depth:
+            self.require_ordered(sweep.points.dims)
+            if np.prod([(length - 1) * 2.0**self._depth + 1 for length in sweep.points.shape]) > _MOST_CELLS:
+                (self.section.place / "depth").fail(f"the refined grid would have more than {_MOST_CELLS:,} cells")
+
+    @staticmethod
+    def variables(model: Model, swept: schema.Dims) -> list[Variable]:
+        dims, was_run = (
+            tuple(f"{name}_refined" for name in swept),
+            "whether the point was run, or has its neighbours' regime",
+        )
+        return [
+            Variable.of_flags("was_run_refined", dims, Answer, was_run),
+            Variable.of_flags("regime_refined", dims, Regime, "regime on the refined grid"),
+        ]
+
+    def _group(self, store: Store, name: str, points: Points) -> Store:
+        """The runs of one pass are a list of points, in a group of their own."""
+        path = store.path / schema.REFINEMENT / name
+        with contextlib.suppress(InputError):
+            return Store.open(path)
+        Store.new(path.parent, {}).commit()
+        return provenance.write_head(path, replace(self.sweep, points=points))
+
+    def compute(self, session: Session, store: Store) -> None:
+        model, grid, depth = self.sweep.model, self.sweep.points, self._depth
+        if store.attrs.get("refinement_depth", 0) >= depth:
+            return
+        job, level = (
+            RunJob(Simulator.without_series(self.sweep)),
+            _Level(labels(store, model), np.ones(grid.shape, bool)),
+        )
+        for halvings in range(1, depth + 1):
+            level = level.halved()
+            for attempt in range(1, _MOST_PASSES + 1):
+                if not len(indices := level.wanted()):
+                    break
+                values = {name: grid.at(name, indices[:, k] / 2**halvings) for k, name in enumerate(grid.dims)}
+                points = Points(values, False, grid.logarithmic)
+                group = self._group(store, f"{halvings}-{attempt}", points)
+                session.run(Workload(f"refinement {halvings}", job, points, schema.verdicts(model, points.dims)), group)
+                level.record(indices, labels(group, model))
+
+        was_run, regime = self.variables(model, grid.dims)
+        store.remove([was_run.name, regime.name, *regime.dims])
+        for name, dim, length in zip(grid.dims, regime.dims, level.labels.shape, strict=True):
+            axis = replace(schema.parameter(model, name, (dim,), logarithmic=name in grid.logarithmic), name=dim)
+            store.put(axis, grid.at(name, np.arange(length) / 2**depth))
+        store.put(was_run, level.was_run)
+        store.put(regime, level.labels % 2**REGIME_BITS)
+        store.attrs["refinement_depth"] = depth
+        store.commit()

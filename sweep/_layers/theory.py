@@ -1,0 +1,132 @@
+"""R0, steady states and their stability; their distributions; and the curves at which they change."""
+
+import functools
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+
+from sweep import _limits
+from sweep._backends import theory
+from sweep._cluster.session import Session, Workload
+from sweep._codegen.theory import MOST_STATES
+from sweep._errors import InputError
+from sweep._flags import Boundary, TheoryStatus
+from sweep._jobs import curves
+from sweep._jobs.engine import Engine
+from sweep._jobs.theory import DistributionJob, TheoryJob
+from sweep._language.model import Model
+from sweep._layers.layer import Layer
+from sweep._plan.points import POINT, plane
+from sweep._plan.sweep import Sweep
+from sweep._store.schema import Dims, of_output, of_state, parameter, quantity
+from sweep._store.store import Store, Variable
+
+_STATE, _BOUNDARY, _AGE, _KIND = "steady_state", "boundary_point", "age_class", "newborn_kind"
+_EDGES_PER_TASK = 16
+
+
+def _steady_states(model: Model, dims: Dims) -> list[Variable]:
+    rate = f"1/{model.time_unit}" if model.time_unit else ""
+    names = [f"{population.name}_" for population in model.populations] if len(model.populations) > 1 else []
+    variables = []
+    for prefix in ["", *names]:
+        variables.append(quantity(f"{prefix}R0", dims, "lifetime offspring in the consumer-free environment"))
+        variables.append(quantity(f"{prefix}growth_rate", dims, "growth rate in the consumer-free environment", rate))
+    for suffix, own in (("", dims), ("_all", (*dims, _STATE))):
+        variables += [of_output(output, f"_steady{suffix}", own, " at the steady state") for output in model.outputs]
+        variables.append(quantity(f"eigenvalue_real{suffix}", own, "rightmost root, real part", rate))
+        variables.append(quantity(f"eigenvalue_imag{suffix}", own, "rightmost root, imaginary part", rate))
+    return [
+        *variables,
+        Variable("steady_states", dims, "int8", -1, {"long_name": "number of steady states"}),
+        Variable.of_flags("theory_status", dims, TheoryStatus, "outcome of the theory"),
+    ]
+
+
+def _distribution(model: Model, dims: Dims) -> list[Variable]:
+    variables = []
+    for population in model.populations:
+        kinds = [f"{population.name}_{_KIND}"] if len(population.broods) > 1 else []
+        own = (*dims, *kinds, _AGE)
+        variables += [of_state(model, population, state, "_steady", own) for state in population.states]
+        variables.append(quantity(f"{population.name}_density_steady", own, "individuals per unit of age"))
+    return variables
+
+
+def _curves(model: Model, swept: Dims) -> list[Variable]:
+    dims = (_BOUNDARY,)
+    return [
+        *(replace(parameter(model, name, dims, logarithmic=False), name=f"boundary_{name}") for name in swept),
+        quantity("boundary_period", dims, "period of the oscillation born at a Hopf point", model.time_unit),
+        Variable("boundary_curve", dims, "int32", -1, {"long_name": "number of the curve; its points are in order"}),
+        Variable.of_flags("boundary_kind", dims, Boundary, "kind of bifurcation"),
+    ]
+
+
+class Theory(Layer):
+    command, key = "theory", "theory"
+    summaries: ClassVar = {"theory_status": "theory"}
+    is_wanted = True
+
+    def __init__(self, sweep: Sweep) -> None:
+        super().__init__(sweep)
+        section, points = self.section.allow(("curves", "distribution")), sweep.points
+        self._ages = section.integer("distribution", 2, _limits.TABLE_ROWS) if "distribution" in section else 0
+        self._has_curves = (
+            section.flag("curves", True)
+            and points.is_grid
+            and points.size > 1
+            and all(points.is_ordered(points.dims[k]) for k in plane(points.shape))
+        )
+
+    @staticmethod
+    def variables(model: Model, swept: Dims) -> list[Variable]:
+        return [*_steady_states(model, (POINT,)), *_distribution(model, (POINT,)), *_curves(model, swept)]
+
+    @functools.cached_property
+    def _job(self) -> TheoryJob:
+        return TheoryJob.of(self.sweep)
+
+    def _workload(self) -> Workload:
+        points = self.sweep.points
+        variables = _steady_states(self.sweep.model, points.dims)
+        return Workload("theory", self._job, points, variables, {_STATE: MOST_STATES})
+
+    def check(self) -> None:
+        """Whether mothers give their offspring different states shows only in their lives, so try a few."""
+        model, job = self.sweep.model, self._job
+        if not any(x.is_individual for p in model.populations for brood in p.broods for x in brood.states.values()):
+            return
+        some = {name: x[np.linspace(0, len(x) - 1, 3).astype(int)] for name, x in self.sweep.points.values.items()}
+        if (job.analyse(some, 3, Engine())[1].status == TheoryStatus.birth_states_differ).all():
+            raise InputError(
+                f"{model.file}: the theory does not cover this model: mothers of different ages give their offspring "
+                "different states, so even a steady state has a continuum of states at birth; "
+                "`sweep run` can simulate it"
+            )
+
+    def bytes_per_point(self) -> int:
+        return self._workload().bytes_per_point()
+
+    def compile(self) -> None:
+        theory.prepare(self._job.program)
+
+    def compute(self, session: Session, store: Store) -> None:
+        model, points = self.sweep.model, self.sweep.points
+        session.run(self._workload(), store)
+        if self._ages and model.populations:
+            self.claim(store, "distribution_ages", self._ages)
+            sizes = {_AGE: self._ages} | {f"{p.name}_{_KIND}": len(p.broods) for p in model.populations}
+            job = DistributionJob(self._job, self._ages)
+            session.run(Workload("distribution", job, points, _distribution(model, points.dims), sizes), store)
+        if self._has_curves and "boundary_kind" not in store:
+            self._trace_curves(session, store)
+
+    def _trace_curves(self, session: Session, store: Store) -> None:
+        points, edges = self.sweep.points, curves.Edges.with_changes({x: store[x].read() for x in curves.PICTURE})
+        session.reporter.say(f"curves: locating the boundaries on {len(edges.axis):,} edges of the grid")
+        fields = curves.assemble(points, session.map(curves.Locator(self._job, points), edges.pieces(_EDGES_PER_TASK)))
+        for variable in _curves(self.sweep.model, points.dims):
+            store.put(variable, fields[variable.name])
+        store.commit()
