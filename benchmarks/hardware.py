@@ -6,6 +6,8 @@ from argparse import Namespace
 from benchmarks.timing import chemostat, interleaved, kernel, seconds, table
 from sweep import _api
 from sweep._backends import compiler, cpu, cuda, nvrtc
+from sweep._backends.launch import Workspace
+from sweep._codegen.program import LANES
 from sweep._jobs.runs import FIRST_ROOM
 
 # Floating-point instructions in the compiled Daphnia kernel (AVX-512), counted in its disassembly. Each
@@ -55,15 +57,18 @@ def core(options: Namespace) -> None:
             "parameters": {"mu": 0.2, "amax": amax},
             "grid": {"supply": {"log": [1e5, 3e5, 2]}},
         }
-        solve = kernel(content | {"run": {"duration": 12000, "stop_early": False}, "record": {"series": "none"}})
+        solve = kernel(
+            content | {"run": {"duration": 12000, "stop_early": False, "retries": 0}, "record": {"series": "none"}}
+        )
         steps = solve()["steps"].sum()
         return lambda: seconds(solve) / steps
 
-    lanes, spin = cpu.prepare(_api.load(chemostat(2), {}).program).lanes(), compiler.library(_PEAK).spin
+    lanes, spin = LANES.bind(cpu.prepare(_api.load(chemostat(2), {}).program))(), compiler.library(_PEAK).spin
+    spin.argtypes, spin.restype = (ctypes.c_long, ctypes.c_double), ctypes.c_double
     cases = {
         "many": runs(70),
         "few": runs(30),
-        "operation": lambda: seconds(lambda: spin(ctypes.c_long(10**7), ctypes.c_double(0.5))) / (1e8 * lanes),
+        "operation": lambda: seconds(lambda: spin(10**7, 0.5)) / (1e8 * lanes),
     }
     # A difference of two times needs both undisturbed, so here the best of many short trials counts.
     best = {name: min(sample.values) for name, sample in interleaved(cases, 40 * options.rounds).items()}
@@ -75,7 +80,7 @@ def core(options: Namespace) -> None:
 
 def gpus(_: Namespace) -> None:
     program, rows = _api.load(chemostat(2), {}).program, []
-    shared = 8 * program.cohort_cells(cuda.LANES, 1, FIRST_ROOM) + 1024
+    shared = 8 * Workspace.of(program, cuda.LANES, 1, FIRST_ROOM).cohort_cells + 1024
     for name, (architecture, processors, lanes, clock, kilobytes, most) in _GPUS.items():
         found = nvrtc.compile_for(program, architecture)
         warps, sharing = 65536 // (cuda.LANES * -(-found.registers // 8) * 8), kilobytes * 1024 // shared

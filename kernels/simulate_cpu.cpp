@@ -2,17 +2,20 @@
 #include "interface.hpp"
 #include "lanes/cpu.hpp"
 #include "lanes/cpu_runtime.hpp"
+#include "exports.hpp"
 #include "support/range.hpp"
+#include "contract.hpp"
 #include "model.hpp"
 #include "simulation/run.hpp"
 
-KERNEL_EXPORT int lanes() { return LANES; }
+KERNEL_EXPORT long long lanes() { return LANES; }
 
-KERNEL_EXPORT void simulate(const Settings* settings, const double* parameters, const double* starts,
-                            const long long* start_places, double* results, double* series, double* snapshots,
-                            real* cohorts, double* history, int runs, const volatile int* cancelled) {
+KERNEL_EXPORT long long simulate(const Settings* settings, const Run* runs, const double* starts, Result* results,
+                                 double* series, double* snapshots, real* cohorts, double* history, long long count,
+                                 const volatile int* cancelled) {
   [[maybe_unused]] const FlushDenormals flush;
-  const Batch batch = {settings, parameters, starts, start_places, results, series, snapshots};
-  for (int index = 0; index < runs && !*cancelled; ++index)
-    run(batch, index, cohorts, history, [&] { return *cancelled; });
+  const Batch batch = {settings, runs, starts, results, series, snapshots};
+  long long done = 0;
+  for (; done < count && !*cancelled; ++done) run(batch, done, cohorts, history, [&] { return *cancelled; });
+  return done;
 }

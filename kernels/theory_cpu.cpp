@@ -2,23 +2,14 @@
 #include "interface.hpp"
 #include "lanes/cpu.hpp"
 #include "lanes/cpu_runtime.hpp"
+#include "exports.hpp"
 #include "theory/dual.hpp"
+#include "contract.hpp"
 #include "model.hpp"
 #include "theory/invasion.hpp"
 #include "theory/roots.hpp"
 
-// What the caller gets for a point. It fills the memory with NaN first.
-struct StateReport {
-  double status, eigenvalue_real, eigenvalue_imag, species;
-  double outputs[Model::OUTPUTS];
-  double values[Model::CONDITIONS + POPULATIONS + 1];  // the conditions, then the birth rates
-};
-
-struct Report {
-  double status, count;
-  double invasion[POPULATIONS + 1][2];  // R0 and growth rate
-  StateReport states[MOST_STATES];
-};
+static_assert(AnalysedModel<Model, Constants, Dual<1>>);
 
 KERNEL_INLINE int species_in(const Point& point) {
   int count = 0;
@@ -37,19 +28,32 @@ KERNEL_INLINE double rank(const SteadyState& state) {
   return POPULATIONS > 0 ? births : species_in(state.point);
 }
 
-KERNEL_CALL void describe(const Constants& c, const SteadyState& state, char* space, long long bytes,
+// The equations leave open what the mothers of an absent population pass on. Whether it could invade depends on that.
+KERNEL_INLINE SteadyState with_invaders(const Constants& c, SteadyState state) {
+  for_each(Model::Populations(), [&](auto p) {
+    using P = decltype(p);
+    if (P::MEANS == 0 || state.point.present[FIRST_BIRTH_RATE + P::INDEX]) return;
+    Invader<P> invader(c, state.interactions);
+    invader.totals(0);
+    FOR (m, P::MEANS) state.interactions[P::mean_interaction(m)] = invader.interactions[P::mean_interaction(m)].value;
+  });
+  return state;
+}
+
+KERNEL_CALL void describe(const Constants& c, const SteadyState& state, unsigned char* space, long long bytes,
                           StateReport& report) {
   Characteristic function(c, state, space, bytes);
   const Eigenvalue eigenvalue = RootFinder(function).rightmost();
-  report.status = int(eigenvalue.status), report.species = species_in(state.point);
-  report.eigenvalue_real = eigenvalue.value.re, report.eigenvalue_imag = eigenvalue.value.im;
-  Conditions conditions = state.conditions;
+  report.status = int(eigenvalue.status);
+  report.eigenvalue_real = eigenvalue.value.re;
+  report.eigenvalue_imag = eigenvalue.value.im;
+  Interactions interactions = state.interactions;
   FOR (i, Model::VARIABLES)
-    if (!state.point.present[i]) conditions[i] = 0;
-  const auto outputs = Model::outputs<Dual<0>>(c, constant_conditions<Dual<0>>(conditions));
+    if (!state.point.present[i]) interactions[i] = 0;
+  const auto outputs = Model::outputs<Dual<0>>(c, constant_interactions<Dual<0>>(interactions));
   FOR (j, Model::OUTPUTS) report.outputs[j] = outputs[j].value;
-  FOR (i, Model::CONDITIONS) report.values[i] = conditions[i];
-  FOR (p, POPULATIONS) report.values[Model::CONDITIONS + p] = birth_rate(state.point, p);
+  FOR (i, Model::INTERACTIONS) report.interactions[i] = interactions[i];
+  FOR (p, POPULATIONS) report.births[p] = birth_rate(state.point, p);
 }
 
 // The consumer-free state is the one without populations that the fewest of its absent variables
@@ -59,27 +63,32 @@ KERNEL_INLINE const SteadyState& consumer_free(const Constants& c, const SteadyS
   for (int k = 0; k < states.count; ++k) {
     const SteadyState& state = states.found[k];
     if (state.point.has_population()) continue;
-    const auto rates = Model::environment<Dual<0>>(c, constant_conditions<Dual<0>>(state.conditions));
+    const auto rates = Model::environment<Dual<0>>(c, constant_interactions<Dual<0>>(state.interactions));
     int score = species_in(state.point);
     FOR (i, Model::VARIABLES)
       if (!state.point.present[i] && rates[i].value > 0) score -= Model::VARIABLES;
-    if (score > best_score) best = k, best_score = score;
+    if (score > best_score) {
+      best = k;
+      best_score = score;
+    }
   }
   return states.found[best];
 }
 
-KERNEL_CALL void analyse(const Constants& c, char* space, long long bytes, Report& report) {
+KERNEL_CALL void analyse(const Constants& c, unsigned char* space, long long bytes, Report& report) {
   SteadyStates states(c);
-  report.status = int(TheoryStatus::not_converged), report.count = 0;
+  report.status = int(TheoryStatus::not_converged);
+  report.count = 0;
   if (states.count == 0) return;
 
   bool alike = states.offspring_alike, complete = states.complete;
   for_each(Model::Populations(), [&](auto p) {
-    Invader<decltype(p)> invader(c, consumer_free(c, states).conditions);
+    Invader<decltype(p)> invader(c, consumer_free(c, states).interactions);
     const auto totals = invader.totals(0);
-    alike &= invader.offspring_alike, complete &= is_finite(totals[0].value);
+    alike &= invader.offspring_alike;
+    complete &= is_finite(totals[0].value);
     if (!invader.offspring_alike) return;
-    report.invasion[p.INDEX][0] = totals[0].value, report.invasion[p.INDEX][1] = invader.growth_rate(totals);
+    report.invasion[p.INDEX] = {totals[0].value, invader.growth_rate(totals)};
   });
   if (!alike) report.status = int(TheoryStatus::birth_states_differ);
   if (!alike || !complete) return;
@@ -87,19 +96,24 @@ KERNEL_CALL void analyse(const Constants& c, char* space, long long bytes, Repor
   for (int k = 1; k < states.count; ++k)
     for (int j = k; j > 0 && rank(states.found[j]) > rank(states.found[j - 1]); --j) {
       const SteadyState higher = states.found[j];
-      states.found[j] = states.found[j - 1], states.found[j - 1] = higher;
+      states.found[j] = states.found[j - 1];
+      states.found[j - 1] = higher;
     }
   int count = 0;
   for (; count < states.count && (POPULATIONS == 0 || states.found[count].point.has_population()); ++count)
-    if (count < MOST_STATES) describe(c, states.found[count], space, bytes, report.states[count]);
-  report.count = count, report.status = count > 0 ? report.states[0].status : int(TheoryStatus::solved);
+    if (count < MOST_STATES) describe(c, with_invaders(c, states.found[count]), space, bytes, report.states[count]);
+  report.count = count;
+  report.status = count > 0 ? report.states[0].status : int(TheoryStatus::solved);
 }
 
-KERNEL_EXPORT void theory(const double* parameters, Report* reports, int points, char* space, long long bytes,
-                          const volatile int* cancelled) {
+// The caller fills the reports with NaN.
+KERNEL_EXPORT long long theory(const double* parameters, Report* reports, long long count, unsigned char* space,
+                               long long bytes, const volatile int* cancelled) {
   [[maybe_unused]] const FlushDenormals flush;
-  for (int i = 0; i < points && !*cancelled; ++i)
-    analyse(Model::constants(parameters + (long long)i * Model::PARAMETERS), space, bytes, reports[i]);
+  long long done = 0;
+  for (; done < count && !*cancelled; ++done)
+    analyse(Model::constants(parameters + done * Model::PARAMETERS), space, bytes, reports[done]);
+  return done;
 }
 
 // Writes the fields and the survival at even ages, by Hermite's cubic within the steps.
@@ -128,17 +142,21 @@ struct Tabulator : Unobserved {
 
 // Tabulate the life of one kind of newborn. Returns the rows written; `last_age` gets the age up to
 // which more than `least_survival` of all newborns survive.
-KERNEL_EXPORT int life_table(const double* parameters, const Conditions* conditions, int population, int kind,
-                             double spacing, double least_survival, double* rows, int most, double* last_age) {
+KERNEL_EXPORT long long life_table(const double* parameters, const StateReport* state, long long population,
+                                   long long kind, double spacing, double least_survival, double* rows, long long most,
+                                   double* last_age) {
   [[maybe_unused]] const FlushDenormals flush;
+  Interactions interactions;
+  FOR (i, Model::INTERACTIONS) interactions[i] = state->interactions[i];
   int count = 0;
   for_each(Model::Populations(), [&](auto p) {
     using P = decltype(p);
-    Life<P, Dual<0>> life(Model::constants(parameters), constant_conditions<Dual<0>>(*conditions), 0);
-    if (P::INDEX != population || !life.begin(kind)) return;
-    Tabulator<P> tabulator = {{}, rows, most, spacing, least_survival};
+    Life<P, Dual<0>> life(Model::constants(parameters), constant_interactions<Dual<0>>(interactions), 0);
+    if (P::INDEX != population || !life.begin(int(kind))) return;
+    Tabulator<P> tabulator = {{}, rows, int(most), spacing, least_survival};
     LifeIntegrator<P, Dual<0>>(life, FINE).run(tabulator);
-    count = tabulator.count, *last_age = tabulator.last_age;
+    count = tabulator.count;
+    *last_age = tabulator.last_age;
   });
   return count;
 }

@@ -1,6 +1,7 @@
 """Registers `Dataset.sweep` whether xarray is imported before this package or after it.
 
-Importing xarray here would cost every command a second.
+Importing xarray here would cost every command a second, and xarray has no entry point for accessors. So nothing
+plainer than an import hook serves a program that imports this package and then opens a store with xarray itself.
 """
 
 import importlib.util

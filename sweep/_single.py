@@ -112,7 +112,7 @@ def _as_one_run(draft: Draft) -> Draft:
 def select(dataset: xr.Dataset, selection: Mapping[str, float]) -> xr.Dataset:
     """The nearest cells. On a list of points, a selection by parameters picks the nearest point."""
     swept = [name for name in dataset.attrs["swept"].split() if name in dataset.coords]
-    choices = [*swept, *["point"] * ("point" in dataset.dims)]
+    choices = [*swept, "point"] if "point" in dataset.dims else swept
     scaled = {}
     for name, value in selection.items():
         if name not in choices:

@@ -1,8 +1,8 @@
 // Whether the species that seem to be vanishing would go on doing so once they are truly rare.
 //
 // A decline is exponential as well while a species is so abundant that its effects are saturated, or while it
-// is far above a small supply. So every rate is compared in three scenes: as it is, with those species twice as
-// abundant, and with them all but absent. Their effect on it must be nil, or shrink with them.
+// is far above a small supply. So every rate is compared three times: in the system as it is, with those species twice
+// as abundant, and with them all but absent. Their effect on it must be nil, or shrink with them.
 #pragma once
 #include "survey.hpp"
 #include "trends.hpp"
@@ -25,50 +25,52 @@ KERNEL_CALL Vec<double, P::VITAL_RATES> total_vital_rates(const Population<P>& p
 
 KERNEL_SELDOM bool vanishing_is_final(Stepper& stepper, const SignalSet& vanishing) {
   constexpr double ALL_BUT_ABSENT = 1e-40, ROUNDING = sizeof(real) == 8 ? 1e-9 : 1e-5;
+  // An effect in proportion to abundance is half of that at twice the abundance, and a saturated one is all of it.
+  constexpr double SATURATED = 0.9, FAIR_PART = 0.1;
   const Constants& c = stepper.constants;
   Vec<bool, SPECIES> scaled = {};
   FOR (j, Model::OUTPUTS)
     if (Model::species_of(j) >= 0) scaled[Model::species_of(j)] = vanishing[j];
-  Vec<Scene, 3> scenes;
+  Vec<System, 3> systems;
   for (int s = 0; s < 3; ++s) {
     const double factor = s == 0 ? ALL_BUT_ABSENT : s;
-    Scene& scene = scenes[s] = stepper.now;
-    FOR (i, Model::VARIABLES) scene.variables[i] *= scaled[i] ? factor : 1;
+    System& system = systems[s] = stepper.now;
+    FOR (i, Model::VARIABLES) system.variables[i] *= scaled[i] ? factor : 1;
     stepper.community.each([&](auto&, auto p) {
       using P = decltype(p);
-      FOR (m, P::MOMENTS) scene.moments[P::FIRST_MOMENT + m] *= scaled[Model::VARIABLES + P::INDEX] ? factor : 1;
+      FOR (m, P::MOMENTS) system.moments[P::FIRST_MOMENT + m] *= scaled[Model::VARIABLES + P::INDEX] ? factor : 1;
     });
-    solve_implicit(c, scene);
+    solve_implicit(c, system);
   }
 
   bool holds = true;
   const auto compare = [&](double absent, double present, double doubled) {
     const double effect = magnitude(present - absent);
-    if (effect > ROUNDING * magnitude(present) && effect > 0.9 * magnitude(doubled - absent)) holds = false;
+    if (effect > ROUNDING * magnitude(present) && effect > SATURATED * magnitude(doubled - absent)) holds = false;
   };
-  // `change(scene)` is the rate of each variable, or its jump at an event.
+  // `change(system)` is the rate of each variable, or its jump at an event.
   const auto compare_variables = [&](auto change) {
     Vec<Variables, 3> by;
-    for (int s = 0; s < 3; ++s) by[s] = change(scenes[s]);
+    for (int s = 0; s < 3; ++s) by[s] = change(systems[s]);
     for (int i = 0; i < Model::VARIABLES; ++i) {
-      const auto each = [&](int s) { return by[s][i] / (scaled[i] ? scenes[s].variables[i] : 1); };
+      const auto each = [&](int s) { return by[s][i] / (scaled[i] ? systems[s].variables[i] : 1); };
       // A supply that is a fair part of the present change would have slackened the decline, unless it declines too.
-      const bool visible_supply = scaled[i] && magnitude(by[0][i]) >= 0.1 * magnitude(by[1][i]);
-      if (!visible_supply && !(scaled[i] && magnitude(scenes[1].variables[i]) <= OpenSpan::NEAR_THE_FLOOR))
+      const bool visible_supply = scaled[i] && magnitude(by[0][i]) >= FAIR_PART * magnitude(by[1][i]);
+      if (!visible_supply && !(scaled[i] && magnitude(systems[1].variables[i]) <= OpenSpan::NEAR_THE_FLOOR))
         compare(each(0), each(1), each(2));
     }
   };
-  compare_variables([&](const Scene& scene) { return Model::rates(c, scene); });
+  compare_variables([&](const System& system) { return Model::rates(c, system); });
   for_each(Model::Events(), [&](auto event) {
-    compare_variables([&](const Scene& scene) {
-      Variables jump = decltype(event)::variables(c, scene);
-      FOR (i, Model::VARIABLES) jump[i] -= scene.variables[i];
+    compare_variables([&](const System& system) {
+      Variables jump = decltype(event)::variables(c, system);
+      FOR (i, Model::VARIABLES) jump[i] -= system.variables[i];
       return jump;
     });
   });
   stepper.community.each([&](auto& population, auto p) {
     Vec<Vec<double, decltype(p)::VITAL_RATES>, 3> totals;
-    for (int s = 0; s < 3; ++s) totals[s] = total_vital_rates(population, inputs_of(c, scenes[s]));
+    for (int s = 0; s < 3; ++s) totals[s] = total_vital_rates(population, inputs_of(c, systems[s]));
     for (int k = 0; k < decltype(p)::VITAL_RATES; ++k) compare(totals[0][k], totals[1][k], totals[2][k]);
   });
   return holds;

@@ -19,6 +19,18 @@ struct Verdict {
 };
 
 class Look {
+  static constexpr double LIVES =
+      1.25;  // the least length of a run, so that its last window lies beyond the first life
+  // The ranges that will do for rest: at the last look, and in haste.
+  static constexpr double NEAR_REST = 1e-3, HASTY_REST = 3e-4;
+  static constexpr double MOST_DRIFT = 0.01;  // of a cycle, however loose the accuracy: more could be another regime
+  // A section serves within so many deviations of the mean, where a sine still crosses it steeply. A signal must
+  // fall by a share of the way to its trough before it can cross again.
+  static constexpr double CENTRAL = 0.7, REARMING = 0.25;
+  static constexpr int FEWEST_RETURNS = 4;      // from which to tell a mean, or to find a period
+  static constexpr double WHOLE_PART = 0.75;    // a period below this share of a multiple is at most half of it
+  static constexpr double LOCKED = 1e-4;        // a period so close to a multiple of the forcing's is that multiple
+  static constexpr double SLACK = 1e-4;         // for rounding, where spans should fill a time exactly
   static constexpr double CLEAR_MISFIT = 0.05;  // beyond this, a misfit says more about the section than the orbit
 
   Stepper& stepper;
@@ -48,7 +60,7 @@ class Look {
       const Trend& trend = trends[P::OUTPUT];
       if (!P::HAS_DELAYS || (trend.fall > LONG_GONE && !own.waiting && own.latest_breeding <= 2 * window)) return;
       const double longest = larger(own.oldest, own.latest_breeding);
-      seen &= stepper.now.time >= 1.25 * longest && (last || 4 * window >= own.latest_breeding);
+      seen &= stepper.now.time >= LIVES * longest && (last || 4 * window >= own.latest_breeding);
       // Between two generations, even a population that grows declines.
       if (verdict.vanishing[P::OUTPUT]) seen &= 2 * window >= longest || never_rose(P::OUTPUT);
     });
@@ -60,23 +72,30 @@ class Look {
     const int width = logbook.blocks.count / 8, present = logbook.section.signal;
     if (present >= 0 && moving[present] && stepper.now.time - logbook.last_crossing < 2 * window) {
       const Summary recent = logbook.blocks.summary(present, 0, 2 * width);
-      const bool central = magnitude(logbook.section.level - recent.mean) < 0.7 * recent.deviation();
-      if (central || logbook.returns.within(2 * window) < 4) return;
+      const bool central = magnitude(logbook.section.level - recent.mean) < CENTRAL * recent.deviation();
+      if (central || logbook.returns.within(2 * window) < FEWEST_RETURNS) return;
     }
     Section section;
     double best = 0;
     for (int j = 0; j < Model::OUTPUTS; ++j) {
       if (!moving[j] || Model::is_birth_rate(j)) continue;
       const Summary recent = logbook.blocks.summary(j, 0, 2 * width);
+      // A swing that is little more than ripple makes a poor section.
       const double fullness = recent.deviation() / larger(recent.range(), 10 * LEAST_SWING * recent.size());
-      if (fullness > best) best = fullness, section = {j, recent.mean, recent.mean - 0.25 * (recent.mean - recent.low)};
+      if (fullness > best) {
+        best = fullness;
+        section = {j, recent.mean, recent.mean - REARMING * (recent.mean - recent.low)};
+      }
     }
     logbook.choose(section);
   }
 
   KERNEL_INLINE Regime accept(const Cycle& cycle, const Ledger& ledger, double period) {
-    verdict.period = period, verdict.drift = cycle.drift, verdict.doubtful = cycle.jitters;
-    verdict.ledger = &ledger, verdict.spans = cycle.lag * cycle.repeats;
+    verdict.period = period;
+    verdict.drift = cycle.drift;
+    verdict.doubtful = cycle.jitters;
+    verdict.ledger = &ledger;
+    verdict.spans = cycle.lag * cycle.repeats;
     verdict.margin = squared(smaller(cycle.split, CLEAR_MISFIT));
     return Regime::cycles;
   }
@@ -84,23 +103,24 @@ class Look {
   // Returns find any period. Strobes find the multiples of the forcing period, however many peaks those hold.
   KERNEL_SELDOM Regime oscillation(bool steady, bool stationary, bool lively) {
     const Forcing& forcing = stepper.forcing;
-    const double horizon = last ? 0 : duration, certainty = smaller(accuracy, 0.01);
+    const double horizon = last ? 0 : duration, certainty = smaller(accuracy, MOST_DRIFT);
     const Sequence returns(logbook.returns, 4 * window, moving, false);
-    const Sequence strobes(logbook.strobes, 4.0001 * window, moving, true);
+    const Sequence strobes(logbook.strobes, (4 + SLACK) * window, moving, true);
     const Cycle free = returns.find(horizon, certainty), forced = strobes.find(horizon, certainty);
-    const bool shorter = free.lag > 0 && free.period < 0.75 * forced.period && returns.repeats_throughout(free.lag);
+    const bool shorter =
+        free.lag > 0 && free.period < WHOLE_PART * forced.period && returns.repeats_throughout(free.lag);
     const double proposal = forced.lag > 0 && !shorter ? forced.period : free.proposal;
     if (proposal + forced.proposal > 0)
       logbook.harmonics.propose(proposal > 0 ? proposal : forced.proposal, logbook.now());
 
     // The returns must have had their chance to show that a part of the forced period is the true one.
-    const bool watched = returns.count == Ledger::CAPACITY || returns.length() >= 4 * forced.period ||
+    const bool watched = returns.count == Ledger::CAPACITY || returns.length() >= FEWEST_RETURNS * forced.period ||
                          logbook.returns.count == 0 || last;
     if (forced.converged && watched && !shorter) return accept(forced, logbook.strobes, forced.period);
     // Too few returns may fit into the ledger to span the forcing period. The envelope must then vouch for the rest.
     if (free.converged && (lively || forced.converged) && (steady || returns.length() >= 2 * forcing.longest_period)) {
       const double turns = free.period / forcing.period;
-      const bool locked = forcing.period > 0 && magnitude(turns - round_down(turns + 0.5)) < 1e-4 * turns;
+      const bool locked = forcing.period > 0 && magnitude(turns - round_down(turns + 0.5)) < LOCKED * turns;
       if (forced.converged && shorter)
         return accept(free, logbook.returns, forced.period / round_down(forced.period / free.period + 0.5));
       if (lively && !locked) return accept(free, logbook.returns, free.period);
@@ -111,13 +131,14 @@ class Look {
     verdict.doubtful = free.jitters || forced.jitters;
     const double disorder = strobes.count > returns.count ? strobes.disorder() : returns.disorder();
     if (free.lag > 0 || forced.lag > 0 || disorder == 0) return Regime::undecided;
-    verdict.margin = smaller(disorder, CLEAR_MISFIT), verdict.doubtful |= Model::CONTINUOUS_COHORTS;
+    verdict.margin = smaller(disorder, CLEAR_MISFIT);
+    verdict.doubtful |= Model::CONTINUOUS_COHORTS;
     return Regime::irregular;
   }
 
   KERNEL_SELDOM Regime classify(const Signals& peak) {
     const bool forced = stepper.forcing.longest_period > 0 || !stepper.forcing.foreseeable;
-    const double rest = smaller(last ? 1e-3 : hasty ? 3e-4 : AT_REST, accuracy / 10);
+    const double rest = smaller(last ? NEAR_REST : hasty ? HASTY_REST : AT_REST, NEGLIGIBLE_SHARE * accuracy);
     bool extinct = Model::Populations::size > 0, exploding = false, any_vanishing = false;
     bool at_rest = true, steady = true, stationary = true, lively = false, level = true;
     for (int j = 0; j < Model::SIGNALS; ++j) {
@@ -132,17 +153,24 @@ class Look {
       verdict.settled[j] = trend.is_settled(rest, noise) && !(forced && swing > 2 * LEAST_SWING);
       moving[j] = !verdict.vanishing[j] && !verdict.settled[j];
       any_vanishing |= verdict.vanishing[j] && Model::species_of(j) >= 0;
-      if (Model::is_population(j)) extinct &= verdict.vanishing[j], exploding |= trend.is_exploding(last);
+      if (Model::is_population(j)) {
+        extinct &= verdict.vanishing[j];
+        exploding |= trend.is_exploding(last);
+      }
       if (verdict.settled[j])
         verdict.drift = larger(verdict.drift, 1.5 * trend.window[3].sampled_range() / trend.scale);
       if (!moving[j]) continue;
-      at_rest = false, steady &= trend.is_steady(), level &= trend.is_level();
-      if (!Model::is_birth_rate(j))
-        stationary &= (!last || trend.is_stationary(logbook.blocks, j)), lively |= swing > LEAST_SWING;
+      at_rest = false;
+      steady &= trend.is_steady();
+      level &= trend.is_level();
+      if (!Model::is_birth_rate(j)) {
+        stationary &= (!last || trend.is_stationary(logbook.blocks, j));
+        lively |= swing > LEAST_SWING;
+      }
     }
     if (!at_rest) keep_section();
 
-    if (window < stepper.forcing.longest_period * (1 - 1e-6) || !has_seen_whole_lives()) return Regime::undecided;
+    if (window < stepper.forcing.longest_period * (1 - SLACK) || !has_seen_whole_lives()) return Regime::undecided;
     if (exploding) return Regime::unbounded;
     Regime regime = Regime::undecided;
     if (extinct) {
@@ -174,7 +202,8 @@ class Look {
         hasty(settings.hasty != 0),
         window(book.blocks.length(0, book.blocks.count / 8)) {
     constexpr int FEWEST_INTERVALS = 4;  // in a window
-    verdict.ledger = &logbook.blocks, verdict.spans = larger(logbook.blocks.count / 2, 1);
+    verdict.ledger = &logbook.blocks;
+    verdict.spans = larger(logbook.blocks.count / 2, 1);
     if (window >= (FEWEST_INTERVALS - 0.5) * stepper.interval) verdict.regime = classify(peak);
     FOR (k, AllLives::size) verdict.doubtful |= lives[k].is_unresolved() && verdict.regime != Regime::undecided;
   }

@@ -19,9 +19,15 @@ struct Cycle {
 
 class Sequence {
   static constexpr int FEATURES = 1 + 2 * Model::SIGNALS;
-  static constexpr double ROUGH_FIT = 0.03;
+  static constexpr double ROUGH_FIT = 0.03;  // a misfit that suggests a period, though it proves none
+  // Of a misfit or a drift, from one third of the spans to the next or to the last.
+  static constexpr double UNDIMINISHED = 0.8, FADING = 0.9, IMPROVING = 0.3, COLLAPSED = 0.03;
+  static constexpr double GROWING = 1.1, GROWING_AT_LAST = 4;  // at the last look, noise gets the benefit of the doubt
+  // In multiples of the noise or the drift: a difference that is real, that is beyond doubt, and that is disorder.
+  static constexpr double REAL = 2, CERTAIN = 4, DISORDERLY = 10;
   // The misfit that is put down to the method: at the least, with cohorts that do not fall in step, and at most.
   static constexpr double LEAST_NOISE = sizeof(real) == 8 ? 1e-6 : 1e-4, COHORT_NOISE = 1e-3, MOST_NOISE = 3e-3;
+  static constexpr double ROUNDING = 1e-3 * LEAST_NOISE;
 
   const Ledger& ledger;
   Vec<double, FEATURES> per_scale = {};  // 0 for features that take no part
@@ -48,14 +54,16 @@ class Sequence {
   // Whether three misfits fall geometrically. One that is bound for a level above zero slackens on its way.
   static KERNEL_INLINE bool dies_away(double earliest, double middle, double latest) {
     const double first_fall = logarithm(earliest / middle), second_fall = logarithm(middle / latest);
-    return second_fall > 0.1 && second_fall > 0.9 * first_fall && first_fall > 0.5 * second_fall;
+    // A power law that falls this fast would slacken by a fifth. Whole periods make the thirds uneven, by up to half.
+    constexpr double LEAST_FALL = 0.1, UNSLACKENED = 0.9, UNEVEN = 0.5;
+    return second_fall > LEAST_FALL && second_fall > UNSLACKENED * first_fall && first_fall > UNEVEN * second_fall;
   }
 
-  // Compare the means of each feature, phase by phase, over three stretches of whole periods.
+  // Compare the means of each feature, phase by phase, over three thirds, each of whole periods.
   //
   // Drift that stands out from the scatter and goes on undiminished is a transient, however slow it is.
-  // Any other may hide such a drift, so it must stay within `allowed` if it went on for `stretches` more.
-  KERNEL_SELDOM void measure_drift(Cycle& cycle, double stretches, double allowed) const {
+  // Any other may hide such a drift, so it must stay within `allowed` if it went on for `thirds` more.
+  KERNEL_SELDOM void measure_drift(Cycle& cycle, double thirds, double allowed) const {
     const int lag = cycle.lag, repeats = cycle.repeats;
     cycle.converged = true;
     for (int f = 0; f < FEATURES; ++f)
@@ -68,9 +76,9 @@ class Sequence {
           if (k >= 2 && k <= 2 * repeats) scatter = larger(scatter, magnitude(at(k) - 2 * at(k - 1) + at(k - 2)));
         }
         const double change = magnitude(mean[0] - mean[1]), ratio = (mean[0] - mean[1]) / (mean[1] - mean[2]);
-        const bool trend = change > 2 * scatter + LEAST_NOISE && ratio > 0;
+        const bool trend = change > REAL * scatter + LEAST_NOISE && ratio > 0;
         const double to_come = trend ? change * larger(ratio / (1 - ratio), 1.0) : change;
-        cycle.converged &= !(trend && ratio > 0.8) && larger(to_come, stretches * change) <= allowed;
+        cycle.converged &= !(trend && ratio > UNDIMINISHED) && larger(to_come, thirds * change) <= allowed;
         cycle.drift = larger(cycle.drift, to_come);
       }
   }
@@ -98,7 +106,8 @@ class Sequence {
     }
     for (int k = 0; k < smaller(2 * recent, count); ++k) {
       step_error = larger(step_error, ledger[k].step_error);
-      shortest = smaller(shortest, ledger[k].shortest_step), longest = larger(longest, ledger[k].longest_step);
+      shortest = smaller(shortest, ledger[k].shortest_step);
+      longest = larger(longest, ledger[k].longest_step);
     }
     if (!in_step || shortest < longest) noise += step_error / clamp(swing, LEAST_SWING, 1.0);
     if (!in_step && Model::CONTINUOUS_COHORTS) noise += COHORT_NOISE;
@@ -114,31 +123,40 @@ class Sequence {
       const double latest = misfit_in_third(lag, 0, ROUGH_FIT);
       if (!(latest <= ROUGH_FIT)) continue;
       const double middle = misfit_in_third(lag, 1), earliest = misfit_in_third(lag, 2);
-      if (cycle.proposal == 0) cycle.proposal = ledger.length(0, lag), cycle.jitters = latest > 0.3 * earliest;
+      if (cycle.proposal == 0) {
+        cycle.proposal = ledger.length(0, lag);
+        cycle.jitters = latest > IMPROVING * earliest;
+      }
       const bool close = larger(latest, middle) <= noise;
-      if (!close && !(horizon == 0 && latest <= accuracy / 10 && dies_away(earliest, middle, latest))) continue;
-      cycle.lag = lag, cycle.repeats = count / (3 * lag), cycle.jitters = false;
+      if (!close && !(horizon == 0 && latest <= NEGLIGIBLE_SHARE * accuracy && dies_away(earliest, middle, latest)))
+        continue;
+      cycle.lag = lag;
+      cycle.repeats = count / (3 * lag);
+      cycle.jitters = false;
       cycle.proposal = cycle.period = ledger.length(0, lag * cycle.repeats) / cycle.repeats;
       measure_drift(cycle, horizon / (cycle.period * cycle.repeats), horizon > 0 ? accuracy : accuracy / 2);
       if (!close) cycle.drift = larger(cycle.drift, latest);
       // Chaos can shadow an unstable cycle, but moves away from it.
-      const double growth = horizon > 0 ? 1.1 : 4;
-      cycle.converged &= !(latest > middle && middle > earliest && latest > growth * earliest + 1e-3 * LEAST_NOISE);
+      const double growth = horizon > 0 ? GROWING : GROWING_AT_LAST;
+      cycle.converged &= !(latest > middle && middle > earliest && latest > growth * earliest + ROUNDING);
       // If the spans may yet drift by what sets them apart, a shorter period may be the true one.
       cycle.split = HUGE_VALUE;
       for (int part = 1; 2 * part <= lag; ++part) {
         if (lag % part != 0) continue;
         const double apart = misfit_in_third(part, 0);
         cycle.split = smaller(cycle.split, apart);
-        cycle.converged &= apart > larger(4 * cycle.drift, 2 * noise) && apart > 0.8 * misfit_in_third(part, 2);
+        cycle.converged &=
+            apart > larger(CERTAIN * cycle.drift, REAL * noise) && apart > UNDIMINISHED * misfit_in_third(part, 2);
       }
-      cycle.jitters = cycle.split <= 4 * noise || (!cycle.converged && cycle.drift <= 2 * noise);
+      cycle.jitters = cycle.split <= CERTAIN * noise || (!cycle.converged && cycle.drift <= REAL * noise);
     }
     return cycle;
   }
 
   // Whether the spans repeat after a lag not only from one period to the next, but from first to last.
-  KERNEL_SELDOM bool repeats_throughout(int lag) const { return misfit((count / lag - 1) * lag, 0, lag) <= 2 * noise; }
+  KERNEL_SELDOM bool repeats_throughout(int lag) const {
+    return misfit((count / lag - 1) * lag, 0, lag) <= REAL * noise;
+  }
 
   // The least misfit of any short lag, if the spans neither repeat nor are coming to; otherwise 0.
   KERNEL_SELDOM double disorder() const {
@@ -154,8 +172,8 @@ class Sequence {
       const double now = misfit(lag, 0, larger(recent, 3)), ever = misfit(lag, 0, pairs);
       const double latest = misfit_in_third(lag, 0), middle = misfit_in_third(lag, 1),
                    earliest = misfit_in_third(lag, 2);
-      const bool fading = latest < 0.9 * middle && middle < 0.9 * earliest && ever < 10 * ROUGH_FIT;
-      if (!(now > 10 * noise) || now < 0.03 * ever || fading) return 0;
+      const bool fading = latest < FADING * middle && middle < FADING * earliest && ever < DISORDERLY * ROUGH_FIT;
+      if (!(now > DISORDERLY * noise) || now < COLLAPSED * ever || fading) return 0;
       least = smaller(least, ever);
     }
     return least;

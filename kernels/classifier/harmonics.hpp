@@ -2,12 +2,15 @@
 #pragma once
 #include "../simulation/stepper.hpp"
 
+// Two estimates of one period agree within this share. Other periods differ by a whole ratio.
+constexpr double SAME_PERIOD = 0.01;
+
 class Harmonics {
   double period = 0, elapsed = 0;  // of the measurement under way
   Vec<double, Model::OUTPUTS> origin = {}, in_phase = {}, in_quadrature = {}, x = {}, y = {};
   double measured_period = 0;
 
-  static KERNEL_INLINE bool agree(double a, double b) { return magnitude(a - b) <= 0.01 * b; }
+  static KERNEL_INLINE bool agree(double a, double b) { return magnitude(a - b) <= SAME_PERIOD * b; }
 
  public:
   KERNEL_INLINE bool is_running() const { return elapsed < period; }
@@ -16,7 +19,9 @@ class Harmonics {
   // Start to measure, unless that is under way for much the same period.
   KERNEL_INLINE void propose(double proposed, const Signals& now) {
     if (is_running() && agree(period, proposed)) return;
-    period = proposed, elapsed = 0, in_phase = in_quadrature = {};
+    period = proposed;
+    elapsed = 0;
+    in_phase = in_quadrature = {};
     FOR (j, Model::OUTPUTS) origin[j] = now[j];
   }
 
@@ -25,10 +30,15 @@ class Harmonics {
     const double angle = 2 * PI * (elapsed + 0.5 * used) / period, c = used * cosine(angle), s = used * sine(angle);
     FOR (j, Model::OUTPUTS) {
       const double value = from[j] + way * (to[j] - from[j]) - origin[j];
-      in_phase[j] += c * value, in_quadrature[j] += s * value;
+      in_phase[j] += c * value;
+      in_quadrature[j] += s * value;
     }
     elapsed = used < step ? period : elapsed + step;
-    if (!is_running()) x = in_phase, y = in_quadrature, measured_period = period;
+    if (!is_running()) {
+      x = in_phase;
+      y = in_quadrature;
+      measured_period = period;
+    }
   }
 
   // In periods: the angle of (x, y), by steps that triple its digits.

@@ -16,9 +16,12 @@ struct Summary {
 
   // Take in another span. The means are weighted by `own` and by `weight`.
   KERNEL_INLINE void join(double own, const Summary& other, double weight) {
-    mean = own * mean + weight * other.mean, mean_square = own * mean_square + weight * other.mean_square;
-    low = smaller(low, other.low), high = larger(high, other.high);
-    sampled_low = smaller(sampled_low, other.sampled_low), sampled_high = larger(sampled_high, other.sampled_high);
+    mean = own * mean + weight * other.mean;
+    mean_square = own * mean_square + weight * other.mean_square;
+    low = smaller(low, other.low);
+    high = larger(high, other.high);
+    sampled_low = smaller(sampled_low, other.sampled_low);
+    sampled_high = larger(sampled_high, other.sampled_high);
     depth = smaller(depth, other.depth);
   }
 };
@@ -36,17 +39,21 @@ class Ledger {
   int newest = -1;
 
  public:
-  static constexpr int CAPACITY = LEDGER_SPANS;
+  static constexpr int CAPACITY = 256;  // a power of two, as indices wrap by a mask
   int count = 0;
 
   KERNEL_INLINE explicit Ledger(Span* memory) : spans(memory) {}
 
   KERNEL_INLINE const Span& operator[](int back) const { return spans[(newest - back) & (CAPACITY - 1)]; }
 
-  KERNEL_INLINE void clear() { newest = -1, count = 0; }
+  KERNEL_INLINE void clear() {
+    newest = -1;
+    count = 0;
+  }
 
   KERNEL_CALL void append(const Span& span) {
-    newest = (newest + 1) & (CAPACITY - 1), count = smaller(count + 1, CAPACITY);
+    newest = (newest + 1) & (CAPACITY - 1);
+    count = smaller(count + 1, CAPACITY);
     barrier();
     put(spans + newest, span);
     barrier();
@@ -86,6 +93,3 @@ class Ledger {
     }
   }
 };
-
-static_assert((LEDGER_SPANS & (LEDGER_SPANS - 1)) == 0, "indices wrap by a mask");
-static_assert(sizeof(Span) == SPAN_CELLS * sizeof(double), "the launcher sizes the work space");

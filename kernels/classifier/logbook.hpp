@@ -15,25 +15,35 @@ struct OpenSpan {
   Signals low, high, sampled_low, sampled_high;
 
   KERNEL_INLINE void reset() {
-    length = step_error = longest_step = 0, shortest_step = HUGE_VALUE, sum = squares = {};
-    FOR (j, Model::SIGNALS) low[j] = sampled_low[j] = HUGE_VALUE, high[j] = sampled_high[j] = -HUGE_VALUE;
+    length = step_error = longest_step = 0;
+    shortest_step = HUGE_VALUE;
+    sum = squares = {};
+    FOR (j, Model::SIGNALS) {
+      low[j] = sampled_low[j] = HUGE_VALUE;
+      high[j] = sampled_high[j] = -HUGE_VALUE;
+    }
   }
 
   KERNEL_INLINE void add(const Signals& from, const Signals& to, double time) {
     length += time;
     FOR (j, Model::SIGNALS) {
-      sum[j] += time * (from[j] + to[j]), squares[j] += time * (from[j] * from[j] + to[j] * to[j]);
-      low[j] = smaller(low[j], to[j]), high[j] = larger(high[j], to[j]);
+      sum[j] += time * (from[j] + to[j]);
+      squares[j] += time * (from[j] * from[j] + to[j] * to[j]);
+      low[j] = smaller(low[j], to[j]);
+      high[j] = larger(high[j], to[j]);
     }
   }
 
   KERNEL_CALL void join(const OpenSpan& other) {
-    length += other.length, step_error = larger(step_error, other.step_error);
-    shortest_step = smaller(shortest_step, other.shortest_step),
+    length += other.length;
+    step_error = larger(step_error, other.step_error);
+    shortest_step = smaller(shortest_step, other.shortest_step);
     longest_step = larger(longest_step, other.longest_step);
     FOR (j, Model::SIGNALS) {
-      sum[j] += other.sum[j], squares[j] += other.squares[j];
-      low[j] = smaller(low[j], other.low[j]), high[j] = larger(high[j], other.high[j]);
+      sum[j] += other.sum[j];
+      squares[j] += other.squares[j];
+      low[j] = smaller(low[j], other.low[j]);
+      high[j] = larger(high[j], other.high[j]);
       sampled_low[j] = smaller(sampled_low[j], other.sampled_low[j]);
       sampled_high[j] = larger(sampled_high[j], other.sampled_high[j]);
     }
@@ -51,7 +61,7 @@ struct OpenSpan {
     reset();
   }
 
-  static constexpr double NEAR_THE_FLOOR = 1e30 * LEAST_DENSITY;
+  static constexpr double NEAR_THE_FLOOR = 1e30 * LEAST_DENSITY;  // more than a held species grows in an interval
 };
 
 struct Section {
@@ -61,7 +71,9 @@ struct Section {
 };
 
 class Logbook {
-  static constexpr int MOST_BLOCKS = 128;
+  static constexpr int MOST_BLOCKS = 128;  // they are then joined in pairs, so a window has 8 to 16
+  static constexpr int FIRST_BLOCK = 4;    // intervals, except in a short run
+  static_assert(3 * Ledger::CAPACITY * sizeof(Span) <= LEDGER_CELLS * sizeof(double), "the ledgers need more room");
 
   OpenSpan fresh, block, strobe, lap;  // `fresh` has yet to be added to the others
   Signals latest = {};
@@ -84,10 +96,13 @@ class Logbook {
       if (new_slope * slope[j] < 0 && new_bend * bend[j] > 0) {
         const double tilt = new_slope - new_bend * step, caution = smaller(bend[j] / new_bend, 1.0);
         const double extreme = latest[j] - caution * tilt * tilt / (4 * new_bend);
-        if (extreme * latest[j] > 0)
-          fresh.low[j] = smaller(fresh.low[j], extreme), fresh.high[j] = larger(fresh.high[j], extreme);
+        if (extreme * latest[j] > 0) {
+          fresh.low[j] = smaller(fresh.low[j], extreme);
+          fresh.high[j] = larger(fresh.high[j], extreme);
+        }
       }
-      slope[j] = new_slope, bend[j] = new_bend;
+      slope[j] = new_slope;
+      bend[j] = new_bend;
     }
   }
 
@@ -104,7 +119,8 @@ class Logbook {
     if (step > 0 && earlier_step > 0) {
       const double bend = ((new_lead - lead) / step - (lead - earlier_lead) / earlier_step) / (step + earlier_step);
       const double curve = bend * step * step / (new_lead - lead), linear = way;
-      for (int i = 0; i < 3 && magnitude(curve) < 0.5; ++i) way = linear + curve * way * (1 - way);
+      constexpr double GENTLE = 0.5;  // a curve for which this iteration contracts
+      for (int i = 0; i < 3 && magnitude(curve) < GENTLE; ++i) way = linear + curve * way * (1 - way);
     }
     Signals there;
     FOR (j, Model::SIGNALS) there[j] = latest[j] + way * (signals[j] - latest[j]);
@@ -112,7 +128,9 @@ class Logbook {
     share_out();
     if (has_crossed && lap.length > 0) lap.close_into(returns, stepper.troughs);
     fresh.add(there, signals, (1 - way) * step);
-    has_crossed = true, armed = false, last_crossing = stepper.now.time;
+    has_crossed = true;
+    armed = false;
+    last_crossing = stepper.now.time;
   }
 
  public:
@@ -126,14 +144,18 @@ class Logbook {
         strobes(reinterpret_cast<Span*>(memory) + Ledger::CAPACITY),
         returns(reinterpret_cast<Span*>(memory) + 2 * Ledger::CAPACITY) {
     const Forcing& forcing = stepper.forcing;
-    const bool strobed = Forcing::FEWEST_PERIODS * forcing.period <= duration * (1 + 1e-9);
-    first_interval = round_up(forcing.last_change / stepper.interval - 1e-9);
+    const bool strobed = Forcing::FEWEST_PERIODS * forcing.period <= duration * (1 + TIME_ROUNDING);
+    first_interval = round_up(forcing.last_change / stepper.interval - TIME_ROUNDING);
     strobe_intervals = strobed ? round_down(forcing.period / stepper.interval + 0.5) : 0;
-    // Short blocks serve only a short run.
     const double intervals = duration / stepper.interval;
-    block_intervals = strobe_intervals > 0 ? strobe_intervals : intervals >= 4 * MOST_BLOCKS ? 4 : 1;
+    block_intervals = strobe_intervals > 0                     ? strobe_intervals
+                      : intervals >= FIRST_BLOCK * MOST_BLOCKS ? FIRST_BLOCK
+                                                               : 1;
     block_end = strobe_end = first_interval;
-    fresh.reset(), block.reset(), strobe.reset(), lap.reset();
+    fresh.reset();
+    block.reset();
+    strobe.reset();
+    lap.reset();
   }
 
   KERNEL_INLINE const Signals& now() const { return latest; }
@@ -148,12 +170,15 @@ class Logbook {
     else fresh.add(latest, signals, step);
     if constexpr (Model::WAVES + Model::EVENTS > 0) seek_extremes(signals, step);
     armed |= new_lead < section.rearming_level;
-    earlier_lead = lead, lead = new_lead, earlier_step = step;
+    earlier_lead = lead;
+    lead = new_lead;
+    earlier_step = step;
     fresh.step_error = larger(fresh.step_error, stepper.last_error);
-    fresh.shortest_step = smaller(fresh.shortest_step, stepper.pace.step);
-    fresh.longest_step = larger(fresh.longest_step, stepper.pace.step);
+    fresh.shortest_step = smaller(fresh.shortest_step, stepper.controller.step);
+    fresh.longest_step = larger(fresh.longest_step, stepper.controller.step);
     if (harmonics.is_running()) harmonics.add(latest, signals, step);
-    latest = signals, latest_time = stepper.now.time;
+    latest = signals;
+    latest_time = stepper.now.time;
   }
 
   // At the end of every interval. True if that ends a block.
@@ -169,14 +194,22 @@ class Logbook {
     const double done = stepper.intervals_done;
     share_out();
     if (done == first_interval) {
-      block.reset(), strobe.reset();
-      block_end = done + block_intervals, strobe_end = strobe_intervals > 0 ? block_end : HUGE_VALUE;
+      block.reset();
+      strobe.reset();
+      block_end = done + block_intervals;
+      strobe_end = strobe_intervals > 0 ? block_end : HUGE_VALUE;
       return false;
     }
-    if (done == strobe_end) strobe.close_into(strobes, stepper.troughs), strobe_end += strobe_intervals;
+    if (done == strobe_end) {
+      strobe.close_into(strobes, stepper.troughs);
+      strobe_end += strobe_intervals;
+    }
     if (done < block_end) return false;
     block.close_into(blocks, stepper.troughs);
-    if (blocks.count == MOST_BLOCKS) blocks.halve(), block_intervals *= 2;
+    if (blocks.count == MOST_BLOCKS) {
+      blocks.halve();
+      block_intervals *= 2;
+    }
     block_end += block_intervals;
     return true;
   }
@@ -184,13 +217,16 @@ class Logbook {
   // Where a run has ended before its first block, make one of what there is.
   KERNEL_SELDOM void ensure_a_block(const Stepper& stepper) {
     if (blocks.count > 0) return;
-    fresh.add(latest, latest, 1e-9 * stepper.interval);
+    fresh.add(latest, latest, TIME_ROUNDING * stepper.interval);
     share_out();
     block.close_into(blocks, stepper.troughs);
   }
 
   KERNEL_INLINE void choose(const Section& chosen) {
-    section = chosen, armed = has_crossed = false, last_crossing = latest_time;
-    returns.clear(), lap.reset();
+    section = chosen;
+    armed = has_crossed = false;
+    last_crossing = latest_time;
+    returns.clear();
+    lap.reset();
   }
 };

@@ -6,11 +6,11 @@
 #pragma once
 #include "classify.hpp"
 
-constexpr double OVERFLOWING = 1e100;
+constexpr double OVERFLOWING = 1e100;  // its square, which the ledgers hold, still fits a double
 
 class Referee {
   static constexpr int BLOCKS_BETWEEN_LOOKS = 8;  // a sixteenth to an eighth of the run
-  static constexpr int FURTHER_PERIODS = 2;
+  static constexpr int FURTHER_PERIODS = 2;       // one to repeat, and one to measure the phases
 
   const Settings& settings;
   const bool may_stop_early;
@@ -19,8 +19,8 @@ class Referee {
   double candidate_time = 0;
 
   KERNEL_INLINE bool upholds_candidate() const {
-    bool same =
-        verdict.regime == candidate.regime && magnitude(verdict.period - candidate.period) <= 0.01 * verdict.period;
+    bool same = verdict.regime == candidate.regime &&
+                magnitude(verdict.period - candidate.period) <= SAME_PERIOD * verdict.period;
     FOR (j, Model::OUTPUTS) same &= verdict.vanishing[j] == candidate.vanishing[j] || Model::species_of(j) < 0;
     return same;
   }
@@ -36,7 +36,10 @@ class Referee {
     const Look seen(stepper, logbook, lives, peak, settings, last);
     verdict = seen.verdict;
     if (overflows()) return conclude(Regime::unbounded, Reason::overflow);
-    if (!upholds_candidate()) candidate = verdict, candidate_time = stepper.now.time;
+    if (!upholds_candidate()) {
+      candidate = verdict;
+      candidate_time = stepper.now.time;
+    }
     const bool upheld = stepper.now.time > candidate_time + FURTHER_PERIODS * verdict.period &&
                         (verdict.period == 0 || logbook.harmonics.knows(verdict.period));
     const bool confirmed = verdict.regime != Regime::undecided && (upheld || settings.hasty != 0);
@@ -59,11 +62,14 @@ class Referee {
   KERNEL_INLINE Referee(const Settings& given, const Stepper& stepper, double* memory)
       : settings(given),
         may_stop_early(given.stop_early != 0 && stepper.forcing.foreseeable),
-        intervals(larger(round_up(given.duration / stepper.interval - 1e-9), 1.0)),
+        intervals(larger(round_up(given.duration / stepper.interval - TIME_ROUNDING), 1.0)),
         logbook(stepper, given.duration, memory) {}
 
   KERNEL_INLINE bool has_decided() const { return reason != Reason::none; }
-  KERNEL_INLINE void conclude(Regime regime, Reason why) { verdict.regime = regime, reason = why; }
+  KERNEL_INLINE void conclude(Regime regime, Reason why) {
+    verdict.regime = regime;
+    reason = why;
+  }
 
   KERNEL_INLINE bool overflows() const {
     double total = 0;

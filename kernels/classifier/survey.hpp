@@ -14,7 +14,8 @@ struct Lives {
 
   // Where those born in a cohort or two are all that survive to breed, who they are depends on the interval, and
   // not smoothly. Two resolutions can then agree and both be wrong.
-  KERNEL_INLINE bool is_unresolved() const { return unevenness > 0.75; }
+  static constexpr double UNEVEN = 0.75;  // a run of under three cohorts
+  KERNEL_INLINE bool is_unresolved() const { return unevenness > UNEVEN; }
 };
 
 // Call action(train, i) for each pack of a population.
@@ -32,7 +33,8 @@ template <class P>
 KERNEL_INLINE Mask is_waiting(const Inputs& inputs, const Vec<Pack, P::FIELDS>& x, Pack number, real horizon,
                               real least) {
   const auto sides = sides_of<P>(inputs, x);
-  const real moment = real(1e-6) * horizon;
+  constexpr real GLIMPSE = 1e-6;  // of the horizon, to take a slope
+  const real moment = GLIMPSE * horizon;
   const auto distance = P::distances(inputs, x), soon = P::distances(inputs, moved_on<P>(inputs, x, moment));
   auto crossed = sides;
   Mask heading = {};
@@ -69,7 +71,9 @@ KERNEL_CALL void survey(Lives& lives, const Population<P>& population, const Inp
     oldest = larger(oldest, select(number > real(Lives::RARE) * individuals, age, Pack(0)));
     all_births += number * fertility;
     if (!train.graded) return;
-    births += number * fertility, ages += number * fertility * age, oldest_born = larger(oldest_born, age);
+    births += number * fertility;
+    ages += number * fertility * age;
+    oldest_born = larger(oldest_born, age);
     if (!P::UNIFORM_MORTALITY) steps += fertility * magnitude(number - load(numbers + 1));
     Vec<Pack, P::FIELDS> youngest;
     FOR (f, P::FIELDS) youngest[f] = train.column(f)[0];
@@ -92,5 +96,6 @@ KERNEL_CALL void survey(Lives& lives, const Population<P>& population, const Inp
     latest = larger(latest, select(waits, x[P::AGE], Pack(-1)));
   });
   const double waiting = lane_max(latest);
-  lives.latest_breeding = larger(lives.latest_breeding, waiting), lives.waiting = waiting >= 0;
+  lives.latest_breeding = larger(lives.latest_breeding, waiting);
+  lives.waiting = waiting >= 0;
 }

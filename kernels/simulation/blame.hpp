@@ -7,28 +7,28 @@ constexpr int NO_CULPRIT = -1;
 // The first expression that is undefined, or that is negative and must not be, a time `ahead` of the last step.
 KERNEL_SELDOM int first_unsound(Stepper& stepper, double ahead, bool negative) {
   const Constants& c = stepper.constants;
-  Scene scene = stepper.now;
+  System system = stepper.now;
   if (ahead > 0) {
-    const Variables rates = Model::rates(c, scene);
-    scene.time += ahead;
-    FOR (i, Model::VARIABLES) scene.variables[i] += ahead * rates[i];
-    FOR (m, Model::MOMENTS) scene.moments[m] += ahead * stepper.slope[m];
-    solve_implicit(c, scene);
+    const Variables rates = Model::rates(c, system);
+    system.time += ahead;
+    FOR (i, Model::VARIABLES) system.variables[i] += ahead * rates[i];
+    FOR (m, Model::MOMENTS) system.moments[m] += ahead * stepper.slope[m];
+    solve_implicit(c, system);
   }
   int culprit = NO_CULPRIT;
   const auto accuse = [&](bool guilty, int index) {
     if (guilty && culprit == NO_CULPRIT) culprit = index;
   };
   // Causes come before their effects: the state, then what individuals do, then the rates that their sums enter.
-  FOR (i, Model::VARIABLES) accuse(!negative && !is_finite(scene.variables[i]), Model::FIRST_INITIAL_CULPRIT + i);
+  FOR (i, Model::VARIABLES) accuse(!negative && !is_finite(system.variables[i]), Model::FIRST_INITIAL_CULPRIT + i);
   stepper.community.each([&](auto& population, auto p) {
     using P = decltype(p);
-    const auto totals = total_vital_rates(population, inputs_of(c, scene), real(ahead));
+    const auto totals = total_vital_rates(population, inputs_of(c, system), real(ahead));
     for (int k = 0; k < P::VITAL_RATES; ++k)
       accuse(negative ? k == P::FECUNDITY && totals[k] < 0 : !is_finite(totals[k]), P::CULPRIT + 1 + k);
   });
-  const Variables rates = Model::rates(c, scene);
-  const Signals signals = Model::signals(c, scene);
+  const Variables rates = Model::rates(c, system);
+  const Signals signals = Model::signals(c, system);
   FOR (i, Model::VARIABLES) accuse(!negative && !is_finite(rates[i]), Model::FIRST_RATE_CULPRIT + i);
   FOR (j, Model::OUTPUTS) accuse(!negative && !is_finite(signals[j]), Model::FIRST_OUTPUT_CULPRIT + j);
   return culprit;
@@ -52,8 +52,11 @@ KERNEL_SELDOM int blame(Stepper& stepper, Reason reason) {
   // Steps were short for the sake of whatever changes fastest.
   const Variables rates = Model::rates(stepper.constants, stepper.now);
   double fastest = 0;
-  const auto consider = [&](double pace, int index) {
-    if (magnitude(pace) > fastest) fastest = magnitude(pace), culprit = index;
+  const auto consider = [&](double rate, int index) {
+    if (magnitude(rate) > fastest) {
+      fastest = magnitude(rate);
+      culprit = index;
+    }
   };
   stepper.community.each([&](auto&, auto p) {
     const int m = decltype(p)::FIRST_MOMENT;

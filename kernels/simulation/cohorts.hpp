@@ -83,21 +83,24 @@ KERNEL_INLINE void count_in(Tally<P>& tally, const Inputs& inputs, const Vec<Pac
   if constexpr (!P::DIES) return add_to(tally, number, number, each);
   const Pack spared = larger(each[0], Pack(0)), basis = mortal ? larger(spared, intact) : spared;
   const Pack whole = select(basis > real(0), number / basis, Pack(0));
-  if (mortal) number = select(spared < intact, whole * spared, number), intact = smaller(intact, spared);
+  if (mortal) {
+    number = select(spared < intact, whole * spared, number);
+    intact = smaller(intact, spared);
+  }
   add_to(tally, number, whole, each);
 }
 
 // The first pass of a step: grow into the spare buffer, and survive if that depends on the individual.
 template <class P, bool ALL_SMOOTH>
-KERNEL_INLINE void move_train(const Train<P>& train, const Course& course, const Course& same_in_memory) {
+KERNEL_INLINE void move_train(const Train<P>& train, const StepInputs& during, const StepInputs& same_in_memory) {
   for (long long i = 0; i < train.count; i += LANES) {
     const Neighbourhood<P> from = train.around(i);
-    const Path<P> path = grow<P, ALL_SMOOTH>(course, same_in_memory, from.own);
+    const Path<P> path = grow<P, ALL_SMOOTH>(during, same_in_memory, from.own);
     if constexpr (!P::UNIFORM_MORTALITY)
       with_switches<P, P::IN_MORTALITY>(
-          course.start, from, course.middle, path.middle, 2, false, [&](const auto& switches) KERNEL_LAMBDA {
+          during.start, from, during.middle, path.middle, 2, false, [&](const auto& switches) KERNEL_LAMBDA {
             const Pack number = load(train.column(train.NUMBER) + i);
-            const Pack survivors = number * survival<P>(course.middle, path.middle, switches);
+            const Pack survivors = number * survival<P>(during.middle, path.middle, switches);
             store(train.spare_column(train.NUMBER) + i, select(number != real(0), survivors, number));
           });
     FOR (f, P::FIELDS) store(train.spare_column(f) + i, path.end[f]);
@@ -106,13 +109,13 @@ KERNEL_INLINE void move_train(const Train<P>& train, const Course& course, const
 
 // The second pass: die at thresholds and be counted.
 template <class P>
-KERNEL_INLINE void count_train(const Train<P>& train, const Course& course, Tally<P>& tally) {
+KERNEL_INLINE void count_train(const Train<P>& train, const StepInputs& during, Tally<P>& tally) {
   const auto count = [&](long long i, const Vec<Pack, P::FIELDS>& x, const auto& switches, bool mortal) KERNEL_LAMBDA {
     Pack number = load((P::UNIFORM_MORTALITY ? train.column(train.NUMBER) : train.spare_column(train.NUMBER)) + i);
     Pack intact = load(train.column(train.INTACT) + i);
-    if constexpr (P::UNIFORM_MORTALITY) number *= P::survival(course.middle, x, central_sides(switches));
+    if constexpr (P::UNIFORM_MORTALITY) number *= P::survival(during.middle, x, central_sides(switches));
     expose_undefined(number, x, switches);
-    count_in<P>(tally, course.end, x, switches, mortal, number, intact);
+    count_in<P>(tally, during.end, x, switches, mortal, number, intact);
     store(train.spare_column(train.NUMBER) + i, number);
     store(train.spare_column(train.INTACT) + i, intact);
   };
@@ -121,14 +124,14 @@ KERNEL_INLINE void count_train(const Train<P>& train, const Course& course, Tall
   long long i = oldest;
   do {
     const auto x = train.spare_states(i);
-    with_switches<P, P::IN_CENSUS>(course.start, train.around(i), course.end, x, 1,
-                                   course.ends_at_break && !train.graded,
+    with_switches<P, P::IN_CENSUS>(during.start, train.around(i), during.end, x, 1,
+                                   during.ends_at_break && !train.graded,
                                    [&](const auto& switches) KERNEL_LAMBDA { count(i, x, switches, P::DIES); });
     i = i == oldest ? 0 : i + LANES;
     if constexpr (STRETCHES) {
-      const Stretch<P> stretch(train, course, i, oldest);
+      const Stretch<P> stretch(train, during, i, oldest);
 #pragma unroll 1
-      for (; i < stretch.end && stretch.holds(course, train.around(i), train.spare_states(i)); i += LANES)
+      for (; i < stretch.end && stretch.holds(during, train.around(i), train.spare_states(i)); i += LANES)
         count(i, train.spare_states(i), stretch.side, false);
     }
   } while (i < oldest);
@@ -136,11 +139,11 @@ KERNEL_INLINE void count_train(const Train<P>& train, const Course& course, Tall
 
 // The cohorts' step. A processor overlaps the packs of two short loops better than those of one long one.
 template <class P, bool ALL_SMOOTH>
-KERNEL_INLINE void advance_train(const Train<P> train, const Course& whole_course, Tally<P>& tally) {
+KERNEL_INLINE void advance_train(const Train<P> train, const StepInputs& in_memory, Tally<P>& tally) {
   // A copy that no store can alias stays in registers, if there is room for it.
-  const Course copy = whole_course, &course = Model::INPUTS <= 32 ? copy : whole_course;
-  move_train<P, ALL_SMOOTH>(train, course, whole_course);
-  count_train(train, course, tally);
+  const StepInputs copy = in_memory, &during = Model::INPUTS <= 32 ? copy : in_memory;
+  move_train<P, ALL_SMOOTH>(train, during, in_memory);
+  count_train(train, during, tally);
 }
 
 // The states of cohorts a short time later.

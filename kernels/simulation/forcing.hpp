@@ -4,6 +4,8 @@
 #pragma once
 #include "../support/range.hpp"
 
+constexpr double TIME_ROUNDING = 1e-9;  // by which a ratio of times may miss the whole number that was meant
+
 struct Forcing {
   double period = 0;          // common to all that recurs; 0 if there is none
   double longest_period = 0;  // of anything that recurs
@@ -73,7 +75,10 @@ struct Forcing {
       }
     }
     bool repeats = !Model::DRIFTS && divide(periods, period / 2, Model::WAVES), varies = false;
-    FOR (k, Model::TIME_TERMS) repeats &= change[k] <= 1e-9 * bounds[k].width(), varies |= bounds[k].width() > 0;
+    FOR (k, Model::TIME_TERMS) {
+      repeats &= change[k] <= 1e-9 * bounds[k].width();
+      varies |= bounds[k].width() > 0;
+    }
     return repeats && varies;
   }
 };

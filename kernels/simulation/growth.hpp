@@ -6,16 +6,16 @@
 #include "../support/linear.hpp"
 #include "switches.hpp"
 
-// What the cohorts' rates need to know of the scene, in their own precision.
-KERNEL_INLINE Inputs inputs_of(const Constants& c, const Scene& scene) {
-  const auto values = Model::input_values(c, scene);
+// What the cohorts' rates need to know of the system, in their own precision.
+KERNEL_INLINE Inputs inputs_of(const Constants& c, const System& system) {
+  const auto values = Model::input_values(c, system);
   Inputs inputs;
   FOR (k, Model::INPUTS) inputs[k] = real(values[k]);
   return inputs;
 }
 
 // What the individuals experience over a step.
-struct Course {
+struct StepInputs {
   Inputs start, middle, end;
   real step;
   real tolerance;
@@ -24,14 +24,14 @@ struct Course {
 
 constexpr real JUST_BELOW_ZERO = -1e-37;
 
-// The course's inputs at a fraction of the step that differs between lanes.
-KERNEL_INLINE Vec<Pack, Model::INPUTS> inputs_at(const Course& course, Pack fraction) {
+// The inputs at a fraction of the step that differs between lanes.
+KERNEL_INLINE Vec<Pack, Model::INPUTS> inputs_at(const StepInputs& during, Pack fraction) {
   Vec<Pack, Model::INPUTS> inputs;
   FOR (k, Model::INPUTS) {
-    const Pack slope = real(2) * select(fraction < real(0.5), Pack(course.middle[k] - course.start[k]),
-                                        Pack(course.end[k] - course.middle[k]));
-    inputs[k] = course.middle[k] + select(slope == slope, (fraction - real(0.5)) * slope, Pack(0));
-    if (Model::is_flag(k)) inputs[k] = course.middle[k];
+    const Pack slope = real(2) * select(fraction < real(0.5), Pack(during.middle[k] - during.start[k]),
+                                        Pack(during.end[k] - during.middle[k]));
+    inputs[k] = during.middle[k] + select(slope == slope, (fraction - real(0.5)) * slope, Pack(0));
+    if (Model::is_flag(k)) inputs[k] = during.middle[k];
   }
   return inputs;
 }
@@ -44,11 +44,11 @@ struct Individual {
 
 // One step of Rodas3 (Sandu et al. 1997): L-stable, of order three. Returns the relative error.
 template <class P>
-KERNEL_INLINE Pack rosenbrock_step(const Course& course, const Individual<P>& from, Pack elapsed, Pack dt,
+KERNEL_INLINE Pack rosenbrock_step(const StepInputs& during, const Individual<P>& from, Pack elapsed, Pack dt,
                                    Vec<Pack, P::FIELDS>& to) {
   constexpr int N = P::STATES;
   const Pack rate = real(1) / dt;
-  const auto now = inputs_at(course, elapsed / course.step), then = inputs_at(course, (elapsed + dt) / course.step);
+  const auto now = inputs_at(during, elapsed / during.step), then = inputs_at(during, (elapsed + dt) / during.step);
   auto matrix = P::growth_jacobian(now, from.x, from.side);
   FOR (i, N)
     FOR (j, N) matrix[i][j] = (i == j ? real(2) * rate : Pack(0)) - matrix[i][j];
@@ -74,46 +74,46 @@ KERNEL_INLINE Pack rosenbrock_step(const Course& course, const Individual<P>& fr
   Pack error = 0;
   FOR (i, N) {
     to[i] += k4[i];
-    const Pack size = magnitude(from.x[i]) + course.step * rate * magnitude(to[i] - from.x[i]) - JUST_BELOW_ZERO;
+    const Pack size = magnitude(from.x[i]) + during.step * rate * magnitude(to[i] - from.x[i]) - JUST_BELOW_ZERO;
     error = maximum(error, magnitude(k4[i]) / size);
   }
-  return error / course.tolerance;
+  return error / during.tolerance;
 }
 
 // For each switch in the growth rates, how far along the way from one state to the next it flips;
-// more than 1 if it does not. An individual that rests on a threshold keeps its side.
+// more than 1 if it does not.
 template <class P, class U>
-KERNEL_INLINE Vec<Pack, P::SWITCHES> flips(const U& before, const Individual<P>& from, const U& after,
-                                           const Vec<Pack, P::FIELDS>& to) {
+KERNEL_INLINE Vec<Pack, P::SWITCHES> ways_to_flip(const U& before, const Individual<P>& from, const U& after,
+                                                  const Vec<Pack, P::FIELDS>& to) {
   const auto start = P::distances(before, from.x), end = P::distances(after, to);
   Vec<Pack, P::SWITCHES> way;
   FOR (k, P::SWITCHES) {
     way[k] = 2;
     if (!in_set(P::IN_GROWTH, k)) continue;
-    Mask flipped = !from.side[k] && end[k] >= real(0) && end[k] > start[k];
-    if (!in_set(P::STAGES, k)) flipped = flipped || (from.side[k] && end[k] < real(0) && end[k] < start[k]);
-    if (any(flipped)) way[k] = select(flipped, larger(start[k] / (start[k] - end[k]), Pack(0)), way[k]);
+    const Mask flipped = flips<P>(k, from.side[k], start[k], end[k]);
+    if (any(flipped)) way[k] = select(flipped, way_to_threshold(start[k], end[k]), way[k]);
   }
   return way;
 }
 
 // Integrate the lanes in `active` over the step, each with steps of its own.
 template <class P>
-KERNEL_CALL Individual<P> grow_carefully(const Course& course, Individual<P> individual, Mask active) {
+KERNEL_CALL Individual<P> grow_carefully(const StepInputs& during, Individual<P> individual, Mask active) {
   constexpr int MOST_STEPS = 2000, MOST_FLIPS = 2 * P::SWITCHES + 2;  // more is chatter on a threshold
-  const real h = course.step, least = h * real(1e-6);
+  const real h = during.step, least = h * real(1e-6);
   Pack elapsed = 0, dt = h, flip_count = 0;
   for (int steps = 0; steps < MOST_STEPS && any(active); ++steps) {
     dt = clamp(dt, Pack(least), larger(h - elapsed, Pack(least)));
     Vec<Pack, P::FIELDS> to;
-    const Pack error = rosenbrock_step<P>(course, individual, elapsed, dt, to);
+    const Pack error = rosenbrock_step<P>(during, individual, elapsed, dt, to);
     Mask accepted = active && (error <= real(1) || dt <= least);
     const Pack root = square_root(square_root(error));
     Pack next = dt * select(error == error, clamp(real(0.85) / root, Pack(0.1), Pack(6)), Pack(0.1));
 
     Pack taken = 1;
     if constexpr (P::IN_GROWTH != 0) {
-      const auto way = flips<P>(inputs_at(course, elapsed / h), individual, inputs_at(course, (elapsed + dt) / h), to);
+      const auto way =
+          ways_to_flip<P>(inputs_at(during, elapsed / h), individual, inputs_at(during, (elapsed + dt) / h), to);
       FOR (k, P::SWITCHES) taken = select(flip_count < real(MOST_FLIPS), smaller(taken, way[k]), taken);
       // Interpolation is good only near the end of a step, so aim just past a crossing first.
       const Mask aim = accepted && taken < real(0.95) && dt > real(1e-3) * h;
@@ -141,39 +141,57 @@ KERNEL_CALL Individual<P> grow_carefully(const Course& course, Individual<P> ind
 //
 // Cohorts that stop or slow down at a threshold pile up there, and their levels no longer tell when
 // they crossed. So such a switch has a field of its own, its progress: the distance from the
-// threshold that the individual would have if it had kept its first pace.
+// threshold that the individual would have if it had kept its first rate of growth.
 template <class P>
-KERNEL_INLINE void track_progress(const Course& course, const Individual<P>& from, Individual<P>& to) {
-  const auto start = P::distances(course.start, from.x), end = P::distances(course.end, to.x);
+KERNEL_INLINE void track_progress(const StepInputs& during, const Individual<P>& from, Individual<P>& to) {
+  const auto start = P::distances(during.start, from.x), end = P::distances(during.end, to.x);
   FOR (k, P::SWITCHES)
     if (in_set(P::TRACKED, k)) {
       const int field = P::progress_field(k);
       const Pack progress = from.x[field];
       const Mask born_past = from.x[field + 1] > real(0);
-      Pack kept_pace = end[k];
-      if (in_set(P::STEERING, k)) {
+      Pack carried_on = end[k];
+      if (in_set(P::SELF_ACTING, k)) {
         Individual<P> ghost = from;
         FOR (twin, P::SWITCHES)
           if (in_set(P::twins(k), twin)) ghost.side[twin] = born_past;
-        const auto rate = P::growth(course.middle, ghost.x, ghost.side);
-        FOR (i, P::STATES) ghost.x[i] += course.step * rate[i];
-        ghost.x[P::AGE] += course.step;
-        kept_pace = progress + (P::distances(course.end, ghost.x)[k] - start[k]);
+        const auto rate = P::growth(during.middle, ghost.x, ghost.side);
+        FOR (i, P::STATES) ghost.x[i] += during.step * rate[i];
+        ghost.x[P::AGE] += during.step;
+        carried_on = progress + (P::distances(during.end, ghost.x)[k] - start[k]);
         const Mask unturned = (to.side[k] && born_past) || (!to.side[k] && !born_past);
-        kept_pace = select(unturned || kept_pace != kept_pace, end[k], kept_pace);
+        carried_on = select(unturned || carried_on != carried_on, end[k], carried_on);
       }
-      if (in_set(P::STAGES, k)) kept_pace = larger(progress, kept_pace);
-      if (in_set(P::STEERING, k))
-        kept_pace = select(to.side[k], larger(kept_pace, Pack(0)), smaller(kept_pace, Pack(JUST_BELOW_ZERO)));
-      to.x[field] = select(end[k] == end[k], kept_pace, end[k]);
+      if (in_set(P::STAGES, k)) carried_on = larger(progress, carried_on);
+      if (in_set(P::SELF_ACTING, k))
+        carried_on = select(to.side[k], larger(carried_on, Pack(0)), smaller(carried_on, Pack(JUST_BELOW_ZERO)));
+      to.x[field] = select(end[k] == end[k], carried_on, end[k]);
     }
+}
+
+template <class P>
+KERNEL_INLINE Vec<Pack, P::FIELDS> raise_records(const Inputs& inputs, const Vec<Pack, P::FIELDS>& x) {
+  return P::raise_records(inputs, x, sides_of<P>(inputs, x));
+}
+
+// Records can depend on tracked switches, as well as these on records. Those are raised once the switches are known.
+template <class P>
+constexpr bool RECORDS_COME_LAST = (P::IN_RECORDS & P::TRACKED) != 0;
+
+template <class P>
+KERNEL_INLINE Vec<Pack, P::FIELDS> raise_again(const Inputs& inputs, const Vec<Pack, P::FIELDS>& before,
+                                               Vec<Pack, P::FIELDS> x) {
+  FOR (f, P::RECORDS_END)
+    if (f > P::AGE) x[f] = before[f];
+  return raise_records<P>(inputs, x);
 }
 
 // Bring the derived fields in line with states that were set rather than grown. NaN marks a field
 // that has no history yet.
 template <class P>
 KERNEL_INLINE Vec<Pack, P::FIELDS> settle(const Inputs& inputs, Vec<Pack, P::FIELDS> x) {
-  x = P::raise_records(inputs, x);
+  const auto given = x;
+  x = raise_records<P>(inputs, x);
   const auto distance = P::distances(inputs, x);
   const auto threshold = P::thresholds_of_distances(inputs);
   FOR (k, P::SWITCHES)
@@ -188,7 +206,7 @@ KERNEL_INLINE Vec<Pack, P::FIELDS> settle(const Inputs& inputs, Vec<Pack, P::FIE
       const Pack side = in_set(P::STAGES, k) ? Pack(-1) : select(distance[k] >= real(0), Pack(1), Pack(-1));
       x[field + 1] = select(afresh || x[field + 1] != x[field + 1], side, x[field + 1]);
     }
-  return x;
+  return RECORDS_COME_LAST<P> ? raise_again<P>(inputs, given, x) : x;
 }
 
 template <class P>
@@ -201,21 +219,21 @@ constexpr real SMOOTH = 0.1;
 
 // Where STIFFNESS_KNOWN: whether every cohort is fit for the explicit step, so that none needs checking.
 template <class P>
-KERNEL_INLINE bool is_smooth(const Course& course) {
-  return real(0.5) * course.step * real(uniform(P::stiffness(course.middle))) <= SMOOTH;
+KERNEL_INLINE bool is_smooth(const StepInputs& during) {
+  return real(0.5) * during.step * real(uniform(P::stiffness(during.middle))) <= SMOOTH;
 }
 
 template <class P, bool ALL_SMOOTH>
-KERNEL_INLINE Path<P> grow(const Course& course, const Course& same_in_memory, const Vec<Pack, P::FIELDS>& x) {
-  const real h = course.step;
-  const Individual<P> from = {x, sides_of<P>(course.start, x)};
+KERNEL_INLINE Path<P> grow(const StepInputs& during, const StepInputs& same_in_memory, const Vec<Pack, P::FIELDS>& x) {
+  const real h = during.step;
+  const Individual<P> from = {x, sides_of<P>(during.start, x)};
   Individual<P> to = from;
   Vec<Pack, P::FIELDS> middle = x;
 
-  const auto half = P::growth_in_half_step(course.middle, x, from.side);
+  const auto half = P::growth_in_half_step(during.middle, x, from.side);
   FOR (i, P::STATES) middle[i] += half[i];
   middle[P::AGE] += real(0.5) * h;
-  const auto whole = P::growth_in_step(course.middle, middle, from.side);
+  const auto whole = P::growth_in_step(during.middle, middle, from.side);
   FOR (i, P::STATES) to.x[i] += whole[i];
   to.x[P::AGE] += h;
 
@@ -228,7 +246,7 @@ KERNEL_INLINE Path<P> grow(const Course& course, const Course& same_in_memory, c
       }
     }
     if constexpr (P::IN_GROWTH != 0) {
-      const auto way = flips<P>(course.start, from, course.end, to.x);
+      const auto way = ways_to_flip<P>(during.start, from, during.end, to.x);
       FOR (k, P::SWITCHES) rough = rough || way[k] <= real(1);
     }
     if (__builtin_expect((!ALL_SMOOTH || P::IN_GROWTH != 0) && any(rough), 0)) {
@@ -240,8 +258,9 @@ KERNEL_INLINE Path<P> grow(const Course& course, const Course& same_in_memory, c
       to.side = exact.side;
     }
   }
-  to.x = P::raise_records(course.end, to.x);
-  if constexpr (P::TRACKED != 0) track_progress<P>(course, from, to);
+  to.x = raise_records<P>(during.end, to.x);
+  if constexpr (P::TRACKED != 0) track_progress<P>(during, from, to);
+  if constexpr (RECORDS_COME_LAST<P>) to.x = raise_again<P>(during.end, x, to.x);
   FOR (i, P::FIELDS)
     if (i > P::AGE) middle[i] = real(0.5) * (x[i] + to.x[i]);
   return {middle, to.x};

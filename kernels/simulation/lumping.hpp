@@ -46,7 +46,10 @@ class Classes {
       const Pack u = select(present, place_of(x) - real(g / HALVES), Pack(0));
       Pack term = select(present, part * u, Pack(0));
       FOR (f, P::RECORDS_END) group.totals_by_u[f] += select(present, term * x[f], Pack(0));
-      FOR (k, 3) group.powers_of_u[k] += term, term *= u;
+      FOR (k, 3) {
+        group.powers_of_u[k] += term;
+        term *= u;
+      }
     }
   }
 
@@ -55,14 +58,18 @@ class Classes {
   KERNEL_INLINE void lay_out(EachArrival each_arrival) {
     Pack total = 0;
     States first = {}, second = {}, low, high;
-    FOR (f, P::FIELDS) low[f] = 1e37, high[f] = -1e37;
+    FOR (f, P::FIELDS) {
+      low[f] = 1e37;
+      high[f] = -1e37;
+    }
     each_arrival([&](Pack arrivals, const States& x) {
       const Mask present = arrivals > real(0);
       total += arrivals;
       FOR (f, P::RECORDS_END)
         if (in_set(MEASURED, f)) {
           const Pack value = select(present, x[f], Pack(0));
-          first[f] += arrivals * value, second[f] += arrivals * value * value;
+          first[f] += arrivals * value;
+          second[f] += arrivals * value * value;
           low[f] = select(present, smaller(low[f], x[f]), low[f]);
           high[f] = select(present, larger(high[f], x[f]), high[f]);
         }
@@ -70,7 +77,9 @@ class Classes {
     const double all = lane_sum(total);
     FOR (f, P::RECORDS_END)
       if (in_set(MEASURED, f)) {
-        mean[f] = lane_sum(first[f]) / all, least[f] = lane_min(low[f]), most[f] = lane_max(high[f]);
+        mean[f] = lane_sum(first[f]) / all;
+        least[f] = lane_min(low[f]);
+        most[f] = lane_max(high[f]);
         const double deviation = square_root(larger(lane_sum(second[f]) / all - squared(mean[f]), 0.0));
         per_deviation[f] = deviation > ALIKE * magnitude(mean[f]) ? 1 / deviation : 0;
         if (f != SORTED_BY) continue;

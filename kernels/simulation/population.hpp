@@ -19,9 +19,9 @@ struct Population {
   // The newborns of the present moment, as shares of the birth rate, and those of the trial step.
   Vec<Lump<P>, P::BIRTH_CLASSES> newborns, trial_newborns;
   double births, births_slope, trial_births;
-  double owed;       // newborns of past steps that are not in a train yet
-  double jump_rate;  // of the mean individual
-  double scale;      // in single precision, the trains count in this unit so as not to underflow
+  double undelivered;  // newborns of past steps that are not in a train yet
+  double jump_rate;    // of the mean individual
+  double scale;        // in single precision, the trains count in this unit so as not to underflow
   bool overflowed;
 
   KERNEL_INLINE double unit() const { return SINGLE ? scale : 1.0; }
@@ -32,12 +32,13 @@ struct Population {
     for (int t = 0; t < P::TRAINS; ++t) action(trains[t]);
   }
 
-  KERNEL_INLINE real* attach(real* memory, int founder_room, int room) {
+  KERNEL_INLINE void attach(real* memory, const Settings& settings) {
     for (int t = 0; t < P::TRAINS; ++t)
-      memory = trains[t].attach(memory, t == FOUNDERS ? founder_room : room, t != FOUNDERS && t != P::PULSE_TRAIN,
-                                t != FOUNDERS && t <= P::BIRTH_CLASSES, FIRST_THINNING);
-    births = births_slope = owed = jump_rate = 0, scale = 1, overflowed = false;
-    return memory;
+      trains[t].attach(memory, settings.trains[P::FIRST_TRAIN + t], t != FOUNDERS && t != P::PULSE_TRAIN,
+                       t != FOUNDERS && t <= P::BIRTH_CLASSES, FIRST_THINNING);
+    births = births_slope = undelivered = jump_rate = 0;
+    scale = 1;
+    overflowed = false;
   }
 
   KERNEL_INLINE Moments summed(const Tally<P>& tally) const {
@@ -58,18 +59,18 @@ struct Population {
   }
 
   // Take the trial step into the spare buffers.
-  KERNEL_INLINE Moments advance(const Course& course) {
-    if constexpr (!P::STIFFNESS_KNOWN) return advance<false>(course);
-    else return __builtin_expect(is_smooth<P>(course), 1) ? advance<true>(course) : advance_warily(course);
+  KERNEL_INLINE Moments advance(const StepInputs& during) {
+    if constexpr (!P::STIFFNESS_KNOWN) return advance<false>(during);
+    else return __builtin_expect(is_smooth<P>(during), 1) ? advance<true>(during) : advance_warily(during);
   }
 
-  KERNEL_CALL Moments advance_warily(const Course course) { return advance<false>(course); }
+  KERNEL_CALL Moments advance_warily(const StepInputs during) { return advance<false>(during); }
 
   template <bool ALL_SMOOTH>
-  KERNEL_INLINE Moments advance(const Course& course) {
+  KERNEL_INLINE Moments advance(const StepInputs& during) {
     Tally<P> tally = {};
     each_train([&](Train<P>& train) KERNEL_LAMBDA {
-      if (train.count > 0) advance_train<P, ALL_SMOOTH>(train, course, tally);
+      if (train.count > 0) advance_train<P, ALL_SMOOTH>(train, during, tally);
     });
     return summed(tally);
   }
@@ -80,7 +81,8 @@ struct Population {
     barrier();
     FOR (k, P::BIRTH_CLASSES) {
       const Train<P>& train = trains[1 + k];
-      before += train.column(train.NUMBER)[0], after += train.spare_column(train.NUMBER)[0];
+      before += train.column(train.NUMBER)[0];
+      after += train.spare_column(train.NUMBER)[0];
     }
     // Where all are lost, `dies_when` has struck and no shorter step would help.
     return after > 0 ? 1 - after / before : 0;
@@ -99,16 +101,18 @@ struct Population {
       using Brood = decltype(brood);
       const State fallback = state_without_mother<Brood>(inputs);
       if constexpr (P::BIRTHS_DEPEND_ON_MOTHER) {
+        const auto fecundity = [&](const States& x, const auto& sides) {
+          return P::fecundity(inputs, x, sides) * Brood::share(inputs, x, sides);
+        };
         Classes<P, Brood> classes;
         classes.gather(mothers, inputs, [&](const States& x, const auto& switches) {
-          return mean_rate<P>(inputs, x, switches,
-                              [&](const auto& sides) { return Brood::fecundity(inputs, x, sides); });
+          return mean_rate<P>(inputs, x, switches, [&](const auto& sides) { return fecundity(x, sides); });
         });
         for (int k = 0; k < P::BIRTH_CLASSES && newest > 0; ++k) {
           const States x = spread(newborns[k].x);
           const auto sides = sides_of<P>(inputs, x);
           const real number = newest * newborns[k].number / unit() / LANES;
-          if (number > 0) classes.add(number * Brood::fecundity(inputs, x, sides), Brood::state(inputs, x, sides));
+          if (number > 0) classes.add(number * fecundity(x, sides), Brood::state(inputs, x, sides));
         }
         for (int k = 0; k < Brood::CLASSES; ++k) {
           Lump<P>& lump = trial_newborns[Brood::FIRST_CLASS + k];
@@ -117,7 +121,8 @@ struct Population {
           total += lump.number;
         }
       } else {
-        trial_newborns[Brood::FIRST_CLASS] = {uniform(Brood::share(inputs)), fallback};
+        trial_newborns[Brood::FIRST_CLASS] = {uniform(Brood::share(inputs, States(), Vec<Mask, P::SWITCHES>())),
+                                              fallback};
       }
     });
     if constexpr (P::BIRTHS_DEPEND_ON_MOTHER)
@@ -148,11 +153,11 @@ struct Population {
     return moments;
   }
 
-  // Put the newborns that are owed, and `more`, into their trains.
+  // Put the newborns that are undelivered, and `more`, into their trains.
   KERNEL_INLINE void deliver(double more) {
     for (int k = 0; k < P::BIRTH_CLASSES; ++k)
-      overflowed |= !trains[1 + k].deposit((owed + more) * newborns[k].number / unit(), newborns[k].x);
-    owed = 0;
+      overflowed |= !trains[1 + k].deposit((undelivered + more) * newborns[k].number / unit(), newborns[k].x);
+    undelivered = 0;
   }
 
   // Let one kind of jump act for a time. What leaves one cohort arrives in another, so number is kept.
@@ -171,7 +176,9 @@ struct Population {
     each_train([&](Train<P>& train) {
       alter(train, inputs, [&](Pack& number, States& x, const auto& switches) {
         const Pack gone = select(number != real(0), number * leaving(x, switches, time), Pack(0));
-        all += number, left += gone, number -= gone;
+        all += number;
+        left += gone;
+        number -= gone;
       });
     });
     const double everyone = lane_sum(all);
@@ -205,7 +212,7 @@ struct Population {
         Classes<P, Brood> classes;
         classes.gather(trains, inputs, [&](const States& x, const auto& switches) {
           return mean_rate<P>(inputs, x, switches, [&](const auto& sides) {
-            return Effect::offspring(Index<Brood::KIND>(), inputs, x, sides);
+            return Effect::offspring(inputs, x, sides) * Brood::share(inputs, x, sides);
           });
         });
         for (int k = 0; k < Brood::CLASSES; ++k) litter[Brood::FIRST_CLASS + k] = classes.lump(k, inputs, State());
@@ -236,7 +243,9 @@ struct Population {
   KERNEL_INLINE void multiply(double factor) {
     if constexpr (SINGLE) scale *= factor;
     else multiply_trains(factor);
-    births *= factor, births_slope *= factor, owed *= factor;
+    births *= factor;
+    births_slope *= factor;
+    undelivered *= factor;
   }
 
   // The next arrivals start new cohorts.
@@ -246,8 +255,8 @@ struct Population {
 
   // At the end of a cohort interval: keep the trains in shape.
   template <class CurrentInputs>
-  KERNEL_INLINE void tidy(const Scene& scene, CurrentInputs inputs, double allowance) {
-    const double size = scene.moments[P::FIRST_MOMENT];
+  KERNEL_INLINE void tidy(const System& system, CurrentInputs inputs, double allowance) {
+    const double size = system.moments[P::FIRST_MOMENT];
     if (SINGLE && size > 0 && (size > 1e4 * scale || size < 1e-4 * scale)) {
       const double new_scale = clamp(size, 1e-30 * scale, 1e30 * scale);
       multiply_trains(scale / new_scale);
@@ -256,7 +265,7 @@ struct Population {
     each_train([&](Train<P>& train) {
       if (train.count < train.thin_at) return;
       Moments totals;
-      FOR (m, P::MOMENTS) totals[m] = scene.moments[P::FIRST_MOMENT + m] / unit();
+      FOR (m, P::MOMENTS) totals[m] = system.moments[P::FIRST_MOMENT + m] / unit();
       thin<P>(train, inputs(), totals, allowance);
     });
   }

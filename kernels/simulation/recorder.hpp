@@ -22,15 +22,17 @@ class Recorder {
         length(int(settings.series_length)),
         every(settings.series_every),
         from_start(settings.series_from_start != 0) {
-    origin = from_start ? 0 : larger(end - round_down(end / every + 1e-9) * every, 0.0);
+    origin = from_start ? 0 : larger(end - round_down(end / every + TIME_ROUNDING) * every, 0.0);
   }
 
   // After a step or an event. A sample at the time of an event shows the state after it.
   KERNEL_INLINE void observe(double time, const Signals& signals) {
     if (length == 0) return;
     const double passed = time - last_time, rounding = 1e-12 * time;
-    if (BREAKS && passed <= 0 && written > 0 && latest_sample() >= time - rounding)
-      written -= 1, slot = (slot == 0 ? length : slot) - 1;
+    if (BREAKS && passed <= 0 && written > 0 && latest_sample() >= time - rounding) {
+      written -= 1;
+      slot = (slot == 0 ? length : slot) - 1;
+    }
     for (; latest_sample() + every <= time + rounding && !(from_start && written >= length); written += 1) {
       const double back = passed > 0 ? clamp((time - latest_sample() - every) / passed, 0.0, 1.0) : 0.0;
       double* const cells = (from_start ? series : ring) + slot;

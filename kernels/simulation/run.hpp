@@ -5,19 +5,17 @@
 #include "blame.hpp"
 #include "recorder.hpp"
 
-// The arrays of a launch, each with a row for every run.
+static_assert(SimulatedModel<Model, Constants, System, Inputs>);
+
+// The arrays of a launch. All but the settings and the starts have an entry for every run.
 struct Batch {
   const Settings* settings;
-  const double* parameters;       // a Resolution, and then the model's parameters
-  const double* starts;           // snapshots to start from
-  const long long* start_places;  // where in `starts` a run's snapshot lies, or -1
-  double* results;
+  const Run* runs;
+  const double* starts;  // snapshots to start from
+  Result* results;
   double* series;
   double* snapshots;
 };
-
-constexpr int RESULT_LENGTH = (sizeof(Result) + Model::OUTPUTS * sizeof(OutputResult)) / sizeof(double);
-constexpr int RESOLUTION_LENGTH = sizeof(Resolution) / sizeof(double);
 
 KERNEL_SELDOM Reason check_start(Stepper& stepper) {
   Reason fault = Reason::none;
@@ -30,8 +28,10 @@ KERNEL_SELDOM Reason check_start(Stepper& stepper) {
     if (population.overflowed) fault = Reason::too_many_cohorts;
   });
   FOR (k, Model::EVENTS)
-    if (!(Model::event_periods(stepper.constants)[k] > 0 && Model::event_firsts(stepper.constants)[k] >= 0))
-      fault = Reason::bad_schedule, stepper.failed_event = k;
+    if (!(Model::event_periods(stepper.constants)[k] > 0 && Model::event_firsts(stepper.constants)[k] >= 0)) {
+      fault = Reason::bad_schedule;
+      stepper.failed_event = k;
+    }
   return fault;
 }
 
@@ -41,22 +41,24 @@ KERNEL_SELDOM void report(Stepper& stepper, Referee& referee, Result* result) {
   const double none = not_a_number();
   const bool failed = verdict.regime == Regime::failed, cycles = verdict.regime == Regime::cycles;
   const bool decided = verdict.regime != Regime::undecided && !failed;
-  Result head = {};
-  head.regime = int(verdict.regime), head.doubtful = verdict.doubtful;
-  head.culprit = failed ? blame(stepper, referee.reason) : NO_CULPRIT;
-  head.period = cycles ? verdict.period : none;
-  head.forcing_period = stepper.forcing.period, head.cohort_interval = stepper.interval;
-  head.drift = verdict.drift, head.margin = verdict.margin;
-  head.mean_step = (stepper.now.time + stepper.step) / (stepper.steps + 1);
-  head.generation = head.first_crossing = HUGE_VALUE;
+  Result found = {};
+  found.regime = int(verdict.regime);
+  found.doubtful = verdict.doubtful;
+  found.culprit = failed ? blame(stepper, referee.reason) : NO_CULPRIT;
+  found.period = cycles ? verdict.period : none;
+  found.forcing_period = stepper.forcing.period;
+  found.cohort_interval = stepper.interval;
+  found.drift = verdict.drift;
+  found.margin = verdict.margin;
+  found.mean_step = (stepper.now.time + stepper.step) / (stepper.steps + 1);
+  found.generation = found.first_crossing = HUGE_VALUE;
   if (failed) referee.survey_lives(stepper);
   stepper.community.each([&](auto&, auto p) {
     const Lives& lives = referee.lives[decltype(p)::INDEX];
     if (decltype(p)::IS_STRUCTURED && lives.generation > 0)
-      head.generation = smaller(head.generation, lives.generation);
-    if (lives.first_crossing > 0) head.first_crossing = smaller(head.first_crossing, lives.first_crossing);
+      found.generation = smaller(found.generation, lives.generation);
+    if (lives.first_crossing > 0) found.first_crossing = smaller(found.first_crossing, lives.first_crossing);
   });
-  put(result, head);
 
   const Logbook& logbook = referee.logbook;
   for (int j = 0; j < Model::OUTPUTS; ++j) {
@@ -72,30 +74,28 @@ KERNEL_SELDOM void report(Stepper& stepper, Referee& referee, Result* result) {
       output.mean = output.min = output.max = logbook.blocks[0].of[j].mean;
     } else {
       const Summary summary = verdict.ledger->summary(j, 0, verdict.spans);
-      output.mean = summary.mean, output.min = summary.low, output.max = summary.high;
+      output.mean = summary.mean;
+      output.min = summary.low;
+      output.max = summary.high;
       if (cycles && logbook.harmonics.knows(verdict.period)) output.phase = logbook.harmonics.phase(j);
     }
-    put(reinterpret_cast<OutputResult*>(result + 1) + j, output);
+    found.outputs[j] = output;
   }
+  put(result, found);
 }
 
 // `cohorts` and `past` are this group's work space. `cancelled()` is asked now and then.
 template <class Cancelled>
 KERNEL_INLINE void run(const Batch& batch, long long index, real* cohorts, double* past, Cancelled cancelled) {
   const Settings& settings = *batch.settings;
-  const double* row = batch.parameters + index * (RESOLUTION_LENGTH + Model::PARAMETERS);
-  Result* const result = reinterpret_cast<Result*>(batch.results + index * RESULT_LENGTH);
-  Stepper stepper(row + RESOLUTION_LENGTH, *reinterpret_cast<const Resolution*>(row), settings.duration);
-  stepper.community.each([&](auto& population, auto) {
-    cohorts = population.attach(cohorts, int(settings.founder_room), int(settings.cohort_room));
-  });
-  const long long place = batch.start_places[index];
-  restore(stepper, place < 0 ? nullptr : batch.starts + place);
+  Result* const result = batch.results + index;
+  Stepper stepper(batch.runs[index], settings.duration);
+  stepper.community.each([&](auto& population, auto) { population.attach(cohorts, settings); });
+  restore(stepper, batch.starts + (long long)batch.runs[index].start);
 
   Referee referee(settings, stepper, past);
   Recorder recorder(settings, referee.intervals * stepper.interval,
-                    batch.series + index * Model::OUTPUTS * (long long)settings.series_length,
-                    past + 3 * LEDGER_SPANS * SPAN_CELLS);
+                    batch.series + index * Model::OUTPUTS * (long long)settings.series_length, past + LEDGER_CELLS);
   stepper.limit_steps(settings.steps_per_interval * larger(referee.intervals, 1000.0));
   stepper.failure = check_start(stepper);
   const auto observe = [&]() KERNEL_LAMBDA {
@@ -106,13 +106,16 @@ KERNEL_INLINE void run(const Batch& batch, long long index, real* cohorts, doubl
   observe();
 
   // After its verdict, a run goes on only to fill its series.
-  double* snapshot = batch.snapshots + index * (long long)(settings.snapshots * settings.snapshot_length);
+  double* snapshot = batch.snapshots + index * (long long)(settings.snapshots * settings.snapshot_cells);
   double verdict_time = 0;
   for (double saved = 0;;) {
     if (!referee.has_decided()) {
       if (stepper.failure == Reason::none) referee.sample(stepper);
       else referee.conclude(Regime::failed, stepper.failure);
-      if (referee.has_decided()) report(stepper, referee, result), verdict_time = stepper.now.time;
+      if (referee.has_decided()) {
+        report(stepper, referee, result);
+        verdict_time = stepper.now.time;
+      }
     }
     if (stepper.failure != Reason::none || referee.verdict.regime == Regime::failed) break;
     const bool over = stepper.intervals_done >= referee.intervals || referee.overflows() ||
@@ -121,7 +124,7 @@ KERNEL_INLINE void run(const Batch& batch, long long index, real* cohorts, doubl
     if (saved < settings.snapshots &&
         (over || (saved + 1 < settings.snapshots &&
                   stepper.intervals_done * (settings.snapshots - 1) >= saved * referee.intervals)))
-      save(stepper, snapshot + (long long)(saved++ * settings.snapshot_length));
+      save(stepper, settings, snapshot + (long long)(saved++ * settings.snapshot_cells));
     if (over) break;
     if (cancelled()) return;
     stepper.advance_interval(observe);

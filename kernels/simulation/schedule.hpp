@@ -70,11 +70,14 @@ class Schedule {
         continue;
       }
       if (possible && differ(c, from, to)) {
-        next_switch = to, clock = (time + from) / 2;
+        next_switch = to;
+        clock = (time + from) / 2;
         return;
       }
-      from = to, width *= 2;
+      from = to;
+      width *= 2;
     }
-    next_switch = 2 * end, clock = (time + end) / 2;
+    next_switch = 2 * end;
+    clock = (time + end) / 2;
   }
 };

@@ -15,8 +15,8 @@ class StepError {
   //
   // A variable that leaves zero like a high power of time has a relative error however short the step.
   // So a `brief` step may take it off zero unchecked.
-  KERNEL_INLINE double of_environment(const Constants& constants, const Scene& now, const EnvironmentStep& environment,
-                                      Scene& next, const Troughs& troughs, bool brief) {
+  KERNEL_INLINE double of_environment(const Constants& constants, const System& now, const EnvironmentStep& environment,
+                                      System& next, const Troughs& troughs, bool brief) {
     double worst = 0;
     FOR (i, Model::VARIABLES) {
       const double before = now.variables[i];
@@ -43,8 +43,8 @@ class StepError {
   // The error of the cohorts' step, over the tolerance: how far what they saw was from what
   // happened, and how fast the youngest turn over. Both enter the solution multiplied by a step.
   // What they feel may jump, as when a point mass matures, so a `brief` step is not held to that.
-  KERNEL_INLINE double of_populations(const Constants& constants, const Scene& now, const EnvironmentStep& environment,
-                                      const Scene& next, Community<Model::Populations>& community, double step,
+  KERNEL_INLINE double of_populations(const Constants& constants, const System& now, const EnvironmentStep& environment,
+                                      const System& next, Community<Model::Populations>& community, double step,
                                       bool brief) {
     double worst = 0;
     const auto start = Model::watched(constants, now), middle = Model::watched(constants, environment.middle);

@@ -3,9 +3,16 @@
 // A step (1) extrapolates the populations' moments, (2) moves the environment with them, (3) moves
 // the cohorts through that environment and counts them, and (4) corrects the environment. The size
 // of the correction is the error of the coupling.
+//
+// Over a step h, a cohort of number N and state x, with growth g and mortality mu, moves by the midpoint rule:
+//
+//   x* = x + h g(x, E*) / 2      x(t + h) = x + h g(x*, E*)      N(t + h) = N exp(-h mu(x*, E*))
+//
+// where E* is the environment at t + h/2. With the birth rate B, h B(t) / 2 newborns enter before that and
+// h B(t + h) / 2 after it. environment.hpp has the equations of steps (2) and (4).
 #pragma once
 #include "forcing.hpp"
-#include "pace.hpp"
+#include "step_controller.hpp"
 #include "schedule.hpp"
 #include "step_error.hpp"
 
@@ -24,9 +31,9 @@ class Stepper {
   const double* parameters;
   double longest_step = 1;  // as a fraction of the interval, until the next break
   double tolerance, thinning, fewest, step_budget = HUGE_VALUE;
-  double per_time = 0;       // the inverse of the step
-  double prepaid = 0;        // the time ahead for which births have been put into the trains
-  double jumps_prepaid = 0;  // likewise; jumps cannot be taken back, so a rejected step's count later
+  double per_time = 0;      // the inverse of the step
+  double births_ahead = 0;  // the time ahead for which births have been put into the trains
+  double jumps_ahead = 0;   // likewise; jumps cannot be taken back, so a rejected step's count later
   bool slopes_known = false;
   int forced = 0;
   Moments jump_gain = {};  // the rate at which jumps changed the moments in the last step
@@ -36,10 +43,10 @@ class Stepper {
   Constants constants;
   const Forcing forcing;
   Schedule schedule;
-  Pace pace;
+  StepController controller;
   Troughs troughs;
   Community<Model::Populations> community;
-  Scene now = {};
+  System now = {};
   Moments slope = {};
   double step = 0;        // the length that `constants` were computed for
   double last_error = 0;  // the relative error of the last step
@@ -47,18 +54,19 @@ class Stepper {
   Reason failure = Reason::none;
   int failed_event = -1;
 
-  KERNEL_INLINE Stepper(const double* values, const Resolution& resolution, double duration)
-      : parameters(values),
-        tolerance(resolution.tolerance),
-        thinning(resolution.thinning),
-        fewest(round_up(resolution.fewest - 1e-9)),
-        step_error(resolution.tolerance),
-        constants(Model::constants(values, resolution.interval)),
+  KERNEL_INLINE Stepper(const Run& run, double duration)
+      : parameters(run.parameters),
+        tolerance(run.tolerance),
+        thinning(run.thinning),
+        fewest(round_up(run.fewest - TIME_ROUNDING)),
+        step_error(run.tolerance),
+        constants(Model::constants(run.parameters, run.interval)),
         forcing(constants, duration),
         schedule(constants, duration),
-        interval(resolution.interval) {
+        interval(run.interval) {
     // A whole number of intervals in a forcing period keeps the discrete system periodic.
-    if (forcing.period > 0) interval = forcing.period / larger(round_up(forcing.period / interval - 1e-9), fewest);
+    if (forcing.period > 0)
+      interval = forcing.period / larger(round_up(forcing.period / interval - TIME_ROUNDING), fewest);
     set_step(interval);
     schedule.look_ahead(constants, COINCIDENT * interval, interval);
     now.clock = schedule.clock;
@@ -94,7 +102,8 @@ class Stepper {
       } else if (position < 1) {
         // Steps end on multiples of their length, so that the last one ends the interval.
         double target =
-            position == 0 ? pace.step : (round_down(position * pace.steps_in_interval + 1e-9) + 1) * pace.step;
+            position == 0 ? controller.step
+                          : (round_down(position * controller.steps_in_interval + TIME_ROUNDING) + 1) * controller.step;
         if (BREAKS && position + longest_step < target - COINCIDENT) target = position + longest_step;
         if (next_break < target - COINCIDENT) target = next_break;
         if (!try_step(position, target, next_break <= target + COINCIDENT) && failure == Reason::none) continue;
@@ -112,11 +121,15 @@ class Stepper {
 
  private:
   template <class P>
-  static KERNEL_INLINE void copy_moments(P, const Vec<double, P::MOMENTS>& moments, Scene& scene) {
-    FOR (m, P::MOMENTS) scene.moments[P::FIRST_MOMENT + m] = moments[m];
+  static KERNEL_INLINE void copy_moments(P, const Vec<double, P::MOMENTS>& moments, System& system) {
+    FOR (m, P::MOMENTS) system.moments[P::FIRST_MOMENT + m] = moments[m];
   }
 
-  KERNEL_SELDOM void set_step(double h) { step = h, per_time = 1 / h, constants = Model::constants(parameters, h); }
+  KERNEL_SELDOM void set_step(double h) {
+    step = h;
+    per_time = 1 / h;
+    constants = Model::constants(parameters, h);
+  }
 
   // Put the last half step of newborns into the trains.
   KERNEL_INLINE void settle_births() {
@@ -132,8 +145,8 @@ class Stepper {
   // Try a step between two positions in the interval.
   KERNEL_INLINE bool try_step(double from, double to, bool to_break) {
     const double h = (to - from) * interval;
-    if (Model::DRIVERS > 0 && !pace.at_shortest() && schedule.leaps(constants, now.time, h)) {
-      pace.shorten(1);
+    if (Model::DRIVERS > 0 && !controller.at_shortest() && schedule.leaps(constants, now.time, h)) {
+      controller.shorten(1);
       return false;
     }
     if (h != step) set_step(h);
@@ -146,20 +159,20 @@ class Stepper {
     EnvironmentStep environment(constants, now, foreseen, h);
     begin_step();
 
-    const Course course = {inputs(),
-                           inputs_of(constants, environment.middle),
-                           inputs_of(constants, environment.end),
-                           real(h),
-                           real(0.3 * tolerance),
-                           BREAKS && to_break};
-    Scene counted = environment.end;
+    const StepInputs during = {inputs(),
+                               inputs_of(constants, environment.middle),
+                               inputs_of(constants, environment.end),
+                               real(h),
+                               real(0.3 * tolerance),
+                               BREAKS && to_break};
+    System counted = environment.end;
     community.each([&](auto& population, auto p)
-                       KERNEL_LAMBDA { copy_moments(p, population.advance(course), counted); });
+                       KERNEL_LAMBDA { copy_moments(p, population.advance(during), counted); });
     // The second half of the jumps comes only once the step is accepted.
     if constexpr (Model::JUMPS)
       FOR (m, Model::MOMENTS) counted.moments[m] += jumps_due() * jump_gain[m];
-    add_last_newborns(counted, course.end);
-    Scene next = environment.corrected(constants, counted.moments);
+    add_last_newborns(counted, during.end);
+    System next = environment.corrected(constants, counted.moments);
 
     const bool brief = to - from <= BRIEF;
     double error = step_error.of_environment(constants, now, environment, next, troughs, brief);
@@ -180,8 +193,8 @@ class Stepper {
   }
 
   // The error that the variables held at the floor add to a step.
-  KERNEL_INLINE double follow_troughs(const Scene& middle, Scene& next) {
-    Scene end = next;  // a copy, so that `next` can stay in registers
+  KERNEL_INLINE double follow_troughs(const System& middle, System& next) {
+    System end = next;  // a copy, so that `next` can stay in registers
     const bool sound = troughs.follow(constants, now, middle, end, step);
     next = end;
     return sound ? 0 : 2;
@@ -199,27 +212,29 @@ class Stepper {
       population.multiply(held / size);
       FOR (m, P::MOMENTS) {
         const int k = P::FIRST_MOMENT + m;
-        now.moments[k] *= held / size, slope[k] *= held / size, jump_gain[k] *= held / size;
+        now.moments[k] *= held / size;
+        slope[k] *= held / size;
+        jump_gain[k] *= held / size;
       }
     });
   }
 
   // The first half of the step's births and jumps. After a rejected step, part has been done.
   KERNEL_INLINE void begin_step() {
-    const double due = 0.5 * step - prepaid;
-    prepaid = 0.5 * step;
+    const double due = 0.5 * step - births_ahead;
+    births_ahead = 0.5 * step;
     community.each([&](auto& population, auto p) KERNEL_LAMBDA {
       using P = decltype(p);
       if constexpr (P::BREEDS) population.deliver(due * population.births);
     });
-    if constexpr (Model::JUMPS) jump(0.5 * step - jumps_prepaid, false);
+    if constexpr (Model::JUMPS) jump(0.5 * step - jumps_ahead, false);
   }
 
-  KERNEL_INLINE double jumps_due() const { return larger(step - jumps_prepaid, 0.0); }
+  KERNEL_INLINE double jumps_due() const { return larger(step - jumps_ahead, 0.0); }
 
   KERNEL_INLINE void jump(double time, bool reversed) {
     if (time <= 0) return;
-    jumps_prepaid += time;
+    jumps_ahead += time;
     const Inputs seen = inputs();
     community.each([&](auto& population, auto p) {
       const auto act = [&](auto kind) { population.template jump<decltype(kind)>(seen, time); };
@@ -231,8 +246,8 @@ class Stepper {
 
   // The second half of the step's births. They count among the sums that set the birth rate, so an
   // extrapolated rate stands in for them once.
-  KERNEL_INLINE void add_last_newborns(Scene& scene, const Inputs& seen) {
-    Scene guess = scene;
+  KERNEL_INLINE void add_last_newborns(System& system, const Inputs& seen) {
+    System guess = system;
     Moments each = {};
     community.each([&](auto& population, auto p) {
       using P = decltype(p);
@@ -251,12 +266,12 @@ class Stepper {
       using P = decltype(p);
       population.trial_births = P::births(constants, guess);
       if constexpr (P::BREEDS)
-        FOR (m, P::MOMENTS) scene.moments[P::FIRST_MOMENT + m] += population.trial_births * each[P::FIRST_MOMENT + m];
+        FOR (m, P::MOMENTS) system.moments[P::FIRST_MOMENT + m] += population.trial_births * each[P::FIRST_MOMENT + m];
     });
   }
 
   // Whether to accept the step. Sets the next step's length, or the reason to give up.
-  KERNEL_INLINE bool judge(double error, const Scene& next) {
+  KERNEL_INLINE bool judge(double error, const System& next) {
     steps += 1;
     bool negative = false, crowded = false;
     community.each([&](auto& population, auto p) {
@@ -265,7 +280,7 @@ class Stepper {
     });
     if (__builtin_expect(error <= 1 && slopes_known && !negative && !crowded && steps <= step_budget, 1)) {
       forced = 0;
-      pace.accept(error);
+      controller.accept(error);
       return true;
     }
     if (crowded) return give_up(Reason::too_many_cohorts);
@@ -276,8 +291,8 @@ class Stepper {
       return false;
     }
     if (error <= 1 && !negative) return true;
-    if (!pace.at_shortest()) {
-      pace.shorten(error);
+    if (!controller.at_shortest()) {
+      controller.shorten(error);
       return false;
     }
     bool unsolved = false, sound = true;
@@ -303,7 +318,7 @@ class Stepper {
     return false;
   }
 
-  KERNEL_INLINE void learn_slopes(const Scene& next) {
+  KERNEL_INLINE void learn_slopes(const System& next) {
     FOR (m, Model::MOMENTS) slope[m] = (next.moments[m] - now.moments[m]) * per_time;
     community.each([&](auto& population, auto) {
       population.births_slope = (population.trial_births - population.births) * per_time;
@@ -311,10 +326,11 @@ class Stepper {
     slopes_known = true;
   }
 
-  KERNEL_INLINE void commit(const Scene& next, bool closes_cohorts) {
-    const Scene before = now;
+  KERNEL_INLINE void commit(const System& next, bool closes_cohorts) {
+    const System before = now;
     learn_slopes(next);
-    now = next, prepaid = 0;
+    now = next;
+    births_ahead = 0;
     bool deep = false;
     FOR (i, Model::VARIABLES) deep |= troughs.concerns(next.variables[i]);
     if (__builtin_expect(deep, 0)) troughs.settle(constants, now);
@@ -323,14 +339,15 @@ class Stepper {
       population.each_train([](auto& train) {
         if (train.count > 0) train.flip();
       });
-      population.births = population.trial_births, population.newborns = population.trial_newborns;
-      if constexpr (decltype(p)::BREEDS) population.owed = 0.5 * step * population.births;
+      population.births = population.trial_births;
+      population.newborns = population.trial_newborns;
+      if constexpr (decltype(p)::BREEDS) population.undelivered = 0.5 * step * population.births;
     });
     if constexpr (Model::JUMPS) {
       settle_births();
       const double due = jumps_due();
       jump(due, true);
-      jumps_prepaid -= step;
+      jumps_ahead -= step;
       recount();
       FOR (m, Model::MOMENTS) {
         slope[m] = (now.moments[m] - before.moments[m]) / step;
@@ -355,7 +372,8 @@ class Stepper {
       longest_step = larger((schedule.next_break(constants) - now.time) / (fewest * interval), 4 * COINCIDENT);
     }
     resolve_ties(last ? JUST_AFTER * interval : 0);
-    slope = {}, slopes_known = false;
+    slope = {};
+    slopes_known = false;
     if (++steps > step_budget) give_up(Reason::step_budget);
   }
 
@@ -379,7 +397,8 @@ class Stepper {
     for_each(Model::Events(), [&](auto event) {
       using Event = decltype(event);
       if (applied >= 0 || schedule.time_of(constants, Event::INDEX) > time) return;
-      applied = Event::INDEX, schedule.done[Event::INDEX] += 1;
+      applied = Event::INDEX;
+      schedule.done[Event::INDEX] += 1;
       const Inputs seen = inputs();
       for_each(typename Event::Effects(), [&](auto effect) {
         using Effect = decltype(effect);

@@ -21,19 +21,19 @@ class Stretch {
   long long end;  // the furthest that it may go
 
   // The stretch that begins with cohort i, after a trial step.
-  KERNEL_INLINE Stretch(const Train<P>& train, const Course& course, long long i, long long limit) : end(limit) {
+  KERNEL_INLINE Stretch(const Train<P>& train, const StepInputs& during, long long i, long long limit) : end(limit) {
     Vec<Pack, P::FIELDS> first;
     FOR (f, P::FIELDS) first[f] = train.spare_column(f)[i];
-    side = sides_of<P>(course.end, first);
+    side = sides_of<P>(during.end, first);
     FOR (k, P::SWITCHES) sign[k] = select(side[k], Pack(1), Pack(-1));
-    if (P::DIES && !(uniform(P::spared(course.end, first, side)) > 0)) end = i;
+    if (P::DIES && !(uniform(P::spared(during.end, first, side)) > 0)) end = i;
 
     // Where cohorts stand in order of age, the ends of a stretch speak for all of it.
     const real* const age = train.column(P::AGE);
-    const auto threshold = P::thresholds(course.end);
+    const auto threshold = P::thresholds(during.end);
     FOR (k, P::SWITCHES)
       if (in_set(FIXED_AGES, k)) {
-        const real at = uniform(threshold[k]), margin = 2 * course.step;
+        const real at = uniform(threshold[k]), margin = 2 * during.step;
         if (!train.by_age) end = i;
         else if (!(age[i - 1] > at + margin))
           while (end > i && !(age[end] < at - margin)) end -= LANES;
@@ -41,10 +41,11 @@ class Stretch {
   }
 
   // Whether cohorts that were `from` and are now at x belong to it.
-  KERNEL_INLINE bool holds(const Course& course, const Neighbourhood<P>& from, const Vec<Pack, P::FIELDS>& x) const {
-    const Surroundings<P> around(course.start, from, course.end, x, 1);
+  KERNEL_INLINE bool holds(const StepInputs& during, const Neighbourhood<P>& from,
+                           const Vec<Pack, P::FIELDS>& x) const {
+    const Surroundings<P> around(during.start, from, during.end, x, 1);
     Mask clear = !Mask();
-    if constexpr (!P::DIES_BY_SIDES) clear = P::spared(course.end, x, side) > real(0);
+    if constexpr (!P::DIES_BY_SIDES) clear = P::spared(during.end, x, side) > real(0);
     FOR (k, P::SWITCHES)
       if (in_set(P::IN_CENSUS & ~FIXED_AGES, k))
         clear =

@@ -5,7 +5,7 @@
 // is taken to vary linearly from the cohort to its neighbours. Whole cohorts crossing at once would
 // make the method first order and would excite false cycles.
 #pragma once
-#include "../support/basics.hpp"
+#include "../support/crossing.hpp"
 
 // Cohorts that switches cut in parts. Where none is cut, the sides of the switches will do instead.
 //
@@ -72,7 +72,7 @@ KERNEL_INLINE Vec<Mask, P::SWITCHES> sides_of(const U& inputs, const Vec<Pack, P
   const auto level = P::levels(inputs, x);
   const auto threshold = P::thresholds(inputs);
   Vec<Mask, P::SWITCHES> side;
-  FOR (k, P::SWITCHES) side[k] = in_set(P::STRICT, k) ? level[k] > threshold[k] : level[k] >= threshold[k];
+  FOR (k, P::SWITCHES) side[k] = is_on<P>(k, level[k], threshold[k]);
   return side;
 }
 
@@ -90,7 +90,7 @@ struct Surroundings {
 
   template <class U>
   KERNEL_INLINE Surroundings(const U& before, const Neighbourhood<P>& from, const U& now, const Vec<Pack, P::FIELDS>& x,
-                             real pace)
+                             real to_whole_step)
       : level(P::levels(now, x)),
         own(P::levels(before, from.own)),
         younger(P::levels(before, from.younger)),
@@ -98,8 +98,8 @@ struct Surroundings {
         threshold(P::thresholds(now)),
         old_threshold(P::thresholds(before)) {
     FOR (k, P::SWITCHES) {
-      reach[k] = larger_magnitude(pace * (level[k] - own[k]), older[k] - younger[k]);
-      slack[k] = pace * magnitude(real(uniform(threshold[k])) - real(uniform(old_threshold[k])));
+      reach[k] = larger_magnitude(to_whole_step * (level[k] - own[k]), older[k] - younger[k]);
+      slack[k] = to_whole_step * magnitude(real(uniform(threshold[k])) - real(uniform(old_threshold[k])));
       if (in_set(P::FIXED, k)) slack[k] = 0;
     }
   }
@@ -110,13 +110,13 @@ struct Surroundings {
 // A cohort is spread like a tent, falling to nothing at its neighbours, so that the density between
 // two cohorts is the linear interpolation of their numbers. With a box instead, the response to a
 // moving threshold would be only first order, which shifts stability boundaries. Point masses, and
-// cohorts that have been pressed together, are spread over their travel in a step (`pace` times the
+// cohorts that have been pressed together, are spread over their travel in a step (`to_whole_step` times the
 // way from `from` to x), which makes their time integral exact. Where a step ends at a break in time,
 // they are `trailing`: spread over the travel behind them alone.
 template <class P, unsigned long long USED, class U, class Action>
 KERNEL_INLINE void with_switches(const U& before, const Neighbourhood<P>& from, const U& now,
-                                 const Vec<Pack, P::FIELDS>& x, real pace, bool trailing, Action action) {
-  const Surroundings<P> at(before, from, now, x, pace);
+                                 const Vec<Pack, P::FIELDS>& x, real to_whole_step, bool trailing, Action action) {
+  const Surroundings<P> at(before, from, now, x, to_whole_step);
   Vec<Mask, P::SWITCHES> above = {}, near = {};
   Mask any_near = {};
   FOR (k, P::SWITCHES)
@@ -134,7 +134,7 @@ KERNEL_INLINE void with_switches(const U& before, const Neighbourhood<P>& from, 
       parts.cut[k] = any(near[k]);
       if (!parts.cut[k]) continue;
       const Pack distance = at.level[k] - at.threshold[k];
-      const Pack advance = distance - (at.own[k] - at.old_threshold[k]), travel = pace * magnitude(advance);
+      const Pack advance = distance - (at.own[k] - at.old_threshold[k]), travel = to_whole_step * magnitude(advance);
       const Pack gap = select(parts.side[k], at.own[k] - smaller(at.younger[k], at.older[k]),
                               larger(at.younger[k], at.older[k]) - at.own[k]);
       const Pack width = smaller(larger(gap, travel - real(0.5) * larger(gap, Pack(0))),

@@ -39,7 +39,9 @@ KERNEL_CALL void thin(Train<P>& train, const Inputs inputs, const Vec<double, P:
   real* const share = train.spare_column(train.NUMBER);
   real* const unlike = train.spare_column(train.INTACT);
   // While nobody breeds, there is no telling who will.
-  const real least_share = P::BREEDS && P::barren(totals) ? 1 : 0;
+  bool barren = P::BREEDS;
+  FOR (m, P::MOMENTS) barren &= !P::is_fecundity(m) || totals[m] == 0;
+  const real least_share = barren ? 1 : 0;
   for (int i = 0; i < train.count; i += LANES) {
     const auto x = train.states(i);
     const Pack number = load(train.column(train.NUMBER) + i);
@@ -74,7 +76,8 @@ KERNEL_CALL void thin(Train<P>& train, const Inputs inputs, const Vec<double, P:
     if (merged) tail += share[--i];
   }
   barrier();
-  train.first += to, train.count -= to;
+  train.first += to;
+  train.count -= to;
   train.realign();
   train.thin_at = larger(FIRST_THINNING, train.count + larger(16, train.count / 8));
 }

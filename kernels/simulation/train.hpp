@@ -2,19 +2,17 @@
 //
 // Each field is a column. A step reads one buffer and writes the other, so a rejected step costs
 // nothing to undo. Empty cohorts stay on as markers, because their neighbours' widths need them.
+//
+// A column has two cells before its first cohort, for the next newborn and its neighbour. Its last pack is whole,
+// and has another behind it.
 #pragma once
 #include "switches.hpp"
-
-// Cells before the first cohort of a column, for the next newborn and its neighbour.
-constexpr int FRONT = LANES < 32 ? (LANES < 2 ? 2 : LANES) : 2;
-
-// Cells in a column. The last pack is whole and has a neighbour behind it.
-KERNEL_INLINE int column_length(int capacity) { return FRONT + (capacity + LANES - 1) / LANES * LANES + LANES; }
 
 template <class P>
 struct Train {
   // `number` counts the living. `intact` is the fraction that `dies_when` has spared so far.
-  static constexpr int NUMBER = P::FIELDS, INTACT = P::FIELDS + 1, COLUMNS = P::FIELDS + 2;
+  static constexpr int NUMBER = P::FIELDS, INTACT = P::FIELDS + 1, COLUMNS = P::COLUMNS;
+  static_assert(COLUMNS == INTACT + 1);
   using State = Vec<double, P::FIELDS>;
 
   real *live, *spare;
@@ -26,12 +24,16 @@ struct Train {
   int graded;   // 1 for cohorts of continuous births, 0 for point masses
   bool by_age;  // whether they are sure to stand in order of age, as those born into a train do
 
-  // Take storage from `memory`, and return what is left of it.
-  KERNEL_INLINE real* attach(real* memory, int room, bool continuous, bool born, int thinning) {
-    stride = column_length(room), capacity = room, thin_at = thinning;
-    live = memory + FRONT, spare = live + COLUMNS * stride;
-    first = count = 0, open = false, graded = continuous, by_age = born;
-    return memory + 2 * COLUMNS * stride;
+  KERNEL_INLINE void attach(real* memory, const TrainPlace& place, bool continuous, bool born, int thinning) {
+    live = memory + (long long)place.live;
+    spare = memory + (long long)place.spare;
+    stride = int(place.stride);
+    capacity = int(place.room);
+    thin_at = thinning;
+    first = count = 0;
+    open = false;
+    graded = continuous;
+    by_age = born;
   }
 
   KERNEL_INLINE real* column(int c) const { return live + c * stride + first; }
@@ -69,7 +71,9 @@ struct Train {
   // Make the spare buffer the live one, and drop the empty cohorts at the old end.
   KERNEL_INLINE void flip() {
     real* const written = spare;
-    spare = live, live = written, first = 0;
+    spare = live;
+    live = written;
+    first = 0;
     barrier();
     const real* number = column(NUMBER);
     const int markers = graded;
@@ -88,10 +92,16 @@ struct Train {
     if (count == capacity) return false;
     if (first < 0) realign();
     if (count == 0) first = 1;
-    --first, ++count, open = graded != 0;
+    --first;
+    ++count;
+    open = graded != 0;
     barrier();
-    FOR (f, P::FIELDS) put(column(f), real(x[f])), put(column(f) - 1, real(x[f]));
-    put(column(NUMBER), number), put(column(INTACT), real(1));
+    FOR (f, P::FIELDS) {
+      put(column(f), real(x[f]));
+      put(column(f) - 1, real(x[f]));
+    }
+    put(column(NUMBER), number);
+    put(column(INTACT), real(1));
     barrier();
     if (count == 1) pad();
     return true;

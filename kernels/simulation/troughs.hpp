@@ -22,12 +22,14 @@ class Troughs {
     if (!(value > 0) || value > FAR * LEAST_DENSITY) {
       // Whatever is fed from outside leaves the floor in one leap.
       cut_short |= uncertain[species] && value > 0 && value < FAR * FAR * LEAST_DENSITY;
-      depth[species] = 0, uncertain[species] = false;
+      depth[species] = 0;
+      uncertain[species] = false;
       return value;
     }
     const double below = depth[species] + logarithm(LEAST_DENSITY / value);
     if (below <= 0 && depth[species] == 0) return value;
-    in_use = true, uncertain[species] |= !exact;
+    in_use = true;
+    uncertain[species] |= !exact;
     depth[species] = exact ? larger(below, 0.0) : 0;
     return LEAST_DENSITY * exponential(larger(-below, 0.0));
   }
@@ -35,7 +37,7 @@ class Troughs {
   KERNEL_INLINE bool concerns(double value) const { return in_use || (value < LEAST_DENSITY && value > 0); }
 
   // Carry the depths of the variables over a trial step, by Simpson's rule. False if it must be shorter.
-  KERNEL_CALL bool follow(const Constants& c, const Scene& start, Scene middle, Scene& end, double step) {
+  KERNEL_CALL bool follow(const Constants& c, const System& start, System middle, System& end, double step) {
     FOR (i, Model::VARIABLES)
       if (depth[i] > 0) middle.variables[i] = end.variables[i] = LEAST_DENSITY;
     const Variables first = Model::rates(c, start), second = Model::rates(c, middle), third = Model::rates(c, end);
@@ -44,21 +46,25 @@ class Troughs {
       trial_depth[i] = 0;
       if (depth[i] == 0) continue;
       trial_depth[i] = depth[i] - step * (first[i] + 4 * second[i] + third[i]) / (6 * LEAST_DENSITY);
-      if (rate_at_zero(c, end, i) != 0) depth[i] = 0, uncertain[i] = true, sound = false;
+      if (rate_at_zero(c, end, i) != 0) {
+        depth[i] = 0;
+        uncertain[i] = true;
+        sound = false;
+      }
       sound &= trial_depth[i] > -1;
     }
     return sound;
   }
 
   // After a step that was accepted.
-  KERNEL_CALL void settle(const Constants& c, Scene& scene) {
+  KERNEL_CALL void settle(const Constants& c, System& system) {
     FOR (i, Model::VARIABLES) {
-      double& value = scene.variables[i];
+      double& value = system.variables[i];
       if (depth[i] > 0) {
         depth[i] = larger(trial_depth[i], 0.0);
         value = LEAST_DENSITY * exponential(larger(-trial_depth[i], 0.0));
       } else {
-        value = hold(i, value, value >= LEAST_DENSITY || rate_at_zero(c, scene, i) == 0);
+        value = hold(i, value, value >= LEAST_DENSITY || rate_at_zero(c, system, i) == 0);
       }
     }
   }

@@ -18,17 +18,15 @@ using Matrix = Vec<Vec<T, N>, N>;
 // The system at one moment, as far as anything but the cohorts themselves is concerned. Moments are
 // the totals over individuals from which the model's sums are made.
 template <int VARIABLES, int UNKNOWNS, int MOMENTS>
-struct SceneOf {
+struct SystemOf {
   double time;
   double clock;  // the time that conditions on time alone read; see schedule.hpp
   Vec<double, VARIABLES> variables;
   Vec<double, UNKNOWNS> unknowns;
   Vec<double, MOMENTS> moments;
-};
 
-template <int K>
-struct Index {
-  static constexpr int value = K;
+  // The variables, and then the unknowns.
+  KERNEL_INLINE double& scalar(int i) { return i < VARIABLES ? variables[i] : unknowns[i - VARIABLES]; }
 };
 
 template <class... Items>
@@ -105,7 +103,8 @@ KERNEL_INLINE double lane_min(V x) {
 }
 
 // The cubic from a to b over s in [0, 1], with the given slopes at its ends.
-KERNEL_INLINE double hermite(double a, double slope_a, double b, double slope_b, double s) {
+template <class V>
+KERNEL_INLINE V hermite(V a, V slope_a, V b, V slope_b, double s) {
   return a + s * (b - a) + s * (1 - s) * ((1 - s) * (slope_a - (b - a)) - s * (slope_b - (b - a)));
 }
 

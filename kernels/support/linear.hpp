@@ -49,8 +49,11 @@ KERNEL_INLINE void solve_pivoted(Matrix<double, N>& a, Vec<Vec<double, COLUMNS>,
       if (magnitude(a[i][k]) * weight[i] > magnitude(a[pivot][k]) * weight[pivot]) pivot = i;
     const auto row = a[pivot];
     const auto side = b[pivot];
-    a[pivot] = a[k], b[pivot] = b[k], weight[pivot] = weight[k];
-    a[k] = row, b[k] = side;
+    a[pivot] = a[k];
+    b[pivot] = b[k];
+    weight[pivot] = weight[k];
+    a[k] = row;
+    b[k] = side;
     const double reciprocal = 1 / row[k];
     for (int i = k + 1; i < n; ++i) {
       const double factor = a[i][k] * reciprocal;

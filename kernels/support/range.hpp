@@ -1,4 +1,4 @@
-// Interval arithmetic: bounds on an expression over a stretch of time, however narrow its pulses.
+// Interval arithmetic: bounds on an expression over a range of time, however narrow its pulses.
 //
 // A condition is a range too: [0, 0] if it fails throughout, [1, 1] if it holds, and [0, 1] if it may change.
 #pragma once

@@ -15,8 +15,13 @@ struct Responses<List<P...>> : Response<P>... {
 };
 
 class Characteristic {
-  // The unknowns are the conditions that act on anything, then the relative changes in birth rates.
-  static constexpr int C = Model::COUPLED_CONDITIONS, N = C + POPULATIONS;
+  // The unknowns are the interactions that act on anything, then the relative changes in birth rates.
+  static constexpr int C = Model::COUPLED_INTERACTIONS, N = C + POPULATIONS;
+  static constexpr int FEWEST_STEPS = 32;  // of the mesh, in the longest delay
+  // Tolerances of the lives that lay a mesh, ordinary and fine, and by how much R0 may then differ from 1 on it.
+  static constexpr double MESH = 20 * FINE, FINE_MESH = 0.01 * FINE, REPLACED = 1e-4, REPLACED_IF_STEEP = 1e-2;
+  static constexpr double MOST_FOLDS =
+      6;  // by which a root to the left may weigh the end of a life more than was meant
   using Entries = Vec<Vec<Complexes, N>, N>;
 
   const Constants& c;
@@ -37,7 +42,7 @@ class Characteristic {
       const auto transform = transform_of(response);
       const auto subtract = [&](int row, double weight, int k) {
         matrix[row][C + P::INDEX] += -weight * transform.by_births[k];
-        FOR (j, P::FELT) matrix[row][P::felt(j)] += -weight * transform.by_conditions[k][j];
+        FOR (j, P::FELT) matrix[row][P::felt(j)] += -weight * transform.by_interactions[k][j];
       };
       subtract(C + P::INDEX, 1, 0);
       const double births = exponential(state.point.w[FIRST_BIRTH_RATE + P::INDEX]);
@@ -45,8 +50,8 @@ class Characteristic {
         if (P::sum_of(k) >= 0 && P::sum_of(k) < C) subtract(P::sum_of(k), births, k);
       if (state.point.present[FIRST_BIRTH_RATE + P::INDEX])
         FOR (m, P::MEANS) {
-          subtract(P::mean_condition(m), 1, P::FIRST_MEAN + m);
-          subtract(P::mean_condition(m), -state.conditions[P::mean_condition(m)], 0);
+          subtract(P::mean_interaction(m), 1, P::FIRST_MEAN + m);
+          subtract(P::mean_interaction(m), -state.interactions[P::mean_interaction(m)], 0);
         }
     });
     return matrix;
@@ -98,24 +103,25 @@ class Characteristic {
     return product;
   }
 
-  // Where R0 is very sensitive to the conditions, the lives must be followed more closely.
+  // Where R0 is very sensitive to the interactions, the lives must be followed more closely.
   bool fine = false;
 
   KERNEL_CALL bool lay_mesh(double real_part, double step) {
     bool done = true;
     double last_age = 0;
-    memory = 0, death_rate = HUGE_VALUE;
+    memory = 0;
+    death_rate = HUGE_VALUE;
     responses.each([&](auto& response, auto) {
-      done = done && response.survey(c, state.conditions, real_part, fine ? FINE : ROUGH);
+      done = done && response.survey(c, state.interactions, real_part, fine ? FINE : ROUGH);
       memory = larger(memory, response.memory);
       if (response.memory > 0) death_rate = smaller(death_rate, response.death_rate);
     });
-    finest = smaller(step, memory / 32);
+    finest = smaller(step, memory / FEWEST_STEPS);
     responses.each([&](auto& response, auto) {
-      done = done && response.build(c, state.conditions, real_part, finest, fine ? 0.01 * FINE : 20 * FINE);
+      done = done && response.build(c, state.interactions, real_part, finest, fine ? FINE_MESH : MESH);
       last_age = larger(last_age, response.last_age);
     });
-    leftmost = last_age > 0 ? real_part - 6 / last_age : -HUGE_VALUE;
+    leftmost = last_age > 0 ? real_part - MOST_FOLDS / last_age : -HUGE_VALUE;
     find_fastest();
     return done;
   }
@@ -125,7 +131,7 @@ class Characteristic {
     bool replaced = true;
     responses.each([&](auto& response, auto p) {
       if (state.point.present[FIRST_BIRTH_RATE + p.INDEX])
-        replaced &= magnitude(response.offspring - 1) < (fine ? 1e-2 : 1e-4);
+        replaced &= magnitude(response.offspring - 1) < (fine ? REPLACED_IF_STEEP : REPLACED);
     });
     return replaced;
   }
@@ -137,15 +143,19 @@ class Characteristic {
   double death_rate = 0;  // the lowest; chains of roots tend to lie near its negative
   double leftmost = 0;    // real part of lambda down to which the mesh holds
 
-  KERNEL_CALL Characteristic(const Constants& constants, const SteadyState& steady, char* space, long long bytes)
+  KERNEL_CALL Characteristic(const Constants& constants, const SteadyState& steady, unsigned char* space,
+                             long long bytes)
       : c(constants), state(steady) {
-    auto conditions = constant_conditions<Dual<C>>(state.conditions);
-    FOR (j, C) conditions[j].slope[j] = 1;
-    const auto environment = Model::environment<Dual<C>>(c, conditions);
-    FOR (i, N) instant[i][i] = 1, column_scale[i] = 1;
+    auto interactions = constant_interactions<Dual<C>>(state.interactions);
+    FOR (j, C) interactions[j].slope[j] = 1;
+    const auto environment = Model::environment<Dual<C>>(c, interactions);
+    FOR (i, N) {
+      instant[i][i] = 1;
+      column_scale[i] = 1;
+    }
     FOR (i, ENVIRONMENT)
       FOR (j, C) instant[i][j] = -environment[i].slope[j];
-    FOR (j, C) column_scale[j] = magnitude(state.conditions[j]) + 1e-100;
+    FOR (j, C) column_scale[j] = magnitude(state.interactions[j]) + exponential(LOG_TRACE);
     find_fastest();
     FOR (i, N) row_scale[i] = 1 / column_scale[i] / (i < Model::VARIABLES && fastest > 0 ? fastest : 1);
     for (int i = Model::VARIABLES; i < ENVIRONMENT; ++i) {

@@ -16,7 +16,8 @@ struct ComplexOf {
   KERNEL_INLINE void operator+=(ComplexOf b) { *this = *this + b; }
   // In this order it takes four fused multiply-adds, where `+= a * b` takes six operations.
   KERNEL_INLINE void add_product(ComplexOf a, ComplexOf b) {
-    re = re + a.re * b.re - a.im * b.im, im = im + a.re * b.im + a.im * b.re;
+    re = re + a.re * b.re - a.im * b.im;
+    im = im + a.re * b.im + a.im * b.re;
   }
 
   KERNEL_INLINE V norm() const { return re * re + im * im; }
@@ -42,9 +43,17 @@ KERNEL_INLINE void exponentials(Complexes z, double bound, Complexes& plus, Comp
   constexpr double SINH[6] = {1, 1.0 / 6, 1.0 / 120, 1.0 / 5040, 1.0 / 362880, 1.0 / 39916800};
   Complexes even = COSH[5] * square, odd = SINH[5] * square;
   FOR (k, 5) {
-    even.re += COSH[4 - k], odd.re += SINH[4 - k];
-    if (k < 4) even = even * square, odd = odd * square;
+    even.re += COSH[4 - k];
+    odd.re += SINH[4 - k];
+    if (k < 4) {
+      even = even * square;
+      odd = odd * square;
+    }
   }
-  plus = even + z * odd, minus = even - z * odd;
-  for (; squarings > 0; --squarings) plus = plus * plus, minus = minus * minus;
+  plus = even + z * odd;
+  minus = even - z * odd;
+  for (; squarings > 0; --squarings) {
+    plus = plus * plus;
+    minus = minus * minus;
+  }
 }

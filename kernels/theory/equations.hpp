@@ -1,6 +1,6 @@
 // The equations of a steady state.
 //
-// The conditions are the environment's variables, its implicit variables, the sums and the mean
+// The interactions are the environment's variables, its implicit variables, the sums and the mean
 // states at birth. Those that a life depends on are unknowns, with the logarithms of the birth
 // rates; the other sums follow from the lives. A species is a population, or a variable whose rate
 // vanishes with it, such as a predator. An absent one is held at a trace, so its growth rate exists.
@@ -10,9 +10,12 @@
 
 constexpr int POPULATIONS = Model::Populations::size;
 constexpr int ENVIRONMENT = Model::VARIABLES + Model::UNKNOWNS;
-constexpr int FIRST_BIRTH_RATE = Model::SOLVED_CONDITIONS, SIZE = FIRST_BIRTH_RATE + POPULATIONS;
-constexpr double LOG_TRACE = -230, ROUGH = 1e-5, FINE = 1e-9;
-constexpr double NO_OFFSPRING = 1e-12;  // keeps a mean over offspring defined when there are none
+constexpr int FIRST_BIRTH_RATE = Model::SOLVED_INTERACTIONS, SIZE = FIRST_BIRTH_RATE + POPULATIONS;
+constexpr double LOG_TRACE = -230;           // where an absent species is held; its square still fits a double
+constexpr double TRACE = 1e-80;              // a magnitude below which a value counts as zero, in any units
+constexpr double ROUGH = 1e-5, FINE = 1e-9;  // tolerances of a life: for finding the way, and for the result
+constexpr double CONVERGED = 100 * FINE;     // a relative change that the error of fine lives can make
+constexpr double NO_OFFSPRING = 1e-12;       // keeps a mean over offspring defined when there are none
 
 using Unknowns = Vec<double, SIZE>;
 
@@ -31,7 +34,7 @@ struct Point {
 
 struct Evaluation {
   Vec<Dual<SIZE>, SIZE> residual;
-  Conditions conditions;
+  Interactions interactions;
   bool offspring_alike = true;
 };
 
@@ -43,7 +46,7 @@ KERNEL_INLINE bool are_alike(const Vec<T, P::INTEGRALS>& totals) {
     if (P::square_of(m) > 0 && totals[0].value > 0) {
       const double mean = totals[P::FIRST_MEAN + m].value / totals[0].value,
                    square = totals[P::square_of(m)].value / totals[0].value;
-      alike &= square - mean * mean <= 1e-7 * square;
+      alike &= square - mean * mean <= CONVERGED * square;
     }
   return alike;
 }
@@ -55,13 +58,13 @@ KERNEL_CALL Evaluation evaluate(const Constants& c, const Point& point, double t
     unknown[i] = point.logarithmic[i] ? exponential(D::variable(point.w[i], i)) : D::variable(point.w[i], i);
 
   // Sums are solved for per newborn, which leaves them well scaled at any birth rate.
-  Vec<D, Model::CONDITIONS> conditions;
-  FOR (i, Model::CONDITIONS) conditions[i] = i < FIRST_BIRTH_RATE ? unknown[i < SIZE ? i : 0] : D(0);
+  Vec<D, Model::INTERACTIONS> interactions;
+  FOR (i, Model::INTERACTIONS) interactions[i] = i < FIRST_BIRTH_RATE ? unknown[i < SIZE ? i : 0] : D(0);
   for_each(Model::Populations(), [&](auto p) {
     using P = decltype(p);
     FOR (k, P::INTEGRALS)
       if (const int i = P::sum_of(k); i >= 0 && i < FIRST_BIRTH_RATE)
-        conditions[i] = conditions[i] * unknown[FIRST_BIRTH_RATE + P::INDEX];
+        interactions[i] = interactions[i] * unknown[FIRST_BIRTH_RATE + P::INDEX];
   });
 
   Evaluation result;
@@ -71,8 +74,8 @@ KERNEL_CALL Evaluation evaluate(const Constants& c, const Point& point, double t
     using T = Dual<P::FELT>;
     constexpr int BIRTHS = FIRST_BIRTH_RATE + P::INDEX;
     if (!point.present[BIRTHS]) return;
-    Vec<T, Model::CONDITIONS> felt;
-    FOR (i, Model::CONDITIONS) felt[i] = conditions[i].value;
+    Vec<T, Model::INTERACTIONS> felt;
+    FOR (i, Model::INTERACTIONS) felt[i] = interactions[i].value;
     FOR (j, P::FELT) felt[P::felt(j)].slope[j] = 1;
     const auto totals = lifetime_totals<P>(c, felt, 0, tolerance);
     result.offspring_alike &= are_alike<P>(totals);
@@ -81,35 +84,36 @@ KERNEL_CALL Evaluation evaluate(const Constants& c, const Point& point, double t
     FOR (k, P::INTEGRALS) {
       total[k] = totals[k].value;
       FOR (j, P::FELT)
-        FOR (i, SIZE) total[k].slope[i] += totals[k].slope[j] * conditions[P::felt(j)].slope[i];
+        FOR (i, SIZE) total[k].slope[i] += totals[k].slope[j] * interactions[P::felt(j)].slope[i];
     }
     result.residual[BIRTHS] = 2.0 * ((total[0] - D(1)) / (total[0] + D(1)));  // like log R0, but bounded
     FOR (k, P::INTEGRALS)
       if (const int i = P::sum_of(k); i >= 0) {
         if (i < FIRST_BIRTH_RATE) result.residual[i] = unknown[i] - total[k];
-        else conditions[i] = unknown[BIRTHS] * total[k];
+        else interactions[i] = unknown[BIRTHS] * total[k];
       }
-    const auto guess = P::template mean_guesses<D>(c, conditions);
+    const auto guess = P::template mean_guesses<D>(c, interactions);
     FOR (m, P::MEANS) {
       const D mean = (total[P::FIRST_MEAN + m] + NO_OFFSPRING * guess[m]) / (total[0] + D(NO_OFFSPRING));
-      result.residual[P::mean_condition(m)] = unknown[P::mean_condition(m)] - mean;
+      result.residual[P::mean_interaction(m)] = unknown[P::mean_interaction(m)] - mean;
     }
   });
 
-  const auto environment = Model::environment<D>(c, conditions);
+  const auto environment = Model::environment<D>(c, interactions);
   FOR (i, ENVIRONMENT)
     if (point.present[i]) result.residual[i] = is_species(i) ? environment[i] / unknown[i] : environment[i];
-  FOR (i, Model::CONDITIONS) result.conditions[i] = conditions[i].value;
+  FOR (i, Model::INTERACTIONS) result.interactions[i] = interactions[i].value;
   return result;
 }
 
 // Move by a Newton step, within the bounds of the implicit variables. Returns its relative size.
 KERNEL_INLINE double move(const Constants& c, Point& point, const Evaluation& at, const Unknowns& step) {
-  const auto bounds = Model::bounds<Dual<0>>(c, constant_conditions<Dual<0>>(at.conditions));
+  const auto bounds = Model::bounds<Dual<0>>(c, constant_interactions<Dual<0>>(at.interactions));
   double longest = 0, size = 0;
   FOR (i, SIZE)
     if (point.logarithmic[i]) longest = larger(longest, magnitude(step[i]));
-  const double damping = longest > 2 ? 2 / longest : 1;
+  constexpr double MOST_FOLDS = 2;  // beyond which an exponential is nothing like its tangent
+  const double damping = longest > MOST_FOLDS ? MOST_FOLDS / longest : 1;
   FOR (i, SIZE) {
     const double old = point.w[i];
     point.w[i] += damping * step[i];
@@ -117,7 +121,7 @@ KERNEL_INLINE double move(const Constants& c, Point& point, const Evaluation& at
       const auto& bound = bounds[i >= Model::VARIABLES ? i - Model::VARIABLES : 0];
       point.w[i] = clamp(point.w[i], bound[0].value, bound[1].value);
     }
-    const double scale = point.logarithmic[i] ? 1 : magnitude(old) + magnitude(point.w[i]) + 1e-80;
+    const double scale = point.logarithmic[i] ? 1 : magnitude(old) + magnitude(point.w[i]) + TRACE;
     size = maximum(size, magnitude(step[i]) / scale);
   }
   return size;
@@ -135,12 +139,19 @@ KERNEL_CALL void newton_step(const Point& point, const Evaluation& at, int row, 
     side[i] = {{i == row ? 0 : -at.residual[i].value, double(i == row)}};
   }
   solve_pivoted(matrix, side);
-  FOR (j, SIZE) step[j] = side[j][0] * scale[j], tangent[j] = side[j][1] * scale[j];
+  FOR (j, SIZE) {
+    step[j] = side[j][0] * scale[j];
+    tangent[j] = side[j][1] * scale[j];
+  }
 }
 
 // Newton's method on all equations, to full accuracy.
 KERNEL_CALL bool polish(const Constants& c, Point& point, Evaluation& at) {
-  for (int iteration = 0; iteration < 40; ++iteration) {
+  // Next to a bifurcation, the error of the lives alone moves the unknowns by more. Where R0 is very steep, it alone
+  // keeps R0 from 1. So after half of the iterations a loose step will do, and a loose R0 after a tiny step.
+  constexpr int MOST_ITERATIONS = 40;
+  constexpr double LOOSE = 1e-3;
+  for (int iteration = 0; iteration < MOST_ITERATIONS; ++iteration) {
     at = evaluate(c, point, FINE);
     Unknowns step, unused;
     newton_step(point, at, -1, step, step, unused);
@@ -148,8 +159,9 @@ KERNEL_CALL bool polish(const Constants& c, Point& point, Evaluation& at) {
     if (size != size) return false;
     double growth = 0;
     FOR (p, POPULATIONS) growth = larger(growth, magnitude(at.residual[FIRST_BIRTH_RATE + p].value));
-    // Next to a bifurcation, the error of the lives alone moves the unknowns by more.
-    if (size < (iteration < 20 ? 1e-7 : 1e-3) && growth < (size < 1e-8 ? 1e-3 : 1e-7)) return true;
+    if (size < (2 * iteration < MOST_ITERATIONS ? CONVERGED : LOOSE) &&
+        growth < (10 * size < CONVERGED ? LOOSE : CONVERGED))
+      return true;
   }
   return false;
 }
@@ -157,10 +169,16 @@ KERNEL_CALL bool polish(const Constants& c, Point& point, Evaluation& at) {
 // The steady state with no species, which the environment reaches from its initial values.
 KERNEL_CALL bool find_empty_state(const Constants& c, Point& point, Evaluation& at) {
   const auto initial = Model::initial<Dual<0>>(c);
-  FOR (i, SIZE) point.logarithmic[i] = is_species(i), point.present[i] = !is_species(i);
+  FOR (i, SIZE) {
+    point.logarithmic[i] = is_species(i);
+    point.present[i] = !is_species(i);
+  }
   FOR (i, SIZE) point.w[i] = is_species(i) ? LOG_TRACE : i < ENVIRONMENT ? initial[i < ENVIRONMENT ? i : 0].value : 0;
   double rate = -1;  // one over the step of the implicit Euler method
-  for (int iteration = 0; iteration < 200; ++iteration, rate /= 2) {
+  // The step doubles each time, so these span any two time scales. No life is involved, so rest is to rounding.
+  constexpr int MOST_STEPS = 200;
+  constexpr double AT_REST = 1e-11, POSITIVE = 1e-70;
+  for (int iteration = 0; iteration < MOST_STEPS; ++iteration, rate /= 2) {
     at = evaluate(c, point, ROUGH);
     if (rate < 0)
       FOR (i, Model::VARIABLES) rate = larger(rate, point.present[i] ? 2 * magnitude(at.residual[i].slope[i]) : 0);
@@ -170,9 +188,12 @@ KERNEL_CALL bool find_empty_state(const Constants& c, Point& point, Evaluation& 
     newton_step(point, at, -1, step, step, unused);
     const double size = move(c, point, at, step);
     if (size != size) return false;
-    if (size > 1e-11) continue;
+    if (size > AT_REST) continue;
     FOR (i, Model::VARIABLES)
-      if (!is_species(i) && point.w[i] > 1e-70) point.logarithmic[i] = true, point.w[i] = logarithm(point.w[i]);
+      if (!is_species(i) && point.w[i] > POSITIVE) {
+        point.logarithmic[i] = true;
+        point.w[i] = logarithm(point.w[i]);
+      }
     at = evaluate(c, point, ROUGH);
     return true;
   }

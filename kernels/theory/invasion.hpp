@@ -5,41 +5,48 @@
 template <class P>
 struct Invader {
   using T = Dual<0>;
+  static constexpr int MOST_GENERATIONS = 500, MOST_ITERATIONS = 60, MOST_HALVINGS = 40;
+  static constexpr double SETTLED = 10 * FINE;  // a change in the newborns that is the error of the lives
+  static constexpr double LAST_STEP = 1e-4;     // a residual whose square, which Newton's step leaves, is that too
   const Constants& c;
-  Vec<T, Model::CONDITIONS> conditions;
+  Vec<T, Model::INTERACTIONS> interactions;
   bool offspring_alike = true;
 
-  KERNEL_INLINE Invader(const Constants& constants, const Conditions& given)
-      : c(constants), conditions(constant_conditions<T>(given)) {
-    const auto guess = P::template mean_guesses<T>(c, conditions);
-    FOR (m, P::MEANS) conditions[P::mean_condition(m)] = guess[m];
+  KERNEL_INLINE Invader(const Constants& constants, const Interactions& given)
+      : c(constants), interactions(constant_interactions<T>(given)) {
+    const auto guess = P::template mean_guesses<T>(c, interactions);
+    FOR (m, P::MEANS) interactions[P::mean_interaction(m)] = guess[m];
   }
 
   // The discounted lifetime totals, once the newborns are those that such mothers have.
   KERNEL_CALL Vec<T, P::INTEGRALS> totals(double discount) {
     for (int generation = 0;; ++generation) {
-      auto result = lifetime_totals<P>(c, conditions, discount, FINE);
+      auto result = lifetime_totals<P>(c, interactions, discount, FINE);
       double change = 0;
       FOR (m, P::MEANS)
         if (result[0].value > 0) {
-          double& mean = conditions[P::mean_condition(m)].value;
+          double& mean = interactions[P::mean_interaction(m)].value;
           const double next = result[P::FIRST_MEAN + m].value / result[0].value;
-          change = larger(change, magnitude(next - mean) / (magnitude(next) + 1e-300)), mean = next;
+          change = larger(change, magnitude(next - mean) / (magnitude(next) + 1 / HUGE_VALUE));
+          mean = next;
         }
-      if (generation == 500) result[0] = not_a_number();
-      if (change < 1e-8 || generation == 500) return offspring_alike &= are_alike<P>(result), result;
+      if (generation == MOST_GENERATIONS) result[0] = not_a_number();
+      if (!(change < SETTLED) && generation < MOST_GENERATIONS) continue;
+      offspring_alike &= are_alike<P>(result);
+      return result;
     }
   }
 
   // The root of the Euler-Lotka equation. Its logarithm is convex, which suits Newton's method.
   KERNEL_CALL double growth_rate(Vec<T, P::INTEGRALS> at) {
     double rate = 0;
-    for (int iteration = 0; iteration < 60 && at[0].value > 0; ++iteration) {
+    for (int iteration = 0; iteration < MOST_ITERATIONS && at[0].value > 0; ++iteration) {
       const double residual = logarithm(at[0].value);
       double step = residual * at[0].value / at[P::AGE_OF_MOTHERS].value;
-      if (magnitude(residual) < 1e-4) return rate + step;
+      if (magnitude(residual) < LAST_STEP) return rate + step;
       // Below minus the last death rate, an endless life has no finite total.
-      for (int halvings = 0; halvings < 40 && !is_finite((at = totals(rate + step))[0].value); ++halvings) step /= 2;
+      for (int halvings = 0; halvings < MOST_HALVINGS && !is_finite((at = totals(rate + step))[0].value); ++halvings)
+        step /= 2;
       rate += step;
     }
     return not_a_number();

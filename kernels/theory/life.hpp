@@ -3,9 +3,10 @@
 // The Dormand-Prince method steps from threshold to threshold. The step that lands on one has a
 // length with derivatives of its own, which carries the jump terms into every sensitivity.
 #pragma once
+#include "../support/crossing.hpp"
 #include "dual.hpp"
 
-using Conditions = Vec<double, Model::CONDITIONS>;
+using Interactions = Vec<double, Model::INTERACTIONS>;
 
 // The trajectory's variables: states and age, the cumulative hazard, then the integrals.
 template <class P, class T>
@@ -19,8 +20,8 @@ struct Life {
   State y;
   Sides sides;
 
-  KERNEL_INLINE Life(const Constants& c, const Vec<T, Model::CONDITIONS>& conditions, double extra_mortality)
-      : inputs(P::template inputs<T>(c, conditions)), discount(extra_mortality) {}
+  KERNEL_INLINE Life(const Constants& c, const Vec<T, Model::INTERACTIONS>& interactions, double extra_mortality)
+      : inputs(P::template inputs<T>(c, interactions)), discount(extra_mortality) {}
 
   // The rates with the integrands not yet weighted by survival.
   KERNEL_INLINE State plain_rates(const State& at, const Sides& side) const {
@@ -35,8 +36,18 @@ struct Life {
     return f;
   }
 
-  KERNEL_INLINE Vec<T, P::SWITCHES> distances(const State& at) const { return P::template distances<T>(inputs, at); }
-  KERNEL_INLINE bool is_dead() const { return P::template dies<T>(inputs, y, sides).value != 0; }
+  // The fields, with the records raised to what they are at that point of the life.
+  template <class V, int N>
+  KERNEL_INLINE Vec<V, N> with_records(const Vec<V, P::INPUTS>& seen, Vec<V, N> at) const {
+    const auto raised = P::template raise_records<V>(seen, at, sides);
+    FOR (i, P::RECORDS) at[P::AGE + 1 + i] = raised[P::AGE + 1 + i];
+    return at;
+  }
+
+  KERNEL_INLINE Vec<T, P::SWITCHES> distances(const State& at) const {
+    return P::template distances<T>(inputs, with_records(inputs, at));
+  }
+  KERNEL_INLINE bool is_dead() const { return P::template spared<T>(inputs, y, sides).value == 0; }
 
   // How fast the distances change along the rates f.
   KERNEL_INLINE Vec<double, P::SWITCHES> approach_speeds(const State& at, const State& f) const {
@@ -44,7 +55,7 @@ struct Life {
     Vec<Dual<1>, SIZE> moving;
     FOR (k, P::INPUTS) fixed[k] = inputs[k].value;
     FOR (i, SIZE) moving[i] = Dual<1>::variable(at[i].value, 0, f[i].value);
-    const auto distance = P::template distances<Dual<1>>(fixed, moving);
+    const auto distance = P::template distances<Dual<1>>(fixed, with_records(fixed, moving));
     Vec<double, P::SWITCHES> speeds;
     FOR (k, P::SWITCHES) speeds[k] = distance[k].slope[0];
     return speeds;
@@ -56,15 +67,25 @@ struct Life {
     if (newborn[P::FIELDS].value <= 0) return false;
     FOR (i, SIZE) y[i] = i < P::FIELDS ? newborn[i < P::FIELDS ? i : 0] : T(0);
     y[HAZARD] = -logarithm(newborn[P::FIELDS]);
-    raise_records();
-    const auto distance = distances(y);
-    FOR (k, P::SWITCHES) sides[k] = in_set(P::STRICT, k) ? distance[k].value > 0 : distance[k].value >= 0;
+    // The switches on the states come first, then the records that read them, and then the switches on those.
+    sides = {};
+    for (int round = 0; round < (P::RECORDS > 0 ? 2 : 1); ++round) {
+      const auto distance = distances(y);
+      FOR (k, P::SWITCHES) sides[k] = is_on<P>(k, distance[k].value, 0.0);
+    }
+    y = with_records(inputs, y);
     return true;
   }
 
-  KERNEL_INLINE void raise_records() {
-    const auto raised = P::template raise_records<T>(inputs, y);
-    FOR (i, P::FIELDS) y[i] = raised[i];
+  // Flip switches. A record that reads one may leap, and take others across their thresholds with it.
+  KERNEL_INLINE void flip(const Sides& flipped) {
+    const auto before = distances(y);
+    FOR (k, P::SWITCHES) sides[k] = sides[k] != flipped[k];
+    if constexpr (P::RECORDS > 0) {
+      y = with_records(inputs, y);
+      const auto after = distances(y);
+      FOR (k, P::SWITCHES) sides[k] = sides[k] != flips<P>(k, sides[k], before[k].value, after[k].value);
+    }
   }
 };
 
@@ -110,14 +131,14 @@ class LifeIntegrator {
                                     -17253.0 / 339200, 22.0 / 525, -1.0 / 40};
     Vec<State, 7> k;
     k[0] = f;
-    FOR (stage, 6) {
-      // The integrals feed nothing, so only the last stage needs them.
-      FOR (i, stage < 5 ? L::FIRST_INTEGRAL : L::SIZE) {
-        T sum = A[stage][0] * k[0][i];
-        FOR (j, stage) sum = sum + A[stage][j + 1] * k[j + 1][i];
+    FOR (node, 6) {
+      // The integrals feed nothing, so only the last node needs them.
+      FOR (i, node < 5 ? L::FIRST_INTEGRAL : L::SIZE) {
+        T sum = A[node][0] * k[0][i];
+        FOR (j, node) sum = sum + A[node][j + 1] * k[j + 1][i];
         next[i] = life.y[i] + h * sum;
       }
-      k[stage + 1] = life.rates(next);
+      k[node + 1] = life.rates(next);
     }
     next_f = k[6];
     double worst = 0;
@@ -139,8 +160,9 @@ class LifeIntegrator {
     way = 2;
     FOR (k, P::SWITCHES) {
       const double a = from[k].value, b = to[k].value;
-      const bool flips = life.sides[k] ? !in_set(P::STAGES, k) && b < 0 && b < a : b >= 0 && b > a;
-      if (flips && a / (a - b) < way) way = larger(a / (a - b), 0.0), first = k;
+      if (!flips<P>(k, life.sides[k], a, b) || !(way_to_threshold(a, b) < way)) continue;
+      way = way_to_threshold(a, b);
+      first = k;
     }
     return first;
   }
@@ -151,7 +173,8 @@ class LifeIntegrator {
     T distance;
     for (int iteration = 0; iteration < 60; ++iteration) {
       attempt(length);
-      distance = life.distances(next)[k], speed = life.approach_speeds(next, next_f)[k];
+      distance = life.distances(next)[k];
+      speed = life.approach_speeds(next, next_f)[k];
       const double shift = -distance.value / speed;
       if (squared(shift) <= 0.1 * tolerance * squared(length) || high - low < 1e-14 * h || length == 0) break;
       ((distance.value >= 0) == life.sides[k] ? low : high) = length;
@@ -166,11 +189,26 @@ class LifeIntegrator {
   KERNEL_INLINE void flip(int k, double h) {
     const auto distance = life.distances(life.y);
     const auto speed = life.approach_speeds(life.y, f);
+    typename L::Sides flipped;
     FOR (j, P::SWITCHES) {
-      const bool approaching = life.sides[j] ? speed[j] < 0 && !in_set(P::STAGES, j) : speed[j] > 0;
-      if (j == k || (approaching && magnitude(distance[j].value) <= 1e-9 * h * magnitude(speed[j])))
-        life.sides[j] = !life.sides[j];
+      const double blur = 1e-9 * h * speed[j];
+      flipped[j] =
+          j == k || (magnitude(distance[j].value) <= magnitude(blur) && flips<P>(j, life.sides[j], -blur, blur));
     }
+    life.flip(flipped);
+  }
+
+  // Move on to `next`. A record may have peaked on the way.
+  KERNEL_INLINE void move_on(double h) {
+    constexpr int SAMPLES = 8;
+    State way = life.y;
+    for (int sample = 1; P::RECORDS > 0 && sample < SAMPLES; ++sample) {
+      FOR (i, P::AGE + 1) way[i] = hermite(life.y[i], h * f[i], next[i], h * next_f[i], double(sample) / SAMPLES);
+      way = life.with_records(life.inputs, way);
+    }
+    FOR (i, P::RECORDS) next[P::AGE + 1 + i] = way[P::AGE + 1 + i];
+    life.y = life.with_records(life.inputs, next);
+    f = next_f;
   }
 
   // Whether the rest of the life adds nothing. One that has not bred yet gets longer to begin.
@@ -197,7 +235,8 @@ class LifeIntegrator {
   template <class Observer>
   KERNEL_CALL Ending run(Observer& observer) {
     if (life.is_dead()) return Ending::died;
-    f = life.rates(life.y), next = life.y;
+    f = life.rates(life.y);
+    next = life.y;
     double h = first_step();
     const double least = 1e-9 * h;
     for (int steps = 0, crossings = 0; steps < MOST_STEPS && crossings < MOST_CROSSINGS; ++steps) {
@@ -214,11 +253,11 @@ class LifeIntegrator {
       const int k = first_flip(way);
       const double taken = k < 0 ? h : land(k, h, way);
       if (taken > 0 && !observer.step(life, f, next, next_f, taken)) return Ending::failed;
-      life.y = next, f = next_f;
-      life.raise_records();
+      move_on(taken);
       if (k >= 0) {
         const auto before = life.sides;
-        flip(k, h), ++crossings;
+        flip(k, h);
+        ++crossings;
         if (taken > 0 && !observer.crossing(life, before, k)) return Ending::failed;
         f = life.rates(life.y);
       }
@@ -233,11 +272,11 @@ class LifeIntegrator {
 
 // The expected lifetime totals of a newborn, over all kinds; NaN if they are not finite.
 template <class P, class T, class Observer = Unobserved>
-KERNEL_CALL Vec<T, P::INTEGRALS> lifetime_totals(const Constants& c, const Vec<T, Model::CONDITIONS>& conditions,
+KERNEL_CALL Vec<T, P::INTEGRALS> lifetime_totals(const Constants& c, const Vec<T, Model::INTERACTIONS>& interactions,
                                                  double discount, double tolerance, Observer&& observer = {}) {
   Vec<T, P::INTEGRALS> totals;
   FOR (k, P::INTEGRALS) totals[k] = 0;
-  Life<P, T> life(c, conditions, discount);
+  Life<P, T> life(c, interactions, discount);
   for (int kind = 0; kind < P::KINDS; ++kind) {
     if (!life.begin(kind)) continue;
     const Ending ending = LifeIntegrator<P, T>(life, tolerance).run(observer);
@@ -248,8 +287,8 @@ KERNEL_CALL Vec<T, P::INTEGRALS> lifetime_totals(const Constants& c, const Vec<T
 }
 
 template <class T>
-KERNEL_INLINE Vec<T, Model::CONDITIONS> constant_conditions(const Conditions& values) {
-  Vec<T, Model::CONDITIONS> conditions;
-  FOR (i, Model::CONDITIONS) conditions[i] = values[i];
-  return conditions;
+KERNEL_INLINE Vec<T, Model::INTERACTIONS> constant_interactions(const Interactions& values) {
+  Vec<T, Model::INTERACTIONS> interactions;
+  FOR (i, Model::INTERACTIONS) interactions[i] = values[i];
+  return interactions;
 }

@@ -1,7 +1,7 @@
 // How a population's lifetime totals respond to a perturbation that goes as exp(lambda t).
 //
 // Along a life, a perturbation y of the states and the hazard obeys y' = (A - lambda) y + B, with A
-// and B the derivatives of the rates by the states and by the conditions. For u = y exp(lambda a)
+// and B the derivatives of the rates by the states and by the interactions. For u = y exp(lambda a)
 // the matrix no longer holds lambda, so the Gauss collocation of each step is solved once, and a
 // value of lambda then costs only products. A threshold is a step of no length with the jump terms.
 #pragma once
@@ -19,7 +19,7 @@ class Response {
   using T = Dual<N + F>;
   using Linearised = Life<P, T>;
 
-  // Columns: the N components of y at the start of the step, then each felt condition at each node.
+  // Columns: the N components of y at the start of the step, then each felt interaction at each node.
   using Row = Vec<double, N + 3 * F>;
   struct Step {
     double length;
@@ -42,7 +42,9 @@ class Response {
     double shortened(double h, double age, double hazard) const {
       const double most = age > response.prime_age ? exponential((hazard - response.prime_hazard) / 6) : 1;
       const double ratio = smaller(h / finest, clamp(most, 1.0, 8.0));
-      return finest * __builtin_bit_cast(double, __builtin_bit_cast(long long, ratio) & -(1ll << 51));
+      double power_of_two = 8;
+      while (power_of_two > ratio && ratio > 0) power_of_two /= 2;
+      return finest * power_of_two * (ratio >= 1.5 * power_of_two ? 1.5 : 1);
     }
 
     template <class Value>
@@ -128,6 +130,7 @@ class Response {
       Step* step = response.add(0);
       if (!step) return false;
       const auto y = seeded([&](int i) { return life.y[i].value; });
+      linear.sides = old_sides;
       const auto before = linear.plain_rates(y, old_sides), after = linear.plain_rates(y, life.sides);
       const Row delay = row_of((-1 / linear.approach_speeds(y, before)[k]) * linear.distances(y)[k]);
       const auto old_integrands = integrands(y, before), new_integrands = integrands(y, after);
@@ -150,8 +153,11 @@ class Response {
     bool step(const Plain& life, const typename Plain::State& f0, const typename Plain::State& y1,
               const typename Plain::State& f1, double) {
       const double flux = larger(f0[Plain::FIRST_INTEGRAL].value, f1[Plain::FIRST_INTEGRAL].value);
-      if (flux > peak)
-        peak = flux, response.prime_age = y1[P::AGE].value, response.prime_hazard = y1[Plain::HAZARD].value;
+      if (flux > peak) {
+        peak = flux;
+        response.prime_age = y1[P::AGE].value;
+        response.prime_hazard = y1[Plain::HAZARD].value;
+      }
       response.death_rate = y1[Plain::HAZARD].value / y1[P::AGE].value - life.discount;
       if (flux > 1e-3 * peak) response.memory = larger(response.memory, y1[P::AGE].value);
       return true;
@@ -166,7 +172,8 @@ class Response {
   KERNEL_INLINE Step* add(double length) {
     if (count == capacity) return nullptr;
     Step* step = steps + count++;
-    *step = {length, false};
+    *step = {};
+    step->length = length;
     FOR (i, N) step->end[i][i] = 1;
     return step;
   }
@@ -179,28 +186,30 @@ class Response {
 
   struct Transform {
     Vec<Complexes, O> by_births = {};
-    Vec<Vec<Complexes, F>, O> by_conditions = {};
+    Vec<Vec<Complexes, F>, O> by_interactions = {};
   };
 
-  KERNEL_INLINE void attach(char* space, long long bytes) {
-    steps = reinterpret_cast<Step*>(space), capacity = bytes / sizeof(Step);
+  KERNEL_INLINE void attach(unsigned char* space, long long bytes) {
+    steps = reinterpret_cast<Step*>(space);
+    capacity = bytes / sizeof(Step);
   }
 
   // Look over a life, for values of lambda whose real part is at least `discount`.
-  KERNEL_CALL bool survey(const Constants& c, const Conditions& conditions, double discount, double tolerance) {
-    memory = last_age = offspring = count = 0, direct = {};
+  KERNEL_CALL bool survey(const Constants& c, const Interactions& interactions, double discount, double tolerance) {
+    memory = last_age = offspring = count = 0;
+    direct = {};
     return is_finite(
-        lifetime_totals<P>(c, constant_conditions<Dual<0>>(conditions), discount, tolerance, Scout{{}, *this})[0]
+        lifetime_totals<P>(c, constant_interactions<Dual<0>>(interactions), discount, tolerance, Scout{{}, *this})[0]
             .value);
   }
 
   // Then lay the mesh, with steps of at most `finest` where the population's weight lies.
-  KERNEL_CALL bool build(const Constants& c, const Conditions& conditions, double discount, double finest,
+  KERNEL_CALL bool build(const Constants& c, const Interactions& interactions, double discount, double finest,
                          double tolerance) {
-    auto felt = constant_conditions<T>(conditions);
+    auto felt = constant_interactions<T>(interactions);
     FOR (j, F) felt[P::felt(j)].slope[N + j] = 1;
     Builder builder = {*this, Linearised(c, felt, 0), discount, finest};
-    Plain life(c, constant_conditions<Dual<0>>(conditions), discount);
+    Plain life(c, constant_interactions<Dual<0>>(interactions), discount);
     for (int kind = 0; kind < P::KINDS && memory > 0; ++kind) {
       if (!life.begin(kind)) continue;
       if (!builder.birth(kind) || LifeIntegrator<P, Dual<0>>(life, tolerance).run(builder) > Ending::faded)
@@ -212,7 +221,7 @@ class Response {
   KERNEL_INLINE Transform at_high_frequency() const {
     Transform result;
     FOR (k, O)
-      FOR (f, F) result.by_conditions[k][f] = {direct[k][f], 0.0};
+      FOR (f, F) result.by_interactions[k][f] = {direct[k][f], 0.0};
     return result;
   }
 
@@ -230,10 +239,16 @@ class Response {
         length = step->length;
         exponentials((0.5 * length) * lambda, 0.5 * length * largest, grown[1], shrunk[1]);
         exponentials((GAUSS_OFFSET * length) * lambda, GAUSS_OFFSET * length * largest, up, down);
-        grown[0] = grown[1] * down, grown[2] = grown[1] * up, shrunk[0] = shrunk[1] * up, shrunk[2] = shrunk[1] * down;
+        grown[0] = grown[1] * down;
+        grown[2] = grown[1] * up;
+        shrunk[0] = shrunk[1] * up;
+        shrunk[2] = shrunk[1] * down;
         across = shrunk[1] * shrunk[1];
       }
-      if (step->newborn) y = {}, discounted = one;
+      if (step->newborn) {
+        y = {};
+        discounted = one;
+      }
       FOR (k, O) {
         const auto& weight = step->unperturbed;
         result.by_births[k].add_product(discounted,
@@ -248,7 +263,7 @@ class Response {
           return sum;
         };
         FOR (k, O)
-          FOR (j, 3) result.by_conditions[k][f].add_product(shrunk[j], apply(step->output[j][k]));
+          FOR (j, 3) result.by_interactions[k][f].add_product(shrunk[j], apply(step->output[j][k]));
         FOR (i, N) y[f][i] = across * apply(step->end[i]);
       }
       discounted = discounted * across;

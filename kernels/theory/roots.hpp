@@ -16,6 +16,37 @@ class RootFinder {
                        MOST_SEEDS = 2 * LANES < 16 ? 16 : 2 * LANES;
   // |lambda| times the mesh's step, up to which it counts roots well, and locates them to 1e-5.
   static constexpr double COUNTS = 5, LOCATES = 1.6;
+  // What `count_roots` gives where it has no count.
+  static constexpr int MESH_TOO_COARSE = -1, COUNT_FAILED = -2;
+  // The search gives up after so many lines, lines that no life has a transform at, failed counts and finer meshes.
+  static constexpr int MOST_LINES = 60, MOST_REFUSALS = 4, MOST_FAILURES = 3, MOST_REFINEMENTS = 7;
+
+  // Distances in lambda are in units of `frequency()`, as roots of a delay lie about 2 pi of those apart.
+  static constexpr double SPACING = 1.25;           // of a scan's samples: a fifth of a turn of the longest delay
+  static constexpr double NO_DELAY_SPACING = 1e-4;  // without delays, where the samples soon grow geometrically
+  static constexpr double NUDGE = 1e-3;             // to pass a root, or to give one at zero a size
+  static constexpr double SIDESTEP = 1e-2;          // of a line whose count has failed, as when it hits a root
+  static constexpr double FILLED = 3;               // the width of the dip that a root makes
+
+  // The cosine of the turn between two samples: below which more are taken, and below which its sense is unknown.
+  static constexpr double WIDE_TURN = 0.4, AMBIGUOUS_TURN = -0.5;
+  static constexpr int MOST_NESTINGS = 12;  // of samples between samples, which reaches rounding
+  // While the lives alter the function by less than this share, they cannot add a turn. A scan goes on for a
+  // factor beyond the last place where they did more, and so past the known roots too.
+  static constexpr double QUIET = 0.6, BEYOND = 1.8, PAST_A_ROOT = 0.65;
+  static constexpr int FEWEST_SAMPLES = 10;
+  // From there the samples grow by this logarithm, until every factor of the function has ended its turn.
+  static constexpr double LOG_STRIDE = 0.35, FAR = 100;
+  static constexpr double WHOLE = 0.3;  // how near a count must be to a whole number
+
+  // The secant method starts this share of the samples' spacing from a dip. It ends on a step and a last step this
+  // short, on the root's scale, with the square of the value down by SMALL_VALUE.
+  static constexpr int MOST_SECANTS = 40;
+  static constexpr double FIRST_STEP = 0.1, LAST_STEP = 1e-8, STEP_BEFORE = 1e-3, SMALL_VALUE = 1e-6;
+  static constexpr double SAME_ROOT = 1e-6;      // a hundred last steps
+  static constexpr double MOVED = 0.1;           // a root that a finer mesh moves by this share was none
+  static constexpr double SAFETY = 0.95;         // on a mesh's step, so that the root may move a little
+  static constexpr double NEAR_THE_CHAIN = 0.8;  // of minus the death rate, to the left of which roots crowd
 
   Characteristic& function;
   Vec<Complex, MOST_ROOTS> roots;  // with the imaginary part not negative
@@ -29,7 +60,7 @@ class RootFinder {
   double prepared_for = 0, longest_step = HUGE_VALUE;
 
   KERNEL_INLINE double frequency() const {
-    return function.memory > 0 ? 1 / function.memory : larger(function.fastest, 1e-30);
+    return function.memory > 0 ? 1 / function.memory : larger(function.fastest, TRACE);
   }
 
   // Divide out the known roots. Each factor is scaled, so that many of them do not underflow; a
@@ -70,48 +101,52 @@ class RootFinder {
     // A dip is judged against the function's trend, with the known roots filled in.
     Wide depths = plain.size() * power(omega + (function.fastest + frequency()), Wide(-double(Model::VARIABLES)));
     for (int k = 0; k < root_count; ++k)
-      depths *= 1.0 + 3 * frequency() / (lambda - Complexes{roots[k].re, roots[k].im}).size();
+      depths *= 1.0 + FILLED * frequency() / (lambda - Complexes{roots[k].re, roots[k].im}).size();
     const Wide sizes = values.size();
     for (int lane = 0; lane < LANES; ++lane) {
       const Complex value = {values.re[lane] / sizes[lane], values.im[lane] / sizes[lane]};
       const auto turn = [&] { return value * scan.value.conjugate(); };
-      for (int inner = nesting + 1; scan.omega >= 0 && turn().re < 0.4 && inner < 12 && scan.sound; ++inner)
+      for (int inner = nesting + 1; scan.omega >= 0 && turn().re < WIDE_TURN && inner < MOST_NESTINGS && scan.sound;
+           ++inner)
         sample(scan, scan.omega + (omega[lane] - scan.omega) * (lane_index() + 1.0) / (LANES + 1.0), inner);
       if (scan.omega >= 0) {
         const Complex by = turn();
-        scan.sound &= by.re > -0.5;
-        const double half = by.im / (1 + by.re);  // the tangent of half the angle
+        scan.sound &= by.re > AMBIGUOUS_TURN;
+        const double half = by.im / (1 + by.re);  // the tangent of half the angle, and then a rational arctangent
         scan.angle += 2 * half * (15 + 4 * half * half) / (15 + 9 * half * half);
         if (scan.omega > 0 && scan.depth < scan.earlier_depth && scan.depth <= depths[lane])
           add_seed({{scan.real_part, scan.omega}, scan.depth, omega[lane] - scan.omega});
       }
-      scan.earlier_depth = scan.depth, scan.depth = depths[lane], scan.omega = omega[lane], scan.value = value;
+      scan.earlier_depth = scan.depth;
+      scan.depth = depths[lane];
+      scan.omega = omega[lane];
+      scan.value = value;
     }
     return lane_max((plain - limit).size() / limit.size());
   }
 
-  // The number of unknown roots to the right of a line. -1 if the mesh is too coarse, -2 on failure.
+  // The number of unknown roots to the right of a line.
   KERNEL_CALL int count_roots(double real_part) {
     Scan scan = {real_part};
     seed_count = 0;
-    const double spacing = function.memory > 0 ? 1.25 * frequency() : 1e-4 * frequency();
+    const double spacing = function.memory > 0 ? SPACING * frequency() : NO_DELAY_SPACING * frequency();
     sample(scan, spacing * squared(lane_index() / double(LANES)));
     add_seed({{real_part, 0}, 0, spacing});
     // The limit for high frequencies has none of the known roots, so the scan must get past them first.
-    double loud_until = 10 * spacing;
-    for (int k = 0; k < root_count; ++k) loud_until = larger(loud_until, 0.65 * roots[k].im);
-    while (function.memory > 0 && scan.omega < 1.8 * loud_until) {
-      if (scan.omega * function.finest > COUNTS) return -1;
-      if (!scan.sound) return -2;
-      if (!(sample(scan, scan.omega + spacing * (lane_index() + 1.0)) < 0.6))
+    double loud_until = FEWEST_SAMPLES * spacing;
+    for (int k = 0; k < root_count; ++k) loud_until = larger(loud_until, PAST_A_ROOT * roots[k].im);
+    while (function.memory > 0 && scan.omega < BEYOND * loud_until) {
+      if (scan.omega * function.finest > COUNTS) return MESH_TOO_COARSE;
+      if (!scan.sound) return COUNT_FAILED;
+      if (!(sample(scan, scan.omega + spacing * (lane_index() + 1.0)) < QUIET))
         loud_until = larger(loud_until, scan.omega);
     }
     scan.high = true;
     double reach = function.fastest + magnitude(real_part) + scan.omega;
     for (int k = 0; k < root_count; ++k) reach += roots[k].size();
-    while (scan.omega < 100 * reach) sample(scan, scan.omega * exponential(0.35 * (lane_index() + 1.0)));
+    while (scan.omega < FAR * reach) sample(scan, scan.omega * exponential(LOG_STRIDE * (lane_index() + 1.0)));
     const double count = 0.5 * degree - scan.angle / PI, whole = round_down(count + 0.5);
-    return scan.sound && magnitude(count - whole) < 0.3 && whole >= 0 ? int(whole) : -2;
+    return scan.sound && magnitude(count - whole) < WHOLE && whole >= 0 ? int(whole) : COUNT_FAILED;
   }
 
   KERNEL_INLINE int multiplicity(Complex root) const { return root.im > 0 ? 2 : 1; }
@@ -123,34 +158,41 @@ class RootFinder {
       Complexes old, now;
       for (int lane = 0; lane < LANES; ++lane) {
         const Seed& seed = seeds[smaller(first + lane, seed_count - 1)];
-        old.re[lane] = seed.at.re, old.im[lane] = seed.at.im + 0.1 * seed.spacing;
-        now.re[lane] = seed.at.re + 0.1 * seed.spacing, now.im[lane] = old.im[lane];
+        old.re[lane] = seed.at.re;
+        old.im[lane] = seed.at.im + FIRST_STEP * seed.spacing;
+        now.re[lane] = seed.at.re + FIRST_STEP * seed.spacing;
+        now.im[lane] = old.im[lane];
       }
       Complexes old_value = deflated(function(old), old);
-      const Wide small = 1e-6 * old_value.norm();
+      const Wide small = SMALL_VALUE * old_value.norm();
       auto moving = old.re == old.re, converged = !moving;
-      for (int iteration = 0; iteration < 40 && any(moving); ++iteration) {
+      for (int iteration = 0; iteration < MOST_SECANTS && any(moving); ++iteration) {
         const Complexes value = deflated(function(now), now);
         const Complexes step = (now - old) / (Complexes{1.0, 0.0} - old_value / value);
-        const Wide size = now.size() + 1e-3 * frequency(), length = step.size();
+        const Wide size = now.size() + NUDGE * frequency(), length = step.size();
+        // No step goes further than half of the way to the origin, or than two frequencies.
         const Wide damping = smaller(Wide(1.0), 0.5 * (size + 4 * frequency()) / length);
         // A short step also follows a huge value; a root has a small one.
-        converged = converged ||
-                    (moving && (value.norm() == 0.0 ||
-                                (length < 1e-8 * size && (now - old).size() < 1e-3 * size && value.norm() < small)));
+        converged =
+            converged ||
+            (moving && (value.norm() == 0.0 || (length < LAST_STEP * size && (now - old).size() < STEP_BEFORE * size &&
+                                                value.norm() < small)));
         moving = moving && !converged && length == length && size * function.finest < 2 * COUNTS &&
                  now.re > 2 * function.leftmost;
-        old = now, old_value = value;
-        now.re -= select(moving, damping * step.re, Wide(0.0)), now.im -= select(moving, damping * step.im, Wide(0.0));
+        old = now;
+        old_value = value;
+        now.re -= select(moving, damping * step.re, Wide(0.0));
+        now.im -= select(moving, damping * step.im, Wide(0.0));
       }
       for (int lane = 0; lane < LANES && root_count < MOST_ROOTS; ++lane) {
         Complex root = {now.re[lane], magnitude(now.im[lane])};
-        const double close = 1e-6 * (root.size() + 1e-3 * frequency());
+        const double close = SAME_ROOT * (root.size() + NUDGE * frequency());
         if (root.im < close) root.im = 0;
         bool fresh = converged[lane] && root.re >= function.leftmost && root.size() * function.finest < COUNTS;
         for (int k = 0; k < root_count; ++k) fresh &= (roots[k] - root).size() > close;
         if (!fresh) continue;
-        roots[root_count++] = root, degree -= multiplicity(root);
+        roots[root_count++] = root;
+        degree -= multiplicity(root);
         if (root.re > real_part) found += multiplicity(root);
       }
     }
@@ -167,9 +209,12 @@ class RootFinder {
   // Lay a new mesh. The known roots move a little with it, and are found again.
   KERNEL_CALL bool prepare(double real_part, double step) {
     if (!function.prepare(real_part, step)) return false;
-    prepared_for = real_part, longest_step = step, seed_count = 0;
-    for (int k = 0; k < root_count; ++k) add_seed({roots[k], -roots[k].re, 1e-3 * frequency()});
-    root_count = 0, degree = Model::VARIABLES;
+    prepared_for = real_part;
+    longest_step = step;
+    seed_count = 0;
+    for (int k = 0; k < root_count; ++k) add_seed({roots[k], -roots[k].re, NUDGE * frequency()});
+    root_count = 0;
+    degree = Model::VARIABLES;
     polish_seeds(0);
     return true;
   }
@@ -182,27 +227,27 @@ class RootFinder {
     const Eigenvalue not_found = {{none, none}, TheoryStatus::eigenvalue_not_found};
     if (!prepare(0, HUGE_VALUE)) return not_found;
     double line = 0, clear = HUGE_VALUE, crowded = -HUGE_VALUE;  // no unknown root lies right of `clear`
-    for (int round = 0, refinements = 0, refusals = 0, failures = 0; round < 60; ++round) {
+    for (int round = 0, refinements = 0, refusals = 0, failures = 0; round < MOST_LINES; ++round) {
       if (line < function.leftmost && !prepare(line, longest_step)) {
         // An endless life has no transform left of minus its last death rate.
         if (!prepare(prepared_for, longest_step)) return not_found;
-        if (++refusals == 4) break;
+        if (++refusals == MOST_REFUSALS) break;
         line = 0.5 * (line + clear);
         continue;
       }
       const int count = count_roots(line);
-      if (count == -1) {
+      if (count == MESH_TOO_COARSE) {
         // Further right the delays weigh less. If a root is there, a coarser mesh may do.
         if (polish_seeds(line) > 0 && rightmost_known().re > line + frequency()) {
-          line = rightmost_known().re - 1e-3 * frequency();
+          line = rightmost_known().re - NUDGE * frequency();
           continue;
         }
-        if (++refinements > 7 || !prepare(prepared_for, 0.5 * function.finest)) break;
+        if (++refinements > MOST_REFINEMENTS || !prepare(prepared_for, 0.5 * function.finest)) break;
         continue;
       }
-      if (count == -2) {
-        if (++failures == 3) break;
-        line -= 1e-2 * frequency();
+      if (count == COUNT_FAILED) {
+        if (++failures == MOST_FAILURES) break;
+        line -= SIDESTEP * frequency();
         continue;
       }
       const bool accounted = count == 0 && rightmost_known().re >= line;
@@ -212,22 +257,25 @@ class RootFinder {
       const Complex best = rightmost_known();
       // Beside a long chain of roots a count can slip. A line well clear of the chain checks it.
       if (best.re >= clear && root_count > LONG_CHAIN && count_roots(best.re + 2 * frequency()) > 0) {
-        line = crowded = best.re + 2 * frequency(), clear = HUGE_VALUE;
+        line = crowded = best.re + 2 * frequency();
+        clear = HUGE_VALUE;
         continue;
       }
       if (best.re >= clear) {
         if (best.size() * function.finest <= LOCATES) return {best, TheoryStatus::solved};
-        if (!prepare(prepared_for, 0.95 * LOCATES / best.size())) return not_found;
-        if ((rightmost_known() - best).size() > 0.1 * best.size()) clear = HUGE_VALUE, crowded = -HUGE_VALUE;
-        else return {rightmost_known(), TheoryStatus::solved};
+        if (!prepare(prepared_for, SAFETY * LOCATES / best.size())) return not_found;
+        if ((rightmost_known() - best).size() > MOVED * best.size()) {
+          clear = HUGE_VALUE;
+          crowded = -HUGE_VALUE;
+        } else return {rightmost_known(), TheoryStatus::solved};
         continue;
       }
-      const double just_left = best.re - 1e-3 * frequency();
+      const double just_left = best.re - NUDGE * frequency();
       if (root_count > 0 && just_left > crowded) line = just_left;
       else if (crowded > -HUGE_VALUE)
         line = clear < HUGE_VALUE ? 0.5 * (crowded + clear) : crowded + larger(magnitude(crowded), frequency());
       else
-        line = function.memory > 0 ? smaller(clear - 2 * frequency(), -0.8 * function.death_rate)
+        line = function.memory > 0 ? smaller(clear - 2 * frequency(), -NEAR_THE_CHAIN * function.death_rate)
                                    : 2 * clear - frequency();
     }
     return clear < 0 ? Eigenvalue{{clear, none}, TheoryStatus::eigenvalue_is_bound} : not_found;

@@ -14,7 +14,7 @@ from sweep._backends import cache
 from sweep._errors import SweepError
 
 _FLAGS = (
-    *("-std=c++20", "-O3", "-Xclang", "-O3", "-g0", "-shared", "-fPIC", "-nostdlib", "-nostdinc", "-w"),
+    *("-std=c++20", "-O3", "-Xclang", "-O3", "-g0", "-shared", "-fPIC", "-nostdlib", "-nostdinc"),
     *("-fno-exceptions", "-fno-rtti", "-fno-math-errno", "-fno-stack-protector", "-fno-threadsafe-statics"),
     *("-fno-sanitize=all", "-fvisibility=hidden", "-ffp-contract=fast", "-fno-slp-vectorize", "-fno-vectorize"),
     *("-mllvm", "-inline-threshold=5000"),  # the lambdas of the cohort loop
@@ -23,7 +23,7 @@ _SUFFIX = {"win32": ".dll", "darwin": ".dylib"}.get(sys.platform, ".so")
 _lock = threading.Lock()
 
 
-def _zig() -> Path:
+def zig() -> Path:
     spec = importlib.util.find_spec("ziglang")
     if spec is None or spec.origin is None:
         raise SweepError("the CPU back end needs the `ziglang` package: pip install ziglang")
@@ -43,7 +43,7 @@ def cpu_identity() -> str:
 def build(source: str, output: Path, target: tuple[str, ...]) -> None:
     (output.parent / "kernel.cpp").write_text(source, encoding="utf-8")
     scratch = str(output.parent / "zig")
-    command = [str(_zig()), "c++", *_FLAGS, *target, "kernel.cpp", "-o", output.name]
+    command = [str(zig()), "c++", *_FLAGS, *target, "kernel.cpp", "-o", output.name]
     environment = os.environ | {"ZIG_GLOBAL_CACHE_DIR": scratch, "ZIG_LOCAL_CACHE_DIR": scratch}
     done = subprocess.run(command, cwd=output.parent, env=environment, capture_output=True, text=True, errors="replace")
     if done.returncode != 0:
@@ -52,7 +52,7 @@ def build(source: str, output: Path, target: tuple[str, ...]) -> None:
 
 @functools.lru_cache(maxsize=64)
 def _load(source: str, cpu: str) -> ctypes.CDLL:
-    compiler = _zig().stat()
+    compiler = zig().stat()
     key = "\n".join([source, cpu, cpu_identity(), sys.platform, str(compiler.st_size), *_FLAGS])
     return ctypes.CDLL(str(cache.cached(key, _SUFFIX, lambda path: build(source, path, (f"-march={cpu}",)))))
 

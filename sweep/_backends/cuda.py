@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from sweep._backends.launch import Cancelled, Launch
-from sweep._codegen.simulation import Program
+from sweep._backends.launch import Flag, Launch
+from sweep._codegen.program import Program
 from sweep._errors import SweepError
 
-ENTRY, OPTIONS, LANES = "simulate_cuda.cu", ("--std=c++17",), 32
+ENTRY, OPTIONS, LANES = "simulate_cuda.cu", ("--std=c++20",), 32
 INSTALL = "install the extra for your driver, `cuda12` or `cuda13`, as in pip install '.[cuda12]'"
 
 _DEFAULT_SHARED_BYTES = 48 * 1024  # more must be asked for
@@ -74,44 +74,43 @@ class Geometry:
 
 def plan(launch: Launch, limits: dict[str, int], registers: int, free_bytes: int) -> Geometry:
     """As many warps as can be resident and have memory, and as many runs as fit beside them."""
-    cohort_bytes = launch.cohort_cells(LANES) * np.dtype(launch.real).itemsize
+    cohort_bytes = launch.workspace(LANES).cohort_cells * launch.program.real.itemsize
     resident = min(_MOST_WARPS, limits["MaxRegistersPerMultiprocessor"] // (LANES * -(-registers // 8) * 8))
     sharing = limits["MaxSharedMemoryPerMultiprocessor"] // (cohort_bytes + _RESERVED_SHARED_BYTES)
     shared = sharing >= _LEAST_WARPS and cohort_bytes <= limits["MaxSharedMemoryPerBlockOptin"]
     warp_bytes = 8 * launch.history_cells + (0 if shared else cohort_bytes)
-    run_bytes = (
-        sum(rows[:1].nbytes for rows in (launch.parameters, launch.results, launch.series, launch.snapshots)) + 8
-    )
+    run_bytes = sum(rows[:1].nbytes for rows in (launch.runs, launch.results, launch.series, launch.snapshots))
     budget = _MEMORY_SHARE * free_bytes - launch.starts.nbytes
     warps = limits["MultiProcessorCount"] * (min(resident, sharing) if shared else resident)
-    warps = max(1, min(warps, launch.runs, int(budget // (warp_bytes + run_bytes))))
+    warps = max(1, min(warps, len(launch.runs), int(budget // (warp_bytes + run_bytes))))
     runs = max(warps, min(_ROUNDS * warps, int((budget - warps * warp_bytes) // run_bytes)))
     return Geometry(warps, runs, max(cohort_bytes, 8) if shared else 0)
 
 
 def _launch(cupy: Any, kernel: Any, launch: Launch, part: slice, geometry: Geometry) -> None:
     def upload(values: np.ndarray) -> Any:
-        return cupy.asarray(np.ascontiguousarray(values))
+        """CuPy has no records, but ours are all of doubles."""
+        return cupy.asarray(np.ascontiguousarray(values).view(np.float64))
 
-    runs = len(launch.parameters[part])
-    warps = min(geometry.warps, runs)
-    cohort_cells = 0 if geometry.shared_bytes else launch.cohort_cells(LANES)
-    history_cells = launch.history_cells
-    results, series = (cupy.empty(rows[part].shape, np.float64) for rows in (launch.results, launch.series))
-    snapshots = upload(launch.snapshots[part])
+    count = len(launch.runs[part])
+    warps = min(geometry.warps, count)
+    cohort_cells = 0 if geometry.shared_bytes else launch.workspace(LANES).cohort_cells
+    results, snapshots = upload(launch.results[part]), upload(launch.snapshots[part])
+    series = cupy.empty(launch.series[part].shape, np.float64)
     arguments = (
-        *map(upload, (launch.packed_settings(), launch.parameters[part], launch.starts, launch.start_places[part])),
+        *map(upload, (launch.packed_settings(LANES), launch.runs[part], launch.starts)),
         *(results, series, snapshots),
-        cupy.empty(warps * cohort_cells, launch.real),
-        cupy.empty(warps * history_cells, np.float64),
-        upload(np.zeros(1, np.int32)),  # the queue
-        *(np.int64(cohort_cells), np.int64(history_cells), np.int32(runs)),
+        cupy.empty(warps * cohort_cells, launch.program.real),
+        cupy.empty(warps * launch.history_cells, np.float64),
+        cupy.asarray(np.zeros(1, np.int32)),  # the queue
+        *(np.int64(cohort_cells), np.int64(launch.history_cells), np.int32(count)),
     )
     kernel((warps,), (LANES,), arguments, shared_mem=geometry.shared_bytes)
-    launch.results[part], launch.series[part], launch.snapshots[part] = results.get(), series.get(), snapshots.get()
+    launch.results[part] = results.get().view(launch.results.dtype)
+    launch.series[part], launch.snapshots[part] = series.get(), snapshots.get()
 
 
-def simulate(launch: Launch, stop: ctypes.c_int, device: int) -> None:
+def simulate(launch: Launch, stop: Flag, device: int) -> None:
     import cupy
 
     with _turns[device], cupy.cuda.Device(device) as gpu:
@@ -120,9 +119,8 @@ def simulate(launch: Launch, stop: ctypes.c_int, device: int) -> None:
         if geometry.shared_bytes > _DEFAULT_SHARED_BYTES:
             kernel.max_dynamic_shared_size_bytes = geometry.shared_bytes
         done = 0
-        while done < launch.runs:
-            if stop.value:
-                raise Cancelled
+        while done < len(launch.runs):
+            stop.check()
             try:
                 _launch(cupy, kernel, launch, slice(done, done + geometry.runs), geometry)
                 done += geometry.runs

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sweep._backends.cuda import ENTRY, OPTIONS
-from sweep._codegen.simulation import Program
+from sweep._codegen.program import Program
 from sweep._errors import InputError, SweepError, suggestion
 
 
@@ -16,6 +16,7 @@ class Resources:
     spill_loads: int
     stack: int
     binary: bytes
+    warnings: str
 
 
 def _nvrtc() -> Any:
@@ -58,4 +59,5 @@ def compile_for(program: Program, architecture: str) -> Resources:
         spill_loads=sum(reported(r"(\d+) bytes spill loads")),
         stack=max(reported(r"(\d+) bytes stack frame")),
         binary=bytes(binary),
+        warnings="\n".join(block for block in log.split("\n\n") if "warning" in block),
     )

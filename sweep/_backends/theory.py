@@ -1,77 +1,62 @@
 """Calling the compiled theory. It runs on the CPU, whatever the simulation's back end."""
 
 import ctypes
-import functools
 from dataclasses import dataclass
 
 import numpy as np
 
 from sweep._backends.compiler import library
-from sweep._backends.cpu import pointer
-from sweep._backends.launch import Cancelled, Floats
-from sweep._codegen.theory import MOST_STATES, TheoryProgram
+from sweep._backends.launch import Flag, Floats, Records
+from sweep._codegen.theory_program import TheoryProgram
 
 _MESH_BYTES = 128 * 2**20  # address space; only what a mesh uses is ever touched
 
 
-@functools.lru_cache(maxsize=64)
-def _source(program: TheoryProgram) -> str:
-    return program.source()
-
-
 def prepare(program: TheoryProgram) -> ctypes.CDLL:
-    return library(_source(program))
+    return library(program.source())
 
 
-@dataclass(frozen=True)
-class Analysis:
-    """The kernel's `Report` for each point. Arrays of states have the axes (point, state, ...)."""
-
-    status: Floats
-    count: Floats
-    invasion: Floats  # point, population, (R0, growth rate)
-    eigenvalue_real: Floats
-    eigenvalue_imag: Floats
-    outputs: Floats
-    conditions: Floats
-    births: Floats
-
-
-def analyse(program: TheoryProgram, parameters: Floats, stop: ctypes.c_int) -> Analysis:
-    points, head = len(parameters), 2 + 2 * (program.populations + 1)
-    widths = [1, 1, 1, 1, program.outputs, program.conditions, program.populations, 1]
-    reports = np.full((points, head + MOST_STATES * sum(widths)), np.nan)
-    space = np.empty(_MESH_BYTES, dtype=np.uint8)
-    prepare(program).theory(
-        pointer(parameters), pointer(reports), points, pointer(space), ctypes.c_longlong(space.size), ctypes.byref(stop)
+def analyse(program: TheoryProgram, parameters: Floats, stop: Flag) -> Records:
+    """A report for each row of parameters, with NaN for whatever was not found."""
+    record = program.report_record
+    reports = np.full(len(parameters) * record.itemsize // 8, np.nan).view(record)
+    program.analysis.bind(prepare(program))(
+        parameters=parameters,
+        reports=reports,
+        count=len(reports),
+        space=np.empty(_MESH_BYTES, np.uint8),
+        bytes=_MESH_BYTES,
+        cancelled=stop.cell,
     )
-    if stop.value:
-        raise Cancelled
-    states = reports[:, head:].reshape(points, MOST_STATES, sum(widths))
-    _, real, imag, _, outputs, conditions, births, _ = np.split(states, np.cumsum(widths)[:-1], axis=2)
-    invasion = reports[:, 2 : head - 2].reshape(points, program.populations, 2)
-    return Analysis(reports[:, 0], reports[:, 1], invasion, real[..., 0], imag[..., 0], outputs, conditions, births)
+    stop.check()
+    return reports
 
 
 @dataclass(frozen=True)
 class LifeHistory:
-    """One kind of newborn of one population, in the conditions of a steady state."""
+    """One kind of newborn of one population, at a steady state."""
 
     program: TheoryProgram
     parameters: Floats
-    conditions: Floats
+    steady_state: np.void  # of a report
     population: int
     kind: int
     fields: int
 
     def _call(self, spacing: float, least_survival: float, most: int) -> tuple[Floats, float]:
-        rows, last_age = np.empty((most, self.fields + 1)), ctypes.c_double(0)
-        parameters, conditions = np.array(self.parameters), np.append(self.conditions, 0)
-        count = prepare(self.program).life_table(
-            *(pointer(parameters), pointer(conditions), self.population, self.kind),
-            *(ctypes.c_double(spacing), ctypes.c_double(least_survival), pointer(rows), most, ctypes.byref(last_age)),
+        rows, last_age = np.empty((most, self.fields + 1)), np.zeros(1)
+        count = self.program.life_table.bind(prepare(self.program))(
+            parameters=np.array(self.parameters),
+            state=np.array([self.steady_state]),
+            population=self.population,
+            kind=self.kind,
+            spacing=spacing,
+            least_survival=least_survival,
+            rows=rows,
+            most=most,
+            last_age=last_age,
         )
-        return rows[:count], last_age.value
+        return rows[:count], float(last_age[0])
 
     def last_age(self, least_survival: float) -> float:
         return self._call(1, least_survival, 0)[1]

@@ -5,11 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from sweep import _api, _layers
+from sweep._backends.launch import Workspace
 from sweep._cluster.session import check_disk
 from sweep._codegen.simulation import simulation_program
 from sweep._codegen.theory import obstacle
 from sweep._language.loader import load_model
-from sweep._language.model import Model
+from sweep._lowering import LoweredModel, lower
 from sweep._pipeline import Pipeline
 from sweep._plan.sweep import Draft
 from sweep._reading.section import Place
@@ -23,22 +24,23 @@ def size(count: float) -> str:
     return f"{count:,.1f} TB"
 
 
-def _model_lines(model: Model) -> Iterator[str]:
+def _model_lines(lowered: LoweredModel) -> Iterator[str]:
+    model = lowered.model
     yield f"model       {model.name}: {model.description}" if model.description else f"model       {model.name}"
     for population in model.populations:
         yield f"population  {population.name}, with {', '.join(population.states)}"
     yield f"outputs     {', '.join(output.name for output in model.outputs)}"
-    yield f"theory      {f'not covered: {cause}' if (cause := obstacle(model)) else 'covered'}"
+    yield f"theory      {f'not covered: {cause}' if (cause := obstacle(lowered)) else 'covered'}"
 
 
 def describe(subject: str, content: dict[str, Any]) -> Iterator[str]:
     draft = None if Path(subject).is_dir() else Draft.read(subject)
     if draft and "model" not in draft.data and not {"grid", "points", "design", "run"} & set(draft.data):
         model = load_model(draft.file, Path(), Place(subject))
-        simulation_program(model)
+        simulation_program(lowered := lower(model))
         _layers.check_names(model, (), subject)
         yield f"{subject}: a valid model"
-        yield from _model_lines(model)
+        yield from _model_lines(lowered)
         yield f"parameters  {', '.join(f'{name} = {p.value:g}' for name, p in model.parameters.items())}"
         return
 
@@ -46,9 +48,10 @@ def describe(subject: str, content: dict[str, Any]) -> Iterator[str]:
     points, settings, bytes_per_point = sweep.points, sweep.settings, Pipeline(sweep, "run").bytes_per_point
     check_disk(bytes_per_point * points.size, Path.cwd())
     block = min(sweep.block_size or 1024, points.size) * bytes_per_point
-    work = 8 * (sweep.program.cohort_cells(8, 8, settings.max_cohorts) + sweep.program.history_cells(settings.samples))
+    cohort_cells = Workspace.of(sweep.program, 8, 8, settings.max_cohorts).cohort_cells
+    work = 8 * (cohort_cells + sweep.program.ledger_cells)
     yield f"{subject}: a valid sweep"
-    yield from _model_lines(sweep.model)
+    yield from _model_lines(sweep.lowered)
     extent = " x ".join(f"{length} {dim}" for length, dim in zip(points.shape, points.dims, strict=True))
     yield f"points      {points.size:,} ({extent})"
     interval = f"cohort interval {settings.cohort_interval:g}" if settings.cohort_interval else "an interval of its own"

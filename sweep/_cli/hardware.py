@@ -10,6 +10,7 @@ import numpy as np
 
 from sweep import _api
 from sweep._backends import cache, cpu, cuda, nvrtc
+from sweep._backends.launch import Workspace
 from sweep._codegen.simulation import simulation_program
 from sweep._errors import SweepError
 from sweep._flags import Regime
@@ -19,6 +20,7 @@ from sweep._jobs.outcome import Fields
 from sweep._jobs.runs import FIRST_ROOM
 from sweep._jobs.simulator import Simulator
 from sweep._language.loader import load_model
+from sweep._lowering import lower
 from sweep._reading.section import Place
 from sweep._version import __version__
 
@@ -32,15 +34,16 @@ _AGREEMENT = 1e-8
 
 
 def compile_report(model: str, architecture: str, precision: str) -> Iterator[str]:
-    program = simulation_program(load_model(model, Path(), Place("compile")), precision)
+    program = simulation_program(lower(load_model(model, Path(), Place("compile"))), precision)
     found = nvrtc.compile_for(program, architecture)
     founders = max([1, *(layout.founders for layout in program.layouts)])
-    shared = program.cohort_cells(cuda.LANES, founders, FIRST_ROOM) * (4 if program.single else 8)
+    shared = Workspace.of(program, cuda.LANES, founders, FIRST_ROOM).cohort_cells * program.real.itemsize
     yield f"{model}: compiled for {architecture} in {precision} precision (not run)"
     yield f"registers      {found.registers} a thread"
     yield f"spills         {found.spill_stores} bytes stored, {found.spill_loads} bytes loaded"
     yield f"stack          {found.stack} bytes a thread"
     yield f"shared memory  {shared} bytes a warp, with room for {FIRST_ROOM} cohorts of each class"
+    yield from found.warnings.splitlines()
 
 
 def _trial(engine: Engine) -> tuple[Fields, float]:

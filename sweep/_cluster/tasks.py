@@ -1,6 +1,5 @@
 """What runs on the workers. They write their own chunks, so results never pass through the launcher."""
 
-import ctypes
 import functools
 import pickle
 from collections import defaultdict
@@ -9,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from sweep._backends.launch import Flag
 from sweep._errors import SweepError
 from sweep._jobs.engine import Engine
 from sweep._jobs.job import Block, Job
@@ -17,7 +17,7 @@ from sweep._version import __version__
 
 GPU_WORKER = "sweep-gpu-"  # followed by the device; any other worker uses the first that it sees
 
-_stops: dict[str, ctypes.c_int] = defaultdict(ctypes.c_int)
+_stops: dict[str, Flag] = defaultdict(Flag)
 
 
 @dataclass(frozen=True)
@@ -69,4 +69,4 @@ def perform(work: bytes, item: bytes, launch: str, backend: str, version: str) -
 
 def cancel(launch: str) -> None:
     """End the running kernels of a launch."""
-    _stops[launch].value = 1
+    _stops[launch].set()

@@ -5,9 +5,9 @@ Each function computes only what varies at its own rate, and takes the rest from
 
 from collections.abc import Callable, Sequence
 
-from sweep._codegen.algebra import regroup
 from sweep._codegen.printer import Shape, function
 from sweep._codegen.ties import on_the_clock, tolerant_equality
+from sweep._language.algebra import regroup
 from sweep._language.expression import Expr, as_number, rewrite, substitute
 from sweep._language.forcing import Forcing
 from sweep._language.model import Model
@@ -64,13 +64,13 @@ class Hoister:
         return function(signature, self.constants.values(), "double", given)
 
     def scalar(self, signature: str, result: Shape) -> str:
-        """A function of the constants `c` and the `scene`."""
+        """A function of the constants `c` and the `system`."""
 
         def given(node: Expr) -> str | None:
             if node.op in ("variable", "unknown"):
-                return f"scene.{node.op}s[{self._places[node.op].index(node.value)}]"
+                return f"system.{node.op}s[{self._places[node.op].index(node.value)}]"
             if node.op in ("moment", "time", "clock"):
-                return f"scene.moments[{node.value}]" if node.op == "moment" else f"scene.{node.op}"
+                return f"system.moments[{node.value}]" if node.op == "moment" else f"system.{node.op}"
             return self.constants.code(node) if node.is_constant and node.op != "number" else None
 
         return function(signature, mapped(result, self._prepared), "double", given)

@@ -1,6 +1,7 @@
 """Printing expressions as C++. No text from a model file is ever printed: only numbers and indices."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Sequence
 
 from sweep._language.calculus import hazards
@@ -54,12 +55,12 @@ def constants(**values: int | bool | str) -> list[str]:
 
 def predicate(name: str, indices: Iterable[int]) -> str:
     test = " || ".join(f"k == {index}" for index in indices) or "false"
-    return f"static KERNEL_INLINE constexpr bool {name}(int k) {{ return {test}; }}"
+    return f"static KERNEL_INLINE constexpr bool {name}([[maybe_unused]] int k) {{ return {test}; }}"
 
 
 def lookup(kind: str, name: str, values: Sequence[object]) -> str:
     chain = "".join(f"k == {index} ? {value} : " for index, value in enumerate(values))
-    return f"static KERNEL_INLINE constexpr {kind} {name}(int k) {{ return {chain}0; }}"
+    return f"static KERNEL_INLINE constexpr {kind} {name}([[maybe_unused]] int k) {{ return {chain}0; }}"
 
 
 def struct(name: str, members: Iterable[str]) -> str:
@@ -91,6 +92,11 @@ def _flat(shape: Shape) -> list[Expr]:
     return [shape] if isinstance(shape, Expr) else [expr for part in shape for expr in _flat(part)]
 
 
+def _with_optional_parameters(declaration: str) -> str:
+    """Which of its parameters a function needs depends on the model."""
+    return re.sub(r"(\(|, )(?=const |double |Range )", r"\1[[maybe_unused]] ", declaration)
+
+
 def function(signature: str, result: Shape, kind: str, given: Callable[[Expr], str | None]) -> str:
     """A function that returns an expression, or nested lists of them, computed in the type `kind`.
 
@@ -120,5 +126,5 @@ def function(signature: str, result: Shape, kind: str, given: Callable[[Expr], s
         return names[shape] if isinstance(shape, Expr) else braces(map(packed, shape)) if shape else "{}"
 
     template, _, declaration = signature.rpartition("\n")
-    head = f"{template}\n" * bool(template) + f"static KERNEL_INLINE {declaration} {{"
-    return "\n".join([head, *lines, f"  return {packed(result)};", "}"])
+    head = f"static KERNEL_INLINE {_with_optional_parameters(declaration)} {{"
+    return "\n".join([template, head, *lines, f"  return {packed(result)};", "}"]).lstrip()

@@ -1,112 +1,43 @@
 """The header that turns the generic simulation kernel into one for a model."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 from sweep import _limits
 from sweep._codegen import printer
-from sweep._codegen.algebra import TooComplex
+from sweep._codegen.culprits import culprits
 from sweep._codegen.hoisting import Hoister
-from sweep._codegen.population import Layout, Lumping, PopulationWriter
+from sweep._codegen.population import Lumping, PopulationWriter
 from sweep._codegen.printer import constants, struct
-from sweep._codegen.source import assemble, enumeration, record
+from sweep._codegen.program import Program
 from sweep._codegen.ties import TIE, without_underflow
-from sweep._codegen.vital_rates import culprits
 from sweep._errors import InputError
-from sweep._flags import Reason, Regime
 from sweep._language.calculus import derivative
 from sweep._language.expression import ZERO, Depends, Expr, as_number, leaf, leaves, walk
 from sweep._language.forcing import Forcing
 from sweep._language.model import Model
-
-SETTINGS = (
-    *("duration", "accuracy", "stop_early", "hasty", "steps_per_interval"),
-    *("series_length", "series_every", "series_from_start"),
-    *("founder_room", "cohort_room", "snapshots", "snapshot_length"),
-)
-RESOLUTION = ("interval", "tolerance", "thinning", "fewest")
-RESULT = (
-    *("regime", "reason", "culprit", "period", "forcing_period", "end_time", "cohort_interval"),
-    *("doubtful", "drift", "margin", "crowded", "steps", "mean_step", "generation", "first_crossing"),
-)
-OUTPUT_RESULT = ("mean", "min", "max", "phase", "persists", "growth_rate", "scale")
-_LEDGERS, _LEDGER_SPANS = 3, 256  # of the classifier's logbook
+from sweep._lowering import LoweredModel
 
 # How much a miss in these counts toward a step's error. They act on the solution through a rate.
 _INPUT_WEIGHT, _NUMBER_WEIGHT = 0.1, 0.02
 
 
-@dataclass(frozen=True)
-class Program:
-    """A model's kernel as text, with the sizes that a launch needs."""
-
-    header: str
-    single: bool
-    outputs: int
-    scalars: int  # environment values at the head of a snapshot
-    signals: int
-    layouts: tuple[Layout, ...]
-    lumps: bool  # whether the number of classes makes a difference
-    splits: bool  # whether some places of its lumping have two halves
-
-    def source(self, entry: str) -> str:
-        interface = f"using real = {'float' if self.single else 'double'};\n"
-        interface += f"constexpr int LEDGER_SPANS = {_LEDGER_SPANS}, SPAN_CELLS = {self._span_cells};\n"
-        interface += record("Resolution", RESOLUTION)
-        interface += enumeration(Regime) + enumeration(Reason) + record("Settings", SETTINGS)
-        interface += record("Result", RESULT) + record("OutputResult", OUTPUT_RESULT)
-        return assemble(entry, {"interface.hpp": interface, "model.hpp": self.header})
-
-    @property
-    def result_length(self) -> int:
-        return len(RESULT) + self.outputs * len(OUTPUT_RESULT)
-
-    def cohort_cells(self, lanes: int, founder_room: int, room: int) -> int:
-        """The work space of one run; this mirrors `Train::attach`."""
-
-        def column(capacity: int) -> int:
-            return (max(lanes, 2) if lanes < 32 else 2) + -(-capacity // lanes) * lanes + lanes
-
-        return sum(
-            2 * (len(layout.fields) + 2) * (column(founder_room) + (layout.trains - 1) * column(room))
-            for layout in self.layouts
-        )
-
-    @property
-    def _span_cells(self) -> int:
-        return 4 + 7 * self.signals
-
-    def history_cells(self, samples: int) -> int:
-        """The work space of the classifier, and of a tail of so many samples."""
-        return _LEDGERS * _LEDGER_SPANS * self._span_cells + self.outputs * samples
-
-    def snapshot_length(self, founder_room: int, room: int) -> int:
-        return (
-            1
-            + self.scalars
-            + sum(
-                layout.trains + (len(layout.fields) + 2) * (founder_room + (layout.trains - 1) * (room + 1))
-                for layout in self.layouts
-            )
-        )
-
-
-def _watched(model: Model) -> dict[Expr, float]:
+def _watched(lowered: LoweredModel) -> dict[Expr, float]:
     """What individuals feel that the environment's own error estimate does not cover."""
-    roots = [expr for population in model.populations for expr in population.life()]
+    roots = [expr for life in lowered.lives for expr in life.with_distances(replace(life, effects={}).fate())]
     nodes = walk(roots, lambda node: node.is_of_time_alone)
     felt = [node for node in nodes if node.is_of_time_alone or node.op in ("sum", "unknown")]
-    numbers = {leaf("sum", population.name): _NUMBER_WEIGHT for population in model.populations}
+    numbers = {leaf("sum", life.name): _NUMBER_WEIGHT for life in lowered.lives}
     return numbers | {as_number(node): _INPUT_WEIGHT for node in felt}
 
 
 def _census_rounds(model: Model, writers: list[PopulationWriter]) -> int:
-    bodies = [x for w in writers for x in (*w.moments, *(switch.distance for switch in w.switches.all))]
+    bodies = [x for w in writers for x in (*w.moments, *(switch.distance for switch in w.life.switches))]
     return 8 if leaves(bodies, "unknown") else 1 + len(model.sums_in(bodies))
 
 
 def _environment(model: Model, hoister: Hoister) -> list[str]:
     def scalar(kind: str, name: str, result: printer.Shape) -> str:
-        return hoister.scalar(f"{kind} {name}(const Constants& c, const Scene& scene)", result)
+        return hoister.scalar(f"{kind} {name}(const Constants& c, const System& system)", result)
 
     def jacobian(name: str, of: list[Expr], by: list[Expr]) -> str:
         rows = [[derivative(hoister.in_moments(expr), variable) for variable in by] for expr in of]
@@ -128,16 +59,17 @@ def _environment(model: Model, hoister: Hoister) -> list[str]:
         jacobian("rates_by_unknowns", rates, unknowns),
         jacobian("residual_jacobian", residuals, unknowns),
         jacobian("residuals_by_variables", residuals, variables),
-        scalar("Vec<double, WATCHED>", "watched", list(_watched(model))),
     ]
 
 
 def _events(model: Model, hoister: Hoister, writers: list[PopulationWriter]) -> str:
     text = ""
     for index, event in enumerate(model.events):
-        effects = ", ".join(f"{writer.name}Effect{index}" for writer in writers if index in writer.effects)
+        effects = ", ".join(writer.effect_name(event.name) for writer in writers if event.name in writer.life.effects)
         values = [without_underflow(event.variables.get(v.name, leaf("variable", v.name))) for v in model.variables]
-        update = hoister.scalar(f"Vec<double, {len(values)}> variables(const Constants& c, const Scene& scene)", values)
+        update = hoister.scalar(
+            f"Vec<double, {len(values)}> variables(const Constants& c, const System& system)", values
+        )
         text += struct(f"Event{index}", [*constants(INDEX=index), f"using Effects = List<{effects}>;", update])
     return text
 
@@ -177,44 +109,44 @@ def _signal_members(model: Model, hoister: Hoister, writers: list[PopulationWrit
         printer.predicate("is_population", (k for k, kind in kinds if kind == "population")),
         printer.predicate("is_birth_rate", (k for k, kind in kinds if kind == "births")),
         printer.lookup("int", "species_of", places + [-1] * (len(signals) - len(places))),
-        hoister.scalar("Vec<double, SIGNALS> signals(const Constants& c, const Scene& scene)", signals),
+        hoister.scalar("Vec<double, SIGNALS> signals(const Constants& c, const System& system)", signals),
     ]
 
 
-def _header(model: Model, precision: str, lumping: Lumping) -> tuple[str, list[PopulationWriter]]:
-    forcing, blamed = Forcing(model), culprits(model)
+def _header(lowered: LoweredModel, precision: str, lumping: Lumping) -> tuple[str, list[PopulationWriter]]:
+    model = lowered.model
+    forcing, blamed = Forcing(model), culprits(lowered)
     hoister = Hoister(model, forcing, TIE[precision] if model.events else 0)
     writers: list[PopulationWriter] = []
-    for index in range(len(model.populations)):
-        first_moment = sum(len(writer.moments) for writer in writers)
-        writers.append(PopulationWriter(model, index, hoister, first_moment, lumping))
+    for life in lowered.lives:
+        writers.append(PopulationWriter(model, life, hoister, lumping, writers))
     moments = sum(len(writer.moments) for writer in writers)
     body = "".join(writer.write(blamed.populations[writer.index]) for writer in writers) + _events(
         model, hoister, writers
     )
 
-    watched, inputs = _watched(model), hoister.inputs.values()
-    life = [expr for population in model.populations for expr in model.life(population)]
+    watched, inputs = _watched(lowered), hoister.inputs.values()
+    fates = [expr for life in lowered.lives for expr in life.with_distances(life.fate())]
     members = [
         *constants(
-            PARAMETERS=len(model.inputs),
             VARIABLES=len(model.variables),
             UNKNOWNS=len(model.unknowns),
             MOMENTS=moments,
             INPUTS=len(inputs),
             WATCHED=len(watched),
             CENSUS_ROUNDS=_census_rounds(model, writers),
-            JUMPS=any(population.jumps for population in model.populations),
-            LINEAR=bool(life) and not any(Depends.SYSTEM in expr.depends for expr in life) and not forcing.drifts,
-            CONTINUOUS_COHORTS=any(writer.breeds or writer.population.jumps for writer in writers),
+            JUMPS=any(life.jumps for life in lowered.lives),
+            LINEAR=bool(fates) and not any(Depends.SYSTEM in expr.depends for expr in fates) and not forcing.drifts,
+            CONTINUOUS_COHORTS=any(writer.breeds or writer.life.jumps for writer in writers),
         ),
         *constants(**{f"FIRST_{kind.upper()}_CULPRIT": first for kind, first in blamed.first.items()}),
         f"using Populations = List<{', '.join(writer.name for writer in writers)}>;",
         f"using Events = List<{', '.join(f'Event{index}' for index in range(len(model.events)))}>;",
         printer.predicate("is_flag", (k for node, k in hoister.inputs.index.items() if node.is_condition)),
         printer.lookup("double", "watch_weight", list(watched.values())),
+        hoister.scalar("Vec<double, WATCHED> watched(const Constants& c, const System& system)", list(watched)),
         *_environment(model, hoister),
-        hoister.scalar("Vec<double, INPUTS> input_values(const Constants& c, const Scene& scene)", inputs),
+        hoister.scalar("Vec<double, INPUTS> input_values(const Constants& c, const System& system)", inputs),
         *_time_members(model, forcing, hoister),
         *_signal_members(model, hoister, writers),
         hoister.constant_function(),
@@ -223,16 +155,15 @@ def _header(model: Model, precision: str, lumping: Lumping) -> tuple[str, list[P
         f"using Constants = Vec<double, {len(hoister.constants.index)}>;\n"
         f"using Inputs = Vec<real, {len(inputs)}>;\n"
         f"using Moments = Vec<double, {moments}>;\n"
-        f"using Scene = SceneOf<{len(model.variables)}, {len(model.unknowns)}, {moments}>;\n"
+        f"using System = SystemOf<{len(model.variables)}, {len(model.unknowns)}, {moments}>;\n"
     )
     return types + printer.table_data(model.tables) + body + struct("Model", members), writers
 
 
-def simulation_program(model: Model, precision: str = "double", lumping: Lumping | None = None) -> Program:
+def simulation_program(lowered: LoweredModel, precision: str = "double", lumping: Lumping | None = None) -> Program:
+    model = lowered.model
     try:
-        header, writers = _header(model, precision, lumping or Lumping())
-    except TooComplex as error:
-        raise InputError(f"{model.file}: {error}") from None
+        header, writers = _header(lowered, precision, lumping or Lumping())
     except RecursionError:
         raise InputError(f"{model.file}: the expressions are nested too deeply to compile") from None
     if header.count("\n") > 5 * _limits.MODEL_OPERATIONS:
@@ -241,6 +172,7 @@ def simulation_program(model: Model, precision: str = "double", lumping: Lumping
     return Program(
         header=header,
         single=precision == "single",
+        parameters=len(model.inputs),
         outputs=len(model.outputs),
         scalars=len(model.variables) + len(model.unknowns),
         signals=len(model.outputs) + sum(len(writer.state_totals) for writer in writers),

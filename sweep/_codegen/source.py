@@ -1,22 +1,12 @@
-"""Assembling one self-contained source text, and the declarations that Python and C++ share."""
+"""Assembling one self-contained source text."""
 
 import re
-from collections.abc import Iterable, Mapping
-from enum import IntEnum
+from collections.abc import Mapping
 from pathlib import Path
 
 from sweep import _resources
 
 _INCLUDE = re.compile(r'^#include "(.+)"$', re.MULTILINE)
-
-
-def enumeration(flags: type[IntEnum]) -> str:
-    return f"enum class {flags.__name__} {{ {', '.join(f'{flag.name} = {flag.value}' for flag in flags)} }};\n"
-
-
-def record(name: str, fields: Iterable[str]) -> str:
-    """A struct of doubles, which NumPy sees as a row of an array."""
-    return f"struct {name} {{ double {', '.join(fields)}; }};\n"
 
 
 def assemble(entry: str, generated: Mapping[str, str]) -> str:

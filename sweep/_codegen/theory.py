@@ -1,130 +1,92 @@
 """The header that turns the generic theory kernel into one for a model."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 from sweep._codegen import printer
-from sweep._codegen.algebra import TooComplex, regroup
 from sweep._codegen.hoisting import Slots, mapped
 from sweep._codegen.printer import Shape, bits, constants, function, struct
-from sweep._codegen.source import assemble, enumeration
-from sweep._codegen.switches import Switches
+from sweep._codegen.theory_program import TheoryProgram
 from sweep._errors import InputError
-from sweep._flags import TheoryStatus
+from sweep._language.algebra import regroup
 from sweep._language.calculus import vanishes_with
-from sweep._language.expression import (
-    AGE,
-    ONE,
-    ZERO,
-    Depends,
-    Expr,
-    apply,
-    leaf,
-    leaves,
-    number,
-    substitute,
-    walk,
-    where,
-)
-from sweep._language.model import Model, Population, state
+from sweep._language.expression import AGE, ONE, TRUE, ZERO, Depends, Expr, leaf, leaves, substitute, walk
+from sweep._language.model import state
+from sweep._lowering import LoweredModel
+from sweep._lowering.life import NO_HISTORY, Life, switches_in
 
-MOST_STATES = 8
-_CONDITIONS = ("variable", "unknown", "sum")
+_INTERACTIONS = ("variable", "unknown", "sum")
 
 
-@dataclass(frozen=True)
-class TheoryProgram:
-    header: str
-    outputs: int
-    conditions: int
-    populations: int
-
-    def source(self) -> str:
-        interface = f"using real = double;\nconstexpr int MOST_STATES = {MOST_STATES};\n{enumeration(TheoryStatus)}"
-        return assemble("theory_cpu.cpp", {"interface.hpp": interface, "model.hpp": self.header})
-
-
-def obstacle(model: Model) -> str | None:
+def obstacle(lowered: LoweredModel) -> str | None:
     """Why the model has no steady states that this theory could find, if so."""
+    model = lowered.model
     if model.events:
         return f"the event '{model.events[0].name}' forces the system periodically, so it has no steady state"
     if any(Depends.TIME in expr.depends for expr in [*model.dynamics(), *(output.value for output in model.outputs)]):
         return "its rates depend on time (forcing), so it has no steady state"
-    for population in model.populations:
-        if population.jumps:
-            return (
-                f"the jumps of '{population.name}' give a continuum of states at birth, and no characteristic equation"
-            )
-        acting = [x for x in (*population.life(), *population.sums.values()) if x is not population.dies_when]
-        if any(node.value in population.records for node in leaves(acting, "state")):
-            return f"the rates of '{population.name}' depend on a `highest` state, which has no derivative"
+    for life in lowered.lives:
+        if life.jumps:
+            return f"the jumps of '{life.name}' give a continuum of states at birth, and no characteristic equation"
+        rates = [*replace(life, records={}, spared=ONE).fate(), *life.sums.values()]
+        if any(node.value in life.records for node in leaves(life.with_distances(rates), "state")):
+            return f"the rates of '{life.name}' depend on a `highest` state, which has no derivative"
     return None
 
 
-class _Life:
-    """A population's life history, with what the mother passes on replaced by its mean."""
+class _Offspring:
+    """A population's newborns, with what the mother passes on replaced by its mean."""
 
-    def __init__(self, population: Population) -> None:
-        self.population = population
-        self.means: dict[Expr, tuple[Expr, Expr, bool]] = {}  # the condition: integrand, guess, whether a state
+    def __init__(self, life: Life) -> None:
+        self.life = life
+        self.means: dict[Expr, tuple[Expr, Expr, bool]] = {}  # the interaction: integrand, guess, whether a state
         self.newborns = []
-        for brood in population.broods:
-            share = self._mean(brood.share, ONE, is_state=False) if brood.share.is_individual else brood.share
-            states = {
-                key: self._mean(x, brood.share, is_state=True) / share if x.is_individual else x
-                for key, x in brood.states.items()
-            }
-            self.newborns.append(
-                [states.get(key, ZERO if key == "age" else number(-1e30)) for key in population.states] + [share]
-            )
+        for brood in life.broods:
+            share = self._mean(brood.rate, ONE, is_state=False) if brood.rate.is_individual else brood.rate
+            means = {key: self._mean(brood.states[key], brood.rate, is_state=True) / share for key in brood.varying}
+            self.newborns.append([(brood.states | means).get(key, NO_HISTORY) for key in life.states] + [share])
 
     def _mean(self, expr: Expr, share: Expr, *, is_state: bool) -> Expr:
-        condition = leaf("sum", f"{self.population.name} mean {len(self.means)}")
-        founder = self.population.founders[0] if self.population.founders else {}
-        like_founder = {state(key): founder.get(key, ONE) for key in self.population.states}
-        like_founder |= {leaf("stage", key): apply("gt", ONE, ZERO) for key in self.population.stages}
-        self.means[condition] = (
-            expr * share,
-            substitute(expr * share, like_founder),
-            is_state and not share.is_individual,
-        )
-        return condition
+        """The first guess is that of a mother like the first founder, who has reached every stage."""
+        life, interaction = self.life, leaf("sum", f"{self.life.name} mean {len(self.means)}")
+        founder = life.founders[0] if life.founders else {}
+        sides = {leaf("switch", k): TRUE if x.stage else x.comparison for k, x in enumerate(life.switches)}
+        guess = substitute(substitute(expr * share, sides), {state(key): founder.get(key, ONE) for key in life.states})
+        self.means[interaction] = (expr * share, guess, is_state and not share.is_individual)
+        return interaction
 
     def felt(self) -> list[Expr]:
-        population = self.population
-        roots = [*population.life(), *population.sums.values(), *self.means]
-        return [node for node in walk(roots) if node.op in _CONDITIONS]
+        roots = self.life.with_distances([*self.life.fate(), *self.life.sums.values(), *self.means])
+        return [node for node in walk(roots) if node.op in _INTERACTIONS]
 
 
 class _Writer:
-    def __init__(self, model: Model) -> None:
-        self.model = model
-        self.lives = [_Life(population) for population in model.populations]
+    def __init__(self, lowered: LoweredModel) -> None:
+        self.model = model = lowered.model
+        self.offspring = [_Offspring(life) for life in lowered.lives]
         self.constants = Slots("c", "T")
         self.environment = [v.rate for v in model.variables] + [u.residual for u in model.unknowns]
         own = [leaf("variable", v.name) for v in model.variables] + [leaf("unknown", u.name) for u in model.unknowns]
-        solved = dict.fromkeys([*own, *(node for life in self.lives for node in life.felt())])
+        solved = dict.fromkeys([*own, *(node for each in self.offspring for node in each.felt())])
         coupled = solved | dict.fromkeys(leaves(self.environment, "sum"))
         sums = [leaf("sum", name) for population in model.populations for name in population.sums]
-        self.conditions = list(coupled | dict.fromkeys(sums))
+        self.interactions = list(coupled | dict.fromkeys(sums))
         self.solved, self.coupled = len(solved), len(coupled)
 
     def _given(self, node: Expr) -> str | None:
-        if node.op in _CONDITIONS:
-            return f"conditions[{self.conditions.index(node)}]"
+        if node.op in _INTERACTIONS:
+            return f"interactions[{self.interactions.index(node)}]"
         return self.constants.code(node) if node.is_constant and node.op != "number" else None
 
-    def _of_conditions(self, name: str, result: Shape, size: str = "") -> str:
+    def _of_interactions(self, name: str, result: Shape, size: str = "") -> str:
         kind = size or f"Vec<T, {len(result) if isinstance(result, list) else 1}>"
-        signature = (
-            f"template <class T>\n{kind} {name}(const Constants& c, const Vec<T, {len(self.conditions)}>& conditions)"
-        )
+        parameters = f"const Constants& c, const Vec<T, {len(self.interactions)}>& interactions"
+        signature = f"template <class T>\n{kind} {name}({parameters})"
         return function(
             signature, mapped(result, lambda x: regroup(x, lambda node: not node.is_constant)), "T", self._given
         )
 
-    def _population(self, index: int, life: _Life) -> str:
-        population, inputs = life.population, Slots("inputs", "T")
-        switches, fields = Switches(population), population.states
+    def _population(self, index: int, offspring: _Offspring) -> str:
+        life, inputs, fields = offspring.life, Slots("inputs", "T"), offspring.life.states
 
         def given(node: Expr) -> str | None:
             if node.op == "state":
@@ -133,65 +95,64 @@ class _Writer:
 
         def of_individual(declaration: str, arguments: str, result: Shape) -> str:
             prepared = mapped(result, lambda x: regroup(x, lambda node: node.is_individual))
-            return function(
-                f"template <class T, class U{', class X' * ('X&' in arguments)}>\n{declaration}({arguments})",
-                prepared,
-                "T",
-                given,
-            )
+            types = "class T, class U, class X" if "X&" in arguments else "class T, class U"
+            return function(f"template <{types}>\n{declaration}({arguments})", prepared, "T", given)
 
         # The integrands: fecundity, means and coupled sums first, as only those enter the linearisation.
-        fecundity = population.fecundity
-        sums = sorted(population.sums, key=lambda name: self.conditions.index(leaf("sum", name)))
-        integrands = [fecundity, *(fecundity * body for body, _, _ in life.means.values())]
-        targets = [-1] * len(integrands) + [self.conditions.index(leaf("sum", name)) for name in sums]
+        fecundity = life.fecundity
+        sums = sorted(life.sums, key=lambda name: self.interactions.index(leaf("sum", name)))
+        integrands = [fecundity, *(fecundity * body for body, _, _ in offspring.means.values())]
+        targets = [-1] * len(integrands) + [self.interactions.index(leaf("sum", name)) for name in sums]
         coupled = sum(target < self.coupled for target in targets)
-        integrands += [*(population.sums[name] for name in sums), fecundity * AGE]
+        integrands += [*(life.sums[name] for name in sums), fecundity * AGE]
         age_of_mothers, squares = len(integrands) - 1, []
-        for body, _, is_state in life.means.values():
-            squares.append(len(integrands) * is_state)
-            integrands += [fecundity * body * body] * is_state
+        for body, _, is_state in offspring.means.values():
+            squares.append(len(integrands) if is_state else 0)
+            integrands += [fecundity * body * body] if is_state else []
 
-        rates = [*population.rates.values(), ONE, *[ZERO] * len(population.records), population.mortality, *integrands]
-        rates = [switches.extract(rate) for rate in rates]
-        dies = switches.extract(where(population.dies_when, ONE, ZERO))
-        stages = {leaf("stage", key): condition for key, condition in population.stages.items()}
-        records = {key: apply("max", state(key), substitute(expr, stages)) for key, expr in population.records.items()}
-        felt = [self.conditions.index(node) for node in life.felt()]
-        of_state, count = "const U& inputs, const X& x", len(switches.all)
+        rates = [*life.growth.values(), ONE, *[ZERO] * len(life.records), life.mortality, *integrands]
+        raised = [life.records.get(key, state(key)) for key in fields]
+        read = switches_in([*rates, life.spared, *raised])
+        felt = [self.interactions.index(node) for node in offspring.felt()]
+        of_state, count = "const U& inputs, const X& x", len(life.switches)
         with_sides = f"{of_state}, const Vec<bool, {count}>& switches"
         members = [
             of_individual(f"Vec<T, {len(rates)}> rates", with_sides, rates),
-            of_individual("T dies", with_sides, dies),
-            of_individual(f"Vec<T, {count}> distances", of_state, [switch.distance for switch in switches.all]),
+            of_individual("T spared", with_sides, life.spared),
             of_individual(
-                f"Vec<T, {len(fields)}> raise_records", of_state, [records.get(key, state(key)) for key in fields]
+                f"Vec<T, {count}> distances",
+                of_state,
+                [x.distance if k in read else -ONE for k, x in enumerate(life.switches)],
             ),
+            of_individual(f"Vec<T, {len(fields)}> raise_records", with_sides, raised),
             of_individual(
-                f"Vec<Vec<T, {len(fields) + 1}>, {len(life.newborns)}> newborns", "const U& inputs", life.newborns
+                f"Vec<Vec<T, {len(fields) + 1}>, {len(offspring.newborns)}> newborns",
+                "const U& inputs",
+                offspring.newborns,
             ),
-            self._of_conditions("mean_guesses", [guess for _, guess, _ in life.means.values()]),
+            self._of_interactions("mean_guesses", [guess for _, guess, _ in offspring.means.values()]),
             printer.lookup("int", "felt", felt),
             printer.lookup("int", "sum_of", targets + [-1] * (len(integrands) - len(targets))),
-            printer.lookup("int", "mean_condition", [self.conditions.index(node) for node in life.means]),
+            printer.lookup("int", "mean_interaction", [self.interactions.index(node) for node in offspring.means]),
             printer.lookup("int", "square_of", squares),
         ]
-        members.append(self._of_conditions("inputs", inputs.values()))
+        members.append(self._of_interactions("inputs", inputs.values()))
         members += constants(
             INDEX=index,
-            AGE=len(population.rates),
+            AGE=len(life.growth),
             FIELDS=len(fields),
-            KINDS=len(life.newborns),
+            RECORDS=len(life.records),
+            KINDS=len(offspring.newborns),
             INPUTS=len(inputs.index),
             FELT=len(felt),
             INTEGRALS=len(integrands),
             COUPLED=coupled,
             FIRST_MEAN=1,
-            MEANS=len(life.means),
+            MEANS=len(offspring.means),
             AGE_OF_MOTHERS=age_of_mothers,
             SWITCHES=count,
-            STRICT=bits(k for k, switch in enumerate(switches.all) if switch.strict),
-            STAGES=bits(k for k, switch in enumerate(switches.all) if switch.stage),
+            STRICT=bits(k for k, switch in enumerate(life.switches) if switch.strict),
+            STAGES=bits(k for k, switch in enumerate(life.switches) if switch.stage),
         )
         return struct(f"Species{index}", members)
 
@@ -208,7 +169,7 @@ class _Writer:
 
     def write(self) -> str:
         model = self.model
-        body = "".join(self._population(index, life) for index, life in enumerate(self.lives))
+        body = "".join(self._population(index, each) for index, each in enumerate(self.offspring))
         initial = [v.initial for v in model.variables] + [u.guess for u in model.unknowns]
         members = [
             *constants(
@@ -216,18 +177,18 @@ class _Writer:
                 VARIABLES=len(model.variables),
                 UNKNOWNS=len(model.unknowns),
                 OUTPUTS=len(model.outputs),
-                CONDITIONS=len(self.conditions),
-                SOLVED_CONDITIONS=self.solved,
-                COUPLED_CONDITIONS=self.coupled,
+                INTERACTIONS=len(self.interactions),
+                SOLVED_INTERACTIONS=self.solved,
+                COUPLED_INTERACTIONS=self.coupled,
             ),
-            f"using Populations = List<{', '.join(f'Species{index}' for index in range(len(self.lives)))}>;",
+            f"using Populations = List<{', '.join(f'Species{index}' for index in range(len(self.offspring)))}>;",
             printer.predicate("is_species", filter(self._is_species, range(len(model.variables)))),
             function(
                 f"template <class T>\nVec<T, {len(initial)}> initial(const Constants& c)", initial, "T", self._given
             ),
-            self._of_conditions("environment", self.environment),
-            self._of_conditions("bounds", [[u.low, u.high] for u in model.unknowns], "Vec<Vec<T, 2>, UNKNOWNS>"),
-            self._of_conditions("outputs", [output.value for output in model.outputs]),
+            self._of_interactions("environment", self.environment),
+            self._of_interactions("bounds", [[u.low, u.high] for u in model.unknowns], "Vec<Vec<T, 2>, UNKNOWNS>"),
+            self._of_interactions("outputs", [output.value for output in model.outputs]),
         ]
 
         def parameter(node: Expr) -> str | None:
@@ -239,11 +200,9 @@ class _Writer:
         return f"using Constants = Vec<double, {len(self.constants.index)}>;\n{body}{struct('Model', members)}"
 
 
-def theory_program(model: Model) -> TheoryProgram:
-    if cause := obstacle(model):
+def theory_program(lowered: LoweredModel) -> TheoryProgram:
+    model = lowered.model
+    if cause := obstacle(lowered):
         raise InputError(f"{model.file}: the theory does not cover this model: {cause}; `sweep run` can simulate it")
-    writer = _Writer(model)
-    try:
-        return TheoryProgram(writer.write(), len(model.outputs), len(writer.conditions), len(model.populations))
-    except TooComplex as error:
-        raise InputError(f"{model.file}: {error}") from None
+    writer = _Writer(lowered)
+    return TheoryProgram(writer.write(), len(model.outputs), len(writer.interactions), len(model.populations))

@@ -7,7 +7,6 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep._backends.theory import Analysis
 from sweep._flags import Answer, Reason, Regime, TheoryStatus
 from sweep._jobs.engine import Engine
 from sweep._jobs.job import Block, Job
@@ -32,19 +31,18 @@ class NearJob(Job):
     simulator: Simulator
     theory: TheoryJob
 
-    def _start(self, row: Floats, found: Analysis, point: int) -> Snapshot:
+    def _start(self, row: Floats, report: np.void) -> Snapshot:
         program, settings = self.simulator.program, self.simulator.settings
-        state = int(np.argmax(found.eigenvalue_real[point] < 0))
-        conditions = found.conditions[point, state]
+        steady = report["states"][np.argmax(report["states"]["eigenvalue_real"] < 0)]
         start = Snapshot.initial(program)
-        start.scalars = conditions[: program.scalars] * (1 if program.layouts else NUDGE)
+        start.scalars = steady["interactions"][: program.scalars] * (1 if program.layouts else NUDGE)
         for index, (population, layout) in enumerate(
             zip(self.simulator.model.populations, program.layouts, strict=True)
         ):
-            start.trains[index][0], train = np.empty((0, len(layout.fields) + 2)), 1
-            births = NUDGE * found.births[point, state, index]
+            start.trains[index][0], train = np.empty((0, layout.columns)), 1
+            births = NUDGE * steady["births"][index]
             for kind, brood in enumerate(population.broods if births > 0 else []):
-                life = self.theory.life(row, conditions, index, kind)
+                life = self.theory.life(row, steady, index, kind)
                 span = life.last_age(1e-12)
                 spacing = max(settings.cohort_interval or span / _COHORTS_IN_A_LIFE, 2 * span / settings.max_cohorts)
                 *states, survival = life.table(spacing, settings.max_cohorts // 2).T
@@ -58,10 +56,10 @@ class NearJob(Job):
 
     def compute(self, block: Block, engine: Engine) -> Fields:
         rows, found = self.theory.analyse(block.values, block.size, engine)
-        points = np.flatnonzero(found.count > 0)
-        starts = [self._start(rows[point], found, int(point)) for point in points]
+        points = np.flatnonzero(found["count"] > 0)
+        starts = [self._start(rows[point], found[point]) for point in points]
         # Only a search that ran to its end shows that there is no steady state.
-        why = np.where(found.status < TheoryStatus.not_converged, Reason.no_steady_state, Reason.theory_failed)
+        why = np.where(found["status"] < TheoryStatus.not_converged, Reason.no_steady_state, Reason.theory_failed)
         fields = {}
         for name, values in self.simulator.run(engine, rows[points], starts).fields().items():
             missing = {"regime": Regime.undecided, "reason": why}.get(name, np.nan)

@@ -6,7 +6,7 @@ their difference over r^2 - 1 (Richardson's extrapolation).
 
 import numpy as np
 
-from sweep._codegen.simulation import Program
+from sweep._codegen.program import Program
 from sweep._flags import Answer, Regime
 from sweep._jobs.outcome import Indices, Mask, Outcome, is_decided
 from sweep._plan.points import Floats

@@ -141,7 +141,8 @@ def _chains(count: int, links: dict[int, list[int]]) -> Iterator[list[int]]:
             seen.add(following[0])
             following = links[following[0]]
         if chain:
-            yield chain + [first] * (len(chain) > 2 and first in links[chain[-1]])
+            is_loop = len(chain) > 2 and first in links[chain[-1]]
+            yield [*chain, first] if is_loop else chain
 
 
 def assemble(points: Points, pieces: list[Floats]) -> Fields:

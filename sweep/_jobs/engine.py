@@ -1,17 +1,16 @@
 """Where a task computes."""
 
-import ctypes
 from dataclasses import dataclass, field
 
 from sweep._backends import cpu
-from sweep._backends.launch import Launch
+from sweep._backends.launch import Flag, Launch
 
 
 @dataclass(frozen=True)
 class Engine:
     backend: str = "cpu"
     device: int = 0
-    stop: ctypes.c_int = field(default_factory=ctypes.c_int)
+    stop: Flag = field(default_factory=Flag)
 
     def simulate(self, launch: Launch) -> None:
         if self.backend == "cuda":

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep._codegen.simulation import OUTPUT_RESULT, RESULT
+from sweep._backends.launch import Records
 from sweep._flags import Answer, Reason, Regime
 from sweep._language.model import Model
 from sweep._plan.points import Floats
@@ -26,17 +26,17 @@ class Outcome:
     """Each member but the model has an entry for each run."""
 
     model: Model
-    results: Floats
+    results: Records
     series: Floats
     frames: list[list[tuple[float, Snapshot]]]
     error: Floats  # NaN until the run is confirmed
 
     def __getitem__(self, name: str) -> Floats:
-        return self.results[:, RESULT.index(name)]
+        return np.asarray(self.results[name])
 
     def of_outputs(self, name: str) -> Floats:
         """A column for each output."""
-        return self.results[:, len(RESULT) + OUTPUT_RESULT.index(name) :: len(OUTPUT_RESULT)]
+        return np.asarray(self.results["outputs"][name])
 
     def verdicts_of(self, runs: Indices) -> "Outcome":
         """Some of the runs, without their series and frames."""
@@ -56,7 +56,9 @@ class Outcome:
 
     def fields(self) -> Fields:
         """The values of the store's variables."""
-        fields: Fields = {name: self[name] for name in RESULT} | {"verdict_error": self.error}
+        fields: Fields = {name: self[name] for name in self.results.dtype.names or () if name != "outputs"} | {
+            "verdict_error": self.error
+        }
         forcing = np.where(self["forcing_period"] > 0, self["forcing_period"], np.nan)
         multiple = self["period"] / forcing
         fields["forcing_multiple"] = np.where(np.abs(multiple - multiple.round()) < 1e-9, multiple.round(), multiple)

@@ -10,8 +10,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from sweep._language.expression import AGE, ONE, Expr, evaluator, leaf, leaves
-from sweep._language.model import Model, Provision, state
+from sweep._language.expression import AGE, ONE, ZERO, Expr, apply, evaluator, leaf, leaves, number
+from sweep._language.model import state
+from sweep._lowering import LoweredModel
+from sweep._lowering.development import Development
 from sweep._plan.points import Floats
 
 # The Runge-Kutta pair of Cash and Karp.
@@ -24,7 +26,9 @@ _STAGES = (
 )
 _FIFTH = (37 / 378, 0, 250 / 621, 125 / 594, 0, 512 / 1771)
 _FOURTH = (2825 / 27648, 0, 18575 / 48384, 13525 / 55296, 277 / 14336, 1 / 4)
-_TOLERANCE, _MOST_STEPS, _MOST_SHOTS = 1e-8, 600, 60
+_TOLERANCE, _MOST_STEPS = 1e-8, 600
+_MATCHED = 1e-7  # of the range
+_MOST_WIDENINGS = 12  # of the bracket around the guess, each by twice as many e-folds
 
 Field = Callable[[Floats], Floats]
 
@@ -42,9 +46,12 @@ def _step(rates: Field, y: Floats, h: Floats) -> tuple[Floats, Floats]:
     return y + change, error.max(axis=0) / _TOLERANCE
 
 
-def _develop(rates: Field, observe: Field, y: Floats, active: np.ndarray) -> Floats:
-    """The matched quantity at the moment that the distance reaches zero; NaN where it never does."""
-    result, active = np.full(y.shape[1], np.nan), active.copy()
+def _develop(rates: Field, observe: Field, latch: Field, y: Floats) -> Floats:
+    """The matched quantity at the moment that the distance reaches zero; NaN where it never does.
+
+    The first row of y is the age. `latch` brings the rows of the stages up to date.
+    """
+    result, active = np.full(y.shape[1], np.nan), np.ones(y.shape[1], bool)
     h = 0.01 / np.maximum(np.where(y != 0, np.abs(rates(y) / y), 0).max(axis=0), 1e-6)
     distance, match = observe(y)
     closest = distance
@@ -53,11 +60,11 @@ def _develop(rates: Field, observe: Field, y: Floats, active: np.ndarray) -> Flo
         new_distance, new_match = observe(moved)
         way = distance / (distance - new_distance)
         good, crossed = active & (error <= 1), new_distance >= 0
-        landed = good & crossed & ((1 - way) * h < 1e-6 * moved[-1])
+        landed = good & crossed & ((1 - way) * h < 1e-6 * moved[0])
         result[landed] = (match + way * (new_match - match))[landed]
         taken = good & ~crossed
         y, distance, match = (
-            np.where(taken, moved, y),
+            np.where(taken, latch(moved), y),
             np.where(taken, new_distance, distance),
             np.where(taken, new_match, match),
         )
@@ -71,77 +78,61 @@ def _develop(rates: Field, observe: Field, y: Floats, active: np.ndarray) -> Flo
     return result
 
 
-def _solve(provision: Provision, given: dict[Expr, Floats], rows: int) -> Floats:
-    """The polynomial's coefficients for each row of parameters."""
-    terms = len(provision.coefficients)
-    nodes = chebyshev.chebpts1(terms)
-    target = np.tile(provision.low + (provision.high - provision.low) * (nodes + 1) / 2, rows)
-    given = {node: np.repeat(values, terms) for node, values in given.items()}
-    names = [*map(state, provision.rates), AGE]
+def _miss(development: Development, names: tuple[str, ...]) -> Callable[..., Floats]:
+    """By how much an offspring overshoots its target, given the logarithm of its provision and the named parameters."""
+    provision, stages = development.provision, development.stages
+    rows = [AGE, *map(state, development.rates), *map(state, stages)]
+    births = (development.births.get(key, state(provision.state)) for key in development.rates)
+    newborn = evaluator([ZERO, *births, *[number(-np.inf)] * len(stages)])
+    rates = evaluator([ONE, *development.rates.values(), *[ZERO] * len(stages)])
+    observe = evaluator([development.distance, provision.match])
+    latch = evaluator([apply("max", row, stages[row.value]) if row.value in stages else row for row in rows])
 
-    def field(exprs: list[Expr]) -> Field:
-        evaluate = evaluator(exprs)
-        return lambda y: np.array(
-            np.broadcast_arrays(*evaluate(given | dict(zip(names, y, strict=False))), target)[:-1]
-        )
+    def miss(logarithm: Floats, target: Floats, *parameters: Floats) -> Floats:
+        given = {leaf("parameter", name): values.ravel() for name, values in zip(names, parameters, strict=True)}
 
-    rates, observe = field([*provision.rates.values(), ONE]), field([provision.distance, provision.match])
-    newborn = field([*(provision.births.get(key, provision.guess) for key in provision.rates), ONE - ONE])(np.empty(0))
-    place = list(provision.rates).index(provision.state)
+        def stacked(values: list[Floats]) -> Floats:
+            return np.array(np.broadcast_arrays(*values, logarithm.ravel())[:-1])
 
-    # The match rises with the state, and too little never gets there. Secant steps inside a bracket.
-    value, low, high = newborn[place].copy(), np.zeros_like(target), np.full_like(target, np.inf)
-    last_value, last_miss, active = (
-        np.full_like(target, np.nan),
-        np.full_like(target, np.nan),
-        np.ones(len(target), bool),
-    )
-    for _ in range(_MOST_SHOTS):
-        newborn[place] = value
-        miss = _develop(rates, observe, newborn, active) - target
-        active &= ~(np.abs(miss) < 1e-7 * (provision.high - provision.low))
-        if not active.any():
-            break
-        low, high = np.where(miss > 0, low, value), np.where(miss > 0, value, high)
-        secant = np.where(
-            np.isnan(last_miss),
-            value * (1 - 0.01 * np.sign(miss)),
-            value - miss * (value - last_value) / (miss - last_miss),
-        )
-        last_value, last_miss = np.where(np.isnan(miss), last_value, value), np.where(np.isnan(miss), last_miss, miss)
-        halved = np.where(np.isfinite(high), (low + high) / 2, 2 * low)
-        value = np.where(active, np.where((secant > low) & (secant < high), secant, halved), value)
-    values = np.where(active, np.nan, value).reshape(rows, 1, terms)
-    return np.asarray((values * np.linalg.inv(np.vander(nodes, increasing=True))).sum(axis=2))
+        def field(evaluate: Callable[[dict[Expr, Floats]], list[Floats]]) -> Field:
+            return lambda y: stacked(evaluate(given | dict(zip(rows, y, strict=True))))
+
+        y = stacked(newborn(given | {state(provision.state): np.exp(logarithm.ravel())}))
+        match = _develop(field(rates), field(observe), field(latch), field(latch)(y)).reshape(logarithm.shape)
+        # The match rises with the provision, and too little never gets there.
+        return np.asarray(np.nan_to_num((match - target) / (provision.high - provision.low), nan=-1))
+
+    return miss
 
 
 @functools.lru_cache(maxsize=32)
-def _remembered(provision: Provision, names: tuple[str, ...], rows: bytes, count: int) -> Floats:
-    columns = np.frombuffer(rows).reshape(count, len(names)).T
+def _solve(development: Development, names: tuple[str, ...], rows: bytes, count: int) -> Floats:
+    """The polynomial's coefficients for each row of the named parameters."""
+    from scipy.optimize.elementwise import bracket_root, find_root
+
+    provision, columns = development.provision, np.frombuffer(rows).reshape(count, len(names)).T[:, :, None]
+    nodes = chebyshev.chebpts1(len(provision.coefficients))
+    targets = np.tile(provision.low + (provision.high - provision.low) * (nodes + 1) / 2, (count, 1))
+    (guess,) = evaluator([provision.guess])({leaf("parameter", x): y for x, y in zip(names, columns, strict=True)})
+    miss, arguments = _miss(development, names), (targets, *columns)
     with np.errstate(all="ignore"):
-        return _solve(
-            provision, {leaf("parameter", name): column for name, column in zip(names, columns, strict=True)}, count
-        )
+        bracket = bracket_root(miss, np.log(guess) - 0.5, np.log(guess) + 0.5, args=arguments, maxiter=_MOST_WIDENINGS)
+        root = find_root(miss, bracket.bracket, args=arguments, tolerances={"fatol": _MATCHED, "xatol": 1e-12})
+        values = np.where(np.abs(root.f_x) <= _MATCHED, np.exp(root.x), np.nan)
+    return np.asarray((values[:, None] * np.linalg.inv(np.vander(nodes, increasing=True))).sum(axis=2))
 
 
-def parameter_rows(model: Model, values: dict[str, Floats | float], count: int) -> Floats:
+def parameter_rows(lowered: LoweredModel, values: dict[str, Floats | float], count: int) -> Floats:
     """A kernel's parameters, a row for each run: the given ones, then those derived from them."""
-    rows = np.zeros((count, len(model.inputs)))
-    for index, name in enumerate(model.parameters):
+    inputs = lowered.model.inputs
+    rows = np.zeros((count, len(inputs)))
+    for index, name in enumerate(lowered.model.parameters):
         rows[:, index] = values[name]
-    for provision in (provision for population in model.populations for provision in population.provisions):
-        exprs = [
-            *provision.rates.values(),
-            *provision.births.values(),
-            provision.match,
-            provision.distance,
-            provision.guess,
-        ]
+    for each in lowered.developments:
+        exprs = [*each.rates.values(), *each.births.values(), each.distance, each.provision.match, each.provision.guess]
         names = tuple(node.value for node in leaves(exprs, "parameter"))
-        distinct, inverse = np.unique(
-            rows[:, [model.inputs.index(name) for name in names]], axis=0, return_inverse=True
-        )
-        first = model.inputs.index(provision.coefficients[0])
-        solved = _remembered(provision, names, distinct.tobytes(), len(distinct))
+        distinct, inverse = np.unique(rows[:, [inputs.index(name) for name in names]], axis=0, return_inverse=True)
+        first = inputs.index(each.provision.coefficients[0])
+        solved = _solve(each, names, distinct.tobytes(), len(distinct))
         rows[:, first : first + solved.shape[1]] = solved[inverse.ravel()]
     return rows

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep._codegen.simulation import RESOLUTION
+from sweep._codegen.program import RESOLUTION
 from sweep._jobs.outcome import Indices, Mask, Outcome
 from sweep._plan.points import Floats
 from sweep._plan.settings import Settings
@@ -23,7 +23,7 @@ _STEPS_IN_AN_INTERVAL = 4
 
 @dataclass(frozen=True)
 class Resolution:
-    """The kernel's struct of the same name, with an entry for each run."""
+    """Each member has an entry for each run."""
 
     interval: Floats
     tolerance: Floats
@@ -38,9 +38,6 @@ class Resolution:
 
     def __getitem__(self, runs: Indices | Mask) -> "Resolution":
         return Resolution(*(getattr(self, name)[runs] for name in RESOLUTION))
-
-    def columns(self) -> Floats:
-        return np.column_stack([getattr(self, name) for name in RESOLUTION])
 
     def scaled(self, factor: Floats | float) -> "Resolution":
         """With every error multiplied by the square of the factor.

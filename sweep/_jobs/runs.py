@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep._backends.launch import Launch
-from sweep._codegen.simulation import Program
+from sweep._backends.launch import Launch, Workspace
+from sweep._codegen.program import RESOLUTION, Program
 from sweep._jobs.engine import Engine
 from sweep._jobs.outcome import Indices, Outcome
 from sweep._jobs.resolution import Resolution
@@ -32,7 +32,7 @@ class Runs:
     frames: int  # snapshots to keep of each run, the last of its end
     hasty: bool = False  # whether the first sign of a verdict will do
 
-    def _kernel_settings(self, program: Program, founders: int, room: int) -> dict[str, float]:
+    def _kernel_settings(self) -> dict[str, float]:
         settings = self.settings
         return {
             "duration": settings.duration,
@@ -43,10 +43,7 @@ class Runs:
             "series_length": settings.samples,
             "series_every": settings.every,
             "series_from_start": settings.series == "full",
-            "founder_room": founders,
-            "cohort_room": room,
             "snapshots": self.frames,
-            "snapshot_length": program.snapshot_length(founders, room) * (self.frames > 0),
         }
 
     def launch(self, chosen: Indices, program: Program, resolution: Resolution) -> Outcome:
@@ -56,21 +53,23 @@ class Runs:
         starts = [start.laid_out_for(program) for start in given]
         founders = max([1, *(layout.founders for layout in program.layouts), *(start.room()[0] for start in starts)])
         room = max([FIRST_ROOM, *(start.room()[1] + 32 for start in starts)])
-        packed = [start.pack() for start in starts]
-        places = np.broadcast_to(np.cumsum([0, *map(len, packed)], dtype=np.int64)[:-1], count)
-        joined = np.concatenate([np.empty(0), *packed])
-        rows = np.hstack([resolution.columns(), self.rows[chosen]])
+        packed = [start.for_kernel(program) for start in starts]
+        joined, runs = np.concatenate([np.empty(0), *packed]), np.zeros(count, program.run_record)
+        runs["start"] = np.cumsum([0, *map(len, packed)])[:-1]
+        runs["parameters"][:, : program.parameters] = self.rows[chosen]
+        for name in RESOLUTION:
+            runs[name] = getattr(resolution, name)
 
         series = np.empty((count, program.outputs, self.settings.samples))
-        results = np.zeros((count, program.result_length))
+        results = np.zeros(count, program.result_record)
         outcome = Outcome(self.model, results, series, [[] for _ in chosen], np.full(count, np.nan))
         crowded = np.arange(count)
         while crowded.size:
             room = min(room, self.settings.max_cohorts)
-            settings = self._kernel_settings(program, founders, room)
-            size = max(1, _SNAPSHOT_BYTES // int(8 * settings["snapshots"] * settings["snapshot_length"] + 1))
+            snapshot_bytes = 8 * self.frames * Workspace.of(program, 1, founders, room).snapshot_cells
+            size = max(1, _SNAPSHOT_BYTES // (snapshot_bytes + 1))
             for part in np.split(crowded, range(size, len(crowded), size)):
-                launch = Launch(program, settings, rows[part], joined, places[part])
+                launch = Launch(program, self._kernel_settings(), (founders, room), runs[part], joined)
                 self.engine.simulate(launch)
                 _collect(launch, outcome, part)
             crowded = crowded[(outcome["crowded"][crowded] != 0) & (room < self.settings.max_cohorts)]
@@ -87,4 +86,4 @@ def _collect(launch: Launch, outcome: Outcome, part: Indices) -> None:
     if launch.settings["snapshots"]:
         for index, frames in zip(part, launch.snapshots, strict=True):
             saved = frames[~np.isnan(frames[:, 0])]
-            outcome.frames[index] = [(frame[0], Snapshot.unpack(launch.program, frame[1:])) for frame in saved]
+            outcome.frames[index] = [Snapshot.from_kernel(launch.program, frame) for frame in saved]

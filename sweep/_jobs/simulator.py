@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from sweep._codegen.population import Lumping
-from sweep._codegen.simulation import Program, simulation_program
+from sweep._codegen.program import Program
+from sweep._codegen.simulation import simulation_program
 from sweep._flags import Reason, Regime
 from sweep._jobs.confirmation import Trial
 from sweep._jobs.engine import Engine
@@ -21,6 +22,7 @@ from sweep._jobs.resolution import COARSER, Resolution, better_interval
 from sweep._jobs.runs import Runs
 from sweep._language.expression import evaluator, leaf
 from sweep._language.model import Model
+from sweep._lowering import LoweredModel
 from sweep._plan.points import Floats
 from sweep._plan.settings import Settings
 from sweep._plan.snapshot import Snapshot
@@ -31,7 +33,7 @@ _MOST_PILOTS = 4  # runs that serve only to choose the interval
 
 @dataclass(frozen=True)
 class Simulator:
-    model: Model
+    lowered: LoweredModel
     program: Program
     settings: Settings
     fixed: dict[str, float]
@@ -40,14 +42,18 @@ class Simulator:
 
     @classmethod
     def of(cls, sweep: Sweep, **changes: Any) -> "Simulator":
-        return cls(sweep.model, sweep.program, replace(sweep.settings, **changes), sweep.fixed, sweep.start)
+        return cls(sweep.lowered, sweep.program, replace(sweep.settings, **changes), sweep.fixed, sweep.start)
 
     @classmethod
     def without_series(cls, sweep: Sweep, **changes: Any) -> "Simulator":
         return cls.of(sweep, series="none", samples=0, **changes)
 
+    @property
+    def model(self) -> Model:
+        return self.lowered.model
+
     def rows(self, values: dict[str, Floats], count: int) -> Floats:
-        return parameter_rows(self.model, {**self.fixed, **values}, count)
+        return parameter_rows(self.lowered, {**self.fixed, **values}, count)
 
     def initial_variables(self, rows: Floats) -> Floats:
         """The model's own initial values of the environment's variables, a row for each run."""
@@ -88,7 +94,7 @@ class Simulator:
         if (attempt, twin) not in self._variants:
             # The error of this lumping is of fourth order.
             lumping = Lumping(COARSER ** (max(attempt - twin, 0) / 2), split=twin)
-            self._variants[attempt, twin] = simulation_program(self.model, "double", lumping)
+            self._variants[attempt, twin] = simulation_program(self.lowered, "double", lumping)
         return self._variants[attempt, twin]
 
     def _repeat(self, runs: Runs, chosen: Indices, program: Program, resolution: Resolution, outcome: Outcome) -> Mask:

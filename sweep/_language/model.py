@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from sweep._language.expression import Expr, leaf, leaves
+from sweep._reading.section import Place
 
 
 @dataclass(frozen=True)
@@ -75,12 +76,10 @@ class Jump:
 class Provision:
     """A state at birth, chosen so that at some moment the offspring matches its mother in `match`."""
 
-    name: str
+    place: Place
     state: str
     match: Expr
-    distance: Expr  # positive once that moment has come
-    rates: dict[str, Expr]  # until then
-    births: dict[str, Expr]  # of the other states
+    when: Expr  # the comparison that holds from that moment
     guess: Expr
     low: float
     high: float

@@ -152,6 +152,6 @@ def read(name: str, section: Section, names: Names, files: Files) -> Population:
         jumps=jumps,
         founders=founders,
         cohorts=cohorts,
-        provisions=provision.read(name, section, names, rates, broods, stages),
+        provisions=provision.read(name, section, names, rates, stages),
         labels=state_labels,
     )

@@ -62,7 +62,7 @@ class Attractors(Layer):
 
     def check(self) -> None:
         if self._near:
-            theory_program(self.sweep.model)
+            theory_program(self.sweep.lowered)
 
     def _run_from(
         self, start: str, label: str, job: Job, session: Session, store: Store, axis: int | None = None

@@ -9,7 +9,7 @@ import numpy as np
 from sweep import _limits
 from sweep._backends import theory
 from sweep._cluster.session import Session, Workload
-from sweep._codegen.theory import MOST_STATES
+from sweep._codegen.theory_program import MOST_STATES
 from sweep._errors import InputError
 from sweep._flags import Boundary, TheoryStatus
 from sweep._jobs import curves
@@ -99,7 +99,7 @@ class Theory(Layer):
         if not any(x.is_individual for p in model.populations for brood in p.broods for x in brood.states.values()):
             return
         some = {name: x[np.linspace(0, len(x) - 1, 3).astype(int)] for name, x in self.sweep.points.values.items()}
-        if (job.analyse(some, 3, Engine())[1].status == TheoryStatus.birth_states_differ).all():
+        if (job.analyse(some, 3, Engine())[1]["status"] == TheoryStatus.birth_states_differ).all():
             raise InputError(
                 f"{model.file}: the theory does not cover this model: mothers of different ages give their offspring "
                 "different states, so even a steady state has a continuum of states at birth; "

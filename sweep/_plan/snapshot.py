@@ -1,11 +1,12 @@
-"""Snapshots: the flat state of a run, as `kernels/simulation/snapshot.hpp` lays it out."""
+"""Snapshots: the state of a run, to start from and to hand back."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
-from sweep._codegen.simulation import Program
+from sweep._codegen.program import Program
 from sweep._language.model import Model
 from sweep._plan.points import Floats
 
@@ -23,18 +24,18 @@ class Snapshot:
     @classmethod
     def initial(cls, program: Program) -> "Snapshot":
         trains: list[list[Floats | None]] = [
-            [None, *(np.empty((0, len(layout.fields) + 2)) for _ in range(layout.trains - 1))]
-            for layout in program.layouts
+            [None, *(np.empty((0, layout.columns)) for _ in range(layout.trains - 1))] for layout in program.layouts
         ]
         return cls(np.full(program.scalars, np.nan), trains)
 
     @classmethod
     def unpack(cls, program: Program, values: Floats) -> "Snapshot":
+        """From the flat form that stores keep: the scalars, then for each train a count and its rows."""
         position, trains = program.scalars, []
         for layout in program.layouts:
             own: list[Floats | None] = []
             for _ in range(layout.trains):
-                count, width = int(values[position]), len(layout.fields) + 2
+                count, width = int(values[position]), layout.columns
                 end = position + 1 + max(count, 0) * width
                 own.append(values[position + 1 : end].reshape(count, width).copy() if count >= 0 else None)
                 position = end
@@ -47,13 +48,36 @@ class Snapshot:
             parts += [np.array([-1.0])] if train is None else [np.array([float(len(train))]), train.ravel()]
         return np.concatenate(parts)
 
+    @classmethod
+    def from_kernel(cls, program: Program, cells: Floats) -> tuple[float, "Snapshot"]:
+        """The time and the state that a kernel has saved."""
+        (head,) = np.frombuffer(cells, program.snapshot_record, 1)
+        saved = iter(head["trains"].tolist())
+        trains: list[list[Floats | None]] = [
+            [
+                cells[int(place) : int(place + count * layout.columns)].reshape(-1, layout.columns).copy()
+                for count, place in islice(saved, layout.trains)
+            ]
+            for layout in program.layouts
+        ]
+        return float(head["time"]), cls(head["scalars"][: program.scalars].copy(), trains)
+
+    def for_kernel(self, program: Program) -> Floats:
+        head = np.zeros(1, program.snapshot_record)
+        head["scalars"][0, : program.scalars] = self.scalars
+        parts = [head.view(np.float64)]
+        for index, train in enumerate(train for own in self.trains for train in own):
+            head["trains"][0, index] = (-1 if train is None else len(train), sum(map(len, parts)))
+            parts += [] if train is None else [train.ravel()]
+        return np.concatenate(parts)
+
     def laid_out_for(self, program: Program) -> "Snapshot":
         """For the same model with other numbers of classes. Cohorts whose train is gone become founders."""
         trains = []
         for own, layout, fresh in zip(self.trains, program.layouts, Snapshot.initial(program).trains, strict=True):
             cohorts = [train for train in own if train is not None and len(train)]
             if len(own) != layout.trains and (cohorts or own[0] is not None):
-                fresh[0] = np.concatenate([np.empty((0, len(layout.fields) + 2)), *cohorts])
+                fresh[0] = np.concatenate([np.empty((0, layout.columns)), *cohorts])
             trains.append(own if len(own) == layout.trains else fresh)
         return Snapshot(self.scalars, trains)
 

@@ -12,12 +12,14 @@ from typing import Any
 import numpy as np
 
 from sweep import _limits, _resources
-from sweep._codegen.simulation import Program, simulation_program
+from sweep._codegen.program import Program
+from sweep._codegen.simulation import simulation_program
 from sweep._language.loader import check_value, load_model
 from sweep._language.model import Model
 from sweep._language.names import normal_keys
 from sweep._language.parser import normal_name
 from sweep._language.populations import read_cohorts
+from sweep._lowering import LoweredModel, lower
 from sweep._plan.points import Floats, Points, point_list, read_design, read_grid, read_points
 from sweep._plan.settings import Settings, read_settings
 from sweep._plan.snapshot import Snapshot, cohort_rows, signature
@@ -36,7 +38,7 @@ class Sweep:
     file: str
     text: str
     description: str
-    model: Model
+    lowered: LoweredModel
     program: Program
     fixed: dict[str, float]  # every parameter that is not swept
     points: Points
@@ -45,6 +47,10 @@ class Sweep:
     slurm: dict[str, Any] | None
     start: Floats | None  # a packed snapshot, where runs do not start from the model's own values
     block_size: int | None
+
+    @property
+    def model(self) -> Model:
+        return self.lowered.model
 
     def identity(self) -> str:
         """A digest of all that decides the results. Comments, spelling and block size do not."""
@@ -188,12 +194,13 @@ def check(draft: Draft, earlier_run: EarlierRun, layers: Iterable[str] = ()) -> 
     )
     points, run = _points(root, draft, model), root.section("run")
     settings = read_settings(run, root.section("record"), model)
-    program = simulation_program(model, settings.precision)
+    lowered = lower(model)
+    program = simulation_program(lowered, settings.precision)
     return Sweep(
         file=draft.file,
         text=draft.text or as_toml(draft.data, draft.file),
         description=root.text("description", model.description),
-        model=model,
+        lowered=lowered,
         program=program,
         fixed=_fixed(root.section("parameters"), model, points),
         points=points,

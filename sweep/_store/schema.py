@@ -2,10 +2,11 @@
 
 from dataclasses import replace
 
-from sweep._codegen.vital_rates import culprits
+from sweep._codegen.culprits import culprits
 from sweep._flags import Answer, Reason, Regime
 from sweep._language.forcing import Forcing
 from sweep._language.model import Model, Output, Population
+from sweep._lowering import lower
 from sweep._store.store import Variable
 
 Dims = tuple[str, ...]
@@ -61,7 +62,7 @@ def persistence(model: Model, dims: Dims, suffix: str = "") -> list[Variable]:
 
 def _additions(model: Model, dims: Dims) -> list[Variable]:
     """Variables whose names a model may have for its own. It then keeps them, and its store goes without."""
-    blamed = ["none", *culprits(model).names]
+    blamed = ["none", *culprits(lower(model)).names]
     flags = {"flag_values": list(range(-1, len(blamed) - 1)), "flag_meanings": " ".join(blamed)}
     variables = [
         quantity("verdict_error", dims, "estimated relative error of the means, the extremes and the period"),

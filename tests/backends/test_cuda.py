@@ -131,7 +131,7 @@ def test_a_vote_is_no_barrier(emulate):
 
 
 def test_an_argument_of_the_wrong_width_is_caught(emulate):
-    emulate(mutate=replacing("long long history_cells, int runs", "long long history_cells, long long runs"))
+    emulate(mutate=replacing("long long history_cells, int count", "long long history_cells, long long count"))
     with pytest.raises(AssertionError, match="int32 was passed for long long"):
         assert_same_run("daphnia_chemostat", **SHORT)
 

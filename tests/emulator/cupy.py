@@ -23,7 +23,8 @@ _FAULTS = {
     4: "two lanes raced for a cell of memory, with no barrier between them",
 }
 _ORDERS = ("ascending", "descending", "shuffled")
-_TYPES = {"double": np.float64, "Settings": np.float64, "float": np.float32, "int": np.int32, "long long": np.int64}
+_TYPES = {"double": np.float64, "float": np.float32, "int": np.int32, "long long": np.int64}
+_TYPES |= dict.fromkeys(("Settings", "Run", "Result"), np.float64)
 _GUARD = 512
 _WATCH_MEMORY = ("type=3", "trace-loads", "trace-stores")
 _one_launch = threading.Lock()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sweep._backends import cpu
+from sweep._codegen.program import Program
 from tests.support import run
 
 AWKWARD = {
@@ -31,13 +31,13 @@ def test_results_are_those_of_looking_at_every_pack(monkeypatch):
         "run": {"duration": 20, "cohort_interval": 0.05, "retries": 0},
         "record": {"series": "full", "every": 0.05},
     }
-    found, source = run(**options), cpu._source
+    found, source = run(**options), Program.source
 
-    def without_stretches(program):
-        assert "STRETCHES = LANES < 32" in source(program)
-        return source(program).replace("STRETCHES = LANES < 32", "STRETCHES = false")
+    def without_stretches(program, entry):
+        assert "STRETCHES = LANES < 32" in source(program, entry)
+        return source(program, entry).replace("STRETCHES = LANES < 32", "STRETCHES = false")
 
-    monkeypatch.setattr(cpu, "_source", without_stretches)
+    monkeypatch.setattr(Program, "source", without_stretches)
     expected = run(**options)
     for name in ("animals", "animals_births", "hungry", "young"):
         np.testing.assert_allclose(found[name], expected[name], rtol=1e-9, atol=1e-12, equal_nan=False)

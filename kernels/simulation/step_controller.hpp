@@ -7,7 +7,7 @@
 #pragma once
 #include "../support/basics.hpp"
 
-class Pace {
+class StepController {
   static constexpr int STICKY_LEVELS = 3, DEEPEST = 24;
   static constexpr double CALM = 0.15;  // an error that would stay acceptable at twice the step
   static constexpr double SAME = 0.1;   // a relative difference of errors
@@ -22,7 +22,9 @@ class Pace {
 
   KERNEL_INLINE void shorten(double error) {
     for (int halvings = error < 16 ? 1 : 2; halvings > 0 && level < DEEPEST; --halvings) {
-      ++level, step *= 0.5, steps_in_interval *= 2;
+      ++level;
+      step *= 0.5;
+      steps_in_interval *= 2;
       FOR (k, STICKY_LEVELS + 1)
         if (k == level) patience[k] = 2 * patience[k] + float(step);
     }
@@ -47,6 +49,8 @@ class Pace {
     if (in_vain) return;
     FOR (k, STICKY_LEVELS + 1)
       if (k == level + 1) error_at_last_try[k] = 0;  // that try has proved good
-    --level, step *= 2, steps_in_interval *= 0.5;
+    --level;
+    step *= 2;
+    steps_in_interval *= 0.5;
   }
 };

@@ -3,56 +3,69 @@
 from dataclasses import dataclass
 
 from sweep import _limits
-from sweep._codegen.algebra import TooComplex, cases, level_and_threshold
+from sweep._language.algebra import TooComplex, cases, level_and_threshold
 from sweep._language.expression import Expr, apply, leaf, leaves, rewrite
 from sweep._language.model import Population, state
+
+_MOST_NESTINGS = 1000
 
 
 @dataclass(frozen=True)
 class Switch:
-    """`level >= threshold`, or `>` if strict. A stage stays on once it has been reached."""
+    """On where `level >= threshold`, or `>` if strict. The level depends on the individual and the threshold does not.
+
+    That of a stage stays on for the rest of a life. `kernels/support/crossing.hpp` is this rule in the kernels.
+    """
 
     level: Expr
     threshold: Expr
     strict: bool
     stage: str | None = None
 
+    @classmethod
+    def latched(cls, comparison: Expr, stage: str) -> "Switch":
+        """The switch that is on from the first time that the two sides of a comparison meet."""
+        level, threshold, flipped = level_and_threshold(comparison.args[0] - comparison.args[1])
+        return cls(-level, -threshold, False, stage) if flipped else cls(level, threshold, False, stage)
+
     @property
     def distance(self) -> Expr:
         return self.level - self.threshold
 
+    @property
+    def comparison(self) -> Expr:
+        return apply("gt" if self.strict else "ge", self.level, self.threshold)
+
 
 class Switches:
-    """Replaces comparisons by numbered switches, as expressions are passed through it."""
+    """Replaces comparisons and stages by numbered switches, as expressions are passed through it."""
 
     def __init__(self, population: Population) -> None:
         self.all: list[Switch] = []
         self._stages: dict[str, Expr] = {}
-        self._steered: set[Expr] = set()
-        self._work = 0
+        self._self_acting: set[Expr] = set()
+        self._nestings = 0
         for name, condition in population.stages.items():
             if leaves(condition.args, "stage") or self._has_comparison(condition):
                 raise TooComplex(f"stages.{name}: the comparison that begins a stage must not contain another")
-            level, threshold, flipped = level_and_threshold(condition.args[0] - condition.args[1])
-            switch = Switch(-level, -threshold, False, name) if flipped else Switch(level, threshold, False, name)
-            self._stages[name] = self._number(switch)
+            self._stages[name] = self._number(Switch.latched(condition, name))
 
-        # A switch steers if it alters the growth of its own level. Cohorts may come to rest exactly on
-        # such a threshold, so there > and >= are one switch. Finding them takes a first reading.
+        # Cohorts may come to rest exactly on the threshold of a self-acting switch, so there > and >= are one
+        # switch. Finding them takes a first reading.
         stages = list(self.all)
         for name, rate in population.rates.items():
             for node in leaves([self.extract(rate)], "switch"):
                 if state(name) in leaves([self.all[node.value].level], "state"):
-                    self._steered.add(self.all[node.value].distance)
+                    self._self_acting.add(self.all[node.value].distance)
         self.all = stages
-        self.rates = [self.extract(rate) for rate in population.rates.values()]
 
     @staticmethod
     def _has_comparison(condition: Expr) -> bool:
         return any(node.is_individual for op in ("ge", "gt") for node in leaves(condition.args, op))
 
-    def steers(self, switch: Switch) -> bool:
-        return switch.distance in self._steered
+    def self_acting(self) -> list[int]:
+        """The switches that alter the growth of their own level."""
+        return [k for k, switch in enumerate(self.all) if switch.distance in self._self_acting]
 
     def extract(self, expr: Expr) -> Expr:
         return rewrite(expr, self._replace)
@@ -70,12 +83,12 @@ class Switches:
         if node.op not in ("ge", "gt") or not node.is_individual:
             return node
         if inner := leaves([node], "switch"):
-            self._work += 1
-            if self._work > 1000:
+            self._nestings += 1
+            if self._nestings > _MOST_NESTINGS:
                 raise TooComplex("too many comparisons are nested in one another")
             on, off = map(self._replace, cases(node, inner[0]))
             return apply("or", apply("and", inner[0], on), apply("and", apply("not", inner[0]), off))
         level, threshold, flipped = level_and_threshold(apply("sub", *node.args))
-        strict = (node.op == "gt") != flipped and level - threshold not in self._steered
+        strict = (node.op == "gt") != flipped and level - threshold not in self._self_acting
         switch = self._number(Switch(level, threshold, strict))
         return apply("not", switch) if flipped else switch

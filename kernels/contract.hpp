@@ -1,0 +1,328 @@
+// All that generated code must provide. Each kernel asserts its concept, and a test holds the generator to
+// providing nothing else. The records that cross between Python and C++ are in `sweep/_codegen/program.py`.
+//
+// Generated functions run at three rates, and take what varies more slowly from an array that was filled earlier:
+//   c       Constants  what depends on the parameters and the length of the step
+//   inputs  Inputs     what individuals read of the environment, the sums and the time
+//   x       fields     of an individual: the states that grow, its age, its records, and what the kernel tracks
+// `sides` says which of its switches are on. Nothing on an individual makes a comparison of order by itself.
+#pragma once
+#include "support/basics.hpp"
+
+struct Range;
+using Set = unsigned long long;  // of switches or fields, a bit for each
+
+template <class, class>
+constexpr bool SAME = false;
+template <class T>
+constexpr bool SAME<T, T> = true;
+
+// A value of that type, or a constant of it.
+template <class Found, class Wanted>
+concept Is = SAME<Found, Wanted> || SAME<Found, const Wanted&>;
+
+// ---- The simulation ----
+
+// What a function of individuals gets: a pack of them.
+template <class P>
+using Fields = Vec<Pack, P::FIELDS>;
+template <class P>
+using Sides = Vec<Mask, P::SWITCHES>;
+
+// A way in which individuals arrive in a population P: a kind of newborn, or a jump. See lumping.hpp.
+template <class A, class P, class Inputs>
+concept ArrivalOf = requires(Inputs inputs, Fields<P> origin, Sides<P> sides) {
+  { A::state(inputs, origin, sides) } -> Is<Fields<P>>;  // NaN for a field that has no history yet
+  { A::CLASSES } -> Is<int>;                             // into which the arrivals are lumped; each has a train
+  { A::NODES } -> Is<int>;                               // the classes of one place: 1 or 2
+  { A::SORTED_BY } -> Is<int>;                           // the field along which the places lie
+  { A::SPLIT_BY } -> Is<Set>;                            // further fields, by which each place is halved
+};
+
+template <class B, class P, class Inputs>
+concept BroodOf = ArrivalOf<B, P, Inputs> && requires(Inputs inputs, Fields<P> mother, Sides<P> sides) {
+  { B::share(inputs, mother, sides) } -> Is<Pack>;  // of her offspring
+  { B::FIRST_CLASS } -> Is<int>;                    // among those of all broods
+};
+
+template <class J, class P, class Inputs>
+concept JumpOf = ArrivalOf<J, P, Inputs> && requires(Inputs inputs, Fields<P> x, Sides<P> sides) {
+  { J::rate(inputs, x, sides) } -> Is<Pack>;
+  { J::copies(inputs) } -> Is<Pack>;  // that arrive for each one that leaves
+  { J::FIRST_TRAIN } -> Is<int>;      // among those of its population
+};
+
+// Where a population's cohorts lie, and what it has in the model's lists.
+template <class P>
+concept HasLayout = requires {
+  { P::INDEX } -> Is<int>;          // among the populations
+  { P::OUTPUT } -> Is<int>;         // its number, among the outputs
+  { P::STATES } -> Is<int>;         // those that grow, which are the first fields
+  { P::AGE } -> Is<int>;            // the next field; the records follow it
+  { P::RECORDS_END } -> Is<int>;    // from here on, each tracked switch has two fields
+  { P::FIELDS } -> Is<int>;         // in all
+  { P::COLUMNS } -> Is<int>;        // the fields, the number and the intact share
+  { P::TRAINS } -> Is<int>;         // the founders, the classes of newborns, those of the jumps, and the pulses
+  { P::FIRST_TRAIN } -> Is<int>;    // among those of all populations
+  { P::PULSE_TRAIN } -> Is<int>;    // for the offspring of events; -1 if there are none
+  { P::BROOD_CLASSES } -> Is<int>;  // of all broods together
+  { P::BIRTH_CLASSES } -> Is<int>;  // the same, or 0 if births come only at events
+  { P::MOMENTS } -> Is<int>;        // totals over individuals, from which its sums are made; the first is their number
+  { P::FIRST_MOMENT } -> Is<int>;   // among those of all populations
+};
+
+// Its comparisons, each `level >= threshold`. See crossing.hpp and switches.hpp.
+template <class P, class Inputs>
+concept HasSwitches = requires(Inputs inputs, Fields<P> x, int k) {
+  { P::SWITCHES } -> Is<int>;
+  { P::STRICT } -> Is<Set>;             // those that are `>`
+  { P::STAGES } -> Is<Set>;             // those that stay on
+  { P::SELF_ACTING } -> Is<Set>;        // those that alter the growth of their own level
+  { P::TRACKED } -> Is<Set>;            // these two kinds, whose crossing is read from a field of its own
+  { P::FIXED } -> Is<Set>;              // those whose threshold never moves
+  { P::IN_AGE } -> Is<Set>;             // those whose level is the age
+  { P::IN_GROWTH } -> Is<Set>;          // those that `growth` reads
+  { P::IN_RECORDS } -> Is<Set>;         // `raise_records`
+  { P::IN_MORTALITY } -> Is<Set>;       // `survival`
+  { P::IN_CENSUS } -> Is<Set>;          // `moments` and `spared`
+  { P::IN_FERTILITY } -> Is<Set>;       // `fertility` and `growth`
+  { P::progress_field(k) } -> Is<int>;  // of a tracked switch; the next field has the side that it began on
+  { P::twins(k) } -> Is<Set>;           // the switches with the same distance
+  // Level less threshold, in the model's own terms.
+  { P::distances(inputs, x) } -> Is<Vec<Pack, P::SWITCHES>>;
+  { P::thresholds_of_distances(inputs) } -> Is<Vec<Pack, P::SWITCHES>>;
+  // As they are compared: a tracked switch has its progress and 0.
+  { P::levels(inputs, x) } -> Is<Vec<Pack, P::SWITCHES>>;
+  { P::thresholds(inputs) } -> Is<Vec<Pack, P::SWITCHES>>;
+};
+
+// How an individual develops. See growth.hpp.
+template <class P, class Inputs>
+concept Grows = requires(Inputs inputs, Fields<P> x, Sides<P> sides) {
+  { P::growth(inputs, x, sides) } -> Is<Vec<Pack, P::STATES>>;
+  { P::growth_in_step(inputs, x, sides) } -> Is<Vec<Pack, P::STATES>>;       // times the step
+  { P::growth_in_half_step(inputs, x, sides) } -> Is<Vec<Pack, P::STATES>>;  // times half of it
+  { P::growth_jacobian(inputs, x, sides) } -> Is<Matrix<Pack, P::STATES>>;
+  { P::STIFFNESS_KNOWN } -> Is<bool>;                       // whether the next has a meaning
+  { P::stiffness(inputs) } -> Is<Pack>;                     // a bound on the Jacobian, for every individual
+  { P::raise_records(inputs, x, sides) } -> Is<Fields<P>>;  // x, with its records up to date
+  { P::age_matters(inputs, x) } -> Is<Pack>;                // 0 once no rate will ever depend on it again, else 1
+};
+
+// How it dies, breeds and is counted. See cohorts.hpp and population.hpp.
+template <class P, class Constants, class System, class Inputs>
+concept BreedsAndDies = requires(Constants c, System system, Inputs inputs, Fields<P> x, Sides<P> sides, int m) {
+  { P::survival(inputs, x, sides) } -> Is<Pack>;      // of the step, at a constant mortality
+  { P::log_survival(inputs, x, sides) } -> Is<Pack>;  // its logarithm
+  { P::UNIFORM_MORTALITY } -> Is<bool>;               // whether that is the same for all
+  { P::spared(inputs, x, sides) } -> Is<Pack>;        // 0 where `dies_when` holds, otherwise 1
+  { P::DIES } -> Is<bool>;                            // whether it ever does
+  { P::DIES_BY_SIDES } -> Is<bool>;                   // whether the sides alone decide that
+  { P::fecundity(inputs, x, sides) } -> Is<Pack>;
+  { P::BREEDS } -> Is<bool>;                   // whether it has one
+  { P::BIRTHS_DEPEND_ON_MOTHER } -> Is<bool>;  // whether a brood's share or state does
+  { P::moments(inputs, x, sides) } -> Is<Vec<Pack, P::MOMENTS>>;
+  { P::is_fecundity(m) } -> Is<bool>;      // whether the birth rate is made of this moment
+  { P::births(c, system) } -> Is<double>;  // that rate
+  { P::FOUNDERS } -> Is<int>;
+  { P::founders(c, system) } -> Is<Vec<Vec<double, P::COLUMNS>, P::FOUNDERS>>;
+  { P::at_birth(c, system) } -> Is<Vec<double, P::FIELDS>>;  // for the fields that a founder was not given
+};
+
+// What the classifier asks of it. See survey.hpp, absence.hpp and blame.hpp.
+template <class P, class Inputs>
+concept IsSurveyed = requires(Inputs inputs, Fields<P> x, Sides<P> sides) {
+  { P::HAS_DELAYS } -> Is<bool>;                   // whether an individual's fate depends on its state
+  { P::IS_STRUCTURED } -> Is<bool>;                // whether that or an output does
+  { P::fertility(inputs, x, sides) } -> Is<Pack>;  // positive if it starts new cohorts, by any means
+  { P::VITAL_RATES } -> Is<int>;
+  { P::vital_rates(inputs, x, sides) } -> Is<Vec<Pack, P::VITAL_RATES>>;  // every expression on it
+  { P::FECUNDITY } -> Is<int>;                                            // the place of that among them
+  { P::CULPRIT } -> Is<int>;  // the population's place among the culprits; its vital rates follow it
+};
+
+template <class P, class Inputs, class... B, class... J>
+KERNEL_INLINE constexpr bool has_arrivals(List<B...>, List<J...>) {
+  return (BroodOf<B, P, Inputs> && ...) && (JumpOf<J, P, Inputs> && ...);
+}
+
+template <class P, class Constants, class System, class Inputs>
+concept SimulatedPopulation =
+    HasLayout<P> && HasSwitches<P, Inputs> && Grows<P, Inputs> && BreedsAndDies<P, Constants, System, Inputs> &&
+    IsSurveyed<P, Inputs> && has_arrivals<P, Inputs>(typename P::Broods(), typename P::Jumps());
+
+// What an event does to the population E::Species. All three see the individual as it was before.
+template <class E, class Inputs>
+concept EffectOfEvent = requires(Inputs inputs, Fields<typename E::Species> x, Sides<typename E::Species> sides) {
+  { E::offspring(inputs, x, sides) } -> Is<Pack>;
+  { E::BREEDS } -> Is<bool>;  // whether there are any
+  { E::survival(inputs, x, sides) } -> Is<Pack>;
+  { E::state(inputs, x, sides) } -> Is<Fields<typename E::Species>>;
+};
+
+template <class Inputs, class... E>
+KERNEL_INLINE constexpr bool are_effects(List<E...>) {
+  return (EffectOfEvent<E, Inputs> && ...);
+}
+
+template <class E, class M, class Constants, class System, class Inputs>
+concept EventOf = are_effects<Inputs>(typename E::Effects()) && requires(Constants c, System system) {
+  { E::INDEX } -> Is<int>;
+  { E::variables(c, system) } -> Is<Vec<double, M::VARIABLES>>;  // after it
+};
+
+// The environment: variables with a rate, and unknowns that make their residuals zero. See environment.hpp.
+template <class M, class Constants, class System>
+concept HasEnvironment = requires(Constants c, System system) {
+  { M::VARIABLES } -> Is<int>;
+  { M::initial_variables(c) } -> Is<Vec<double, M::VARIABLES>>;
+  { M::rates(c, system) } -> Is<Vec<double, M::VARIABLES>>;
+  { M::UNKNOWNS } -> Is<int>;
+  { M::initial_unknowns(c) } -> Is<Vec<double, M::UNKNOWNS>>;
+  { M::residuals(c, system) } -> Is<Vec<double, M::UNKNOWNS>>;
+  { M::lower_bounds(c, system) } -> Is<Vec<double, M::UNKNOWNS>>;
+  { M::upper_bounds(c, system) } -> Is<Vec<double, M::UNKNOWNS>>;
+  // Derivatives at fixed moments.
+  { M::rate_jacobian(c, system) } -> Is<Matrix<double, M::VARIABLES>>;
+  { M::rates_by_unknowns(c, system) } -> Is<Vec<Vec<double, M::UNKNOWNS>, M::VARIABLES>>;
+  { M::residual_jacobian(c, system) } -> Is<Matrix<double, M::UNKNOWNS>>;
+  { M::residuals_by_variables(c, system) } -> Is<Vec<Vec<double, M::VARIABLES>, M::UNKNOWNS>>;
+};
+
+// How the model depends on time. See forcing.hpp and schedule.hpp, which also explains the clock.
+template <class M, class Constants>
+concept HasTime = requires(Constants c, Range& time, Range& clock) {
+  { M::EVENTS } -> Is<int>;
+  { M::event_firsts(c) } -> Is<Vec<double, M::EVENTS>>;
+  { M::event_periods(c) } -> Is<Vec<double, M::EVENTS>>;
+  { M::WAVES } -> Is<int>;  // sines, cosines and periodic tables
+  { M::wave_periods(c) } -> Is<Vec<double, M::WAVES>>;
+  { M::stated_period(c) } -> Is<double>;  // the model's `forcing_period`, or 0
+  { M::LONE_SWITCHES } -> Is<int>;        // comparisons that change only once, like t > 200
+  { M::lone_switch_times(c) } -> Is<Vec<double, M::LONE_SWITCHES>>;
+  { M::DRIFTS } -> Is<bool>;  // whether time enters in any other way
+  // Bounds over ranges of time: on whatever jumps in it, on the smooth terms, and on the largest terms in it alone.
+  { M::TIME_SWITCHES } -> Is<int>;
+  { M::time_switches(c, time, clock) } -> Is<Vec<Range, M::TIME_SWITCHES>>;
+  { M::DRIVERS } -> Is<int>;
+  { M::drivers(c, time, clock) } -> Is<Vec<Range, M::DRIVERS>>;
+  { M::TIME_TERMS } -> Is<int>;
+  { M::time_terms(c, time, clock) } -> Is<Vec<Range, M::TIME_TERMS>>;
+};
+
+// What joins the environment and the populations. See stepper.hpp and step_error.hpp.
+template <class M, class Constants, class System>
+concept IsCoupled = requires(const double* parameters, double step, Constants c, System system, int k) {
+  { M::constants(parameters, step) } -> Is<Constants>;
+  { M::MOMENTS } -> Is<int>;        // of all populations
+  { M::CENSUS_ROUNDS } -> Is<int>;  // of counting, until sums that are weighted by sums are right
+  { M::JUMPS } -> Is<bool>;         // whether any population has some
+  { M::INPUTS } -> Is<int>;
+  { M::input_values(c, system) } -> Is<Vec<double, M::INPUTS>>;
+  { M::is_flag(k) } -> Is<bool>;  // whether an input is 0 or 1, and so cannot be interpolated
+  { M::WATCHED } -> Is<int>;      // what individuals read, where the environment's own error does not cover it
+  { M::watched(c, system) } -> Is<Vec<double, M::WATCHED>>;
+  { M::watch_weight(k) } -> Is<double>;
+};
+
+// What the classifier sees of the model.
+template <class M, class Constants, class System>
+concept IsObserved = requires(Constants c, System system, int j) {
+  { M::OUTPUTS } -> Is<int>;
+  { M::SIGNALS } -> Is<int>;  // the outputs, and then the totals of the i-states that matter
+  { M::signals(c, system) } -> Is<Vec<double, M::SIGNALS>>;
+  { M::is_population(j) } -> Is<bool>;
+  { M::is_birth_rate(j) } -> Is<bool>;
+  { M::species_of(j) } -> Is<int>;        // the signal's place among the variables and then the populations, or -1
+  { M::LINEAR } -> Is<bool>;              // whether no individual's fate depends on the system or on a drift
+  { M::CONTINUOUS_COHORTS } -> Is<bool>;  // whether any cohorts are not point masses
+  // Where each kind begins in the list of `sweep/_codegen/culprits.py`.
+  { M::FIRST_INITIAL_CULPRIT } -> Is<int>;
+  { M::FIRST_RATE_CULPRIT } -> Is<int>;
+  { M::FIRST_EQUATION_CULPRIT } -> Is<int>;
+  { M::FIRST_EVENT_CULPRIT } -> Is<int>;
+  { M::FIRST_OUTPUT_CULPRIT } -> Is<int>;
+};
+
+template <class M, class Constants, class System, class Inputs, class... P, class... E>
+KERNEL_INLINE constexpr bool has_simulated_parts(List<P...>, List<E...>) {
+  static_assert((SimulatedPopulation<P, Constants, System, Inputs> && ...));
+  static_assert((EventOf<E, M, Constants, System, Inputs> && ...));
+  return true;
+}
+
+// The header also defines the types Constants, Inputs, Moments and System.
+template <class M, class Constants, class System, class Inputs>
+concept SimulatedModel =
+    HasEnvironment<M, Constants, System> && HasTime<M, Constants> && IsCoupled<M, Constants, System> &&
+    IsObserved<M, Constants, System> &&
+    has_simulated_parts<M, Constants, System, Inputs>(typename M::Populations(), typename M::Events());
+
+// ---- The theory ----
+//
+// Its functions take one individual at a time, in any kind of number T, which carries the derivatives. The
+// interactions are the environment's variables, its unknowns, the means over offspring and the sums. They are in order:
+// first those that must be solved for, then the others that act on anything, then the rest.
+
+template <class P, class M, class Constants, class T>
+concept AnalysedPopulation = requires(Constants c, Vec<T, M::INTERACTIONS> interactions, Vec<T, P::INPUTS> inputs,
+                                      Vec<T, P::FIELDS> x, Vec<bool, P::SWITCHES> sides, int k) {
+  { P::INDEX } -> Is<int>;
+  { P::FIELDS } -> Is<int>;  // the states that grow, the age and the records
+  { P::AGE } -> Is<int>;
+  { P::RECORDS } -> Is<int>;
+  { P::INPUTS } -> Is<int>;
+  { P::template inputs<T>(c, interactions) } -> Is<Vec<T, P::INPUTS>>;
+  { P::FELT } -> Is<int>;  // how many interactions a life depends on
+  { P::felt(k) } -> Is<int>;
+
+  { P::SWITCHES } -> Is<int>;
+  { P::STRICT } -> Is<Set>;
+  { P::STAGES } -> Is<Set>;
+  { P::template distances<T>(inputs, x) } -> Is<Vec<T, P::SWITCHES>>;  // -1 for a switch that nothing reads
+  { P::template raise_records<T>(inputs, x, sides) } -> Is<Vec<T, P::FIELDS>>;
+  { P::template spared<T>(inputs, x, sides) } -> Is<T>;
+  // The rates of the fields, the mortality, and then what is integrated over a life. The fecundity is the first of
+  // those.
+  { P::template rates<T>(inputs, x, sides) } -> Is<Vec<T, P::FIELDS + 1 + P::INTEGRALS>>;
+  { P::INTEGRALS } -> Is<int>;
+  { P::COUPLED } -> Is<int>;         // so many of them act on anything
+  { P::sum_of(k) } -> Is<int>;       // the interaction that an integral is, for each newborn; or -1
+  { P::AGE_OF_MOTHERS } -> Is<int>;  // the integral of fecundity times age
+
+  { P::KINDS } -> Is<int>;
+  { P::template newborns<T>(inputs) } -> Is<Vec<Vec<T, P::FIELDS + 1>, P::KINDS>>;  // the fields, and the share
+  // What a mother passes on enters by its mean over all offspring.
+  { P::MEANS } -> Is<int>;
+  { P::FIRST_MEAN } -> Is<int>;  // among the integrals
+  { P::mean_interaction(k) } -> Is<int>;
+  { P::square_of(k) } -> Is<int>;  // the integral of its square, which shows whether they are alike; or 0
+  { P::template mean_guesses<T>(c, interactions) } -> Is<Vec<T, P::MEANS>>;
+};
+
+template <class M, class Constants, class T, class... P>
+KERNEL_INLINE constexpr bool has_analysed_parts(List<P...>) {
+  static_assert((AnalysedPopulation<P, M, Constants, T> && ...));
+  return true;
+}
+
+// The header also defines the type Constants.
+template <class M, class Constants, class T>
+concept AnalysedModel = has_analysed_parts<M, Constants, T>(typename M::Populations()) &&
+                        requires(const double* parameters, Constants c, Vec<T, M::INTERACTIONS> interactions, int i) {
+                          { M::PARAMETERS } -> Is<int>;
+                          { M::constants(parameters) } -> Is<Constants>;
+                          { M::INTERACTIONS } -> Is<int>;
+                          { M::SOLVED_INTERACTIONS } -> Is<int>;
+                          { M::COUPLED_INTERACTIONS } -> Is<int>;
+                          { M::VARIABLES } -> Is<int>;
+                          { M::UNKNOWNS } -> Is<int>;
+                          { M::is_species(i) } -> Is<bool>;  // whether a variable at zero stays there
+                          { M::template initial<T>(c) } -> Is<Vec<T, M::VARIABLES + M::UNKNOWNS>>;
+                          {
+                            M::template environment<T>(c, interactions)
+                          } -> Is<Vec<T, M::VARIABLES + M::UNKNOWNS>>;  // rates, then residuals
+                          { M::template bounds<T>(c, interactions) } -> Is<Vec<Vec<T, 2>, M::UNKNOWNS>>;
+                          { M::OUTPUTS } -> Is<int>;
+                          { M::template outputs<T>(c, interactions) } -> Is<Vec<T, M::OUTPUTS>>;
+                        };

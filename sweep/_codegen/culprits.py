@@ -1,0 +1,36 @@
+"""The parts of a model that can be blamed for a failed run, by their keys in its file."""
+
+import re
+from dataclasses import dataclass
+
+from sweep._lowering import LoweredModel
+
+
+@dataclass(frozen=True)
+class Culprits:
+    """The kernel reports a place in `names`."""
+
+    names: list[str]
+    first: dict[str, int]  # the first place of each kind
+    populations: list[int]  # the place of each, which its expressions follow
+
+
+def culprits(lowered: LoweredModel) -> Culprits:
+    model = lowered.model
+    kinds = {
+        "initial": [f"environment.{variable.name}.initial" for variable in model.variables],
+        "rate": [f"environment.{variable.name}.rate" for variable in model.variables],
+        # Coupled equations are solved, and fail, together.
+        "equation": ["+".join(f"environment.{x.name}.equation" for x in model.unknowns)] if model.unknowns else [],
+        "event": [f"event.{event.name}" for event in model.events],
+        "output": [output.name for output in model.outputs],
+    }
+    names: list[str] = []
+    first, populations = {}, []
+    for kind, keys in kinds.items():
+        first[kind] = len(names)
+        names += keys
+    for life in lowered.lives:
+        populations.append(len(names))
+        names += [f"population.{life.name}", *life.named()]
+    return Culprits([re.sub(r"\s", "_", name) for name in names], first, populations)  # they are the words of a flag

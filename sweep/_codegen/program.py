@@ -1,0 +1,119 @@
+"""The simulation kernel of one model: its text, and the layout of all that is passed to it and from it."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweep._codegen.interface import CANCELLED, DOUBLE, Function, Pointer, Record, enumeration, record, structs, written
+from sweep._codegen.source import assemble
+from sweep._flags import Reason, Regime
+
+# Where a train lies: its two buffers in the cells of the work space, with the length of a column and the most
+# cohorts, and its rows in the cells of a snapshot.
+TRAIN_PLACE = record("TrainPlace", "live", "spare", "stride", "room", "saved")
+SAVED_TRAIN = record("SavedTrain", "count", "place")  # a negative count asks for the model's founders
+RESOLUTION = ("interval", "tolerance", "thinning", "fewest")
+_OUTPUT_RESULT = record("OutputResult", "mean", "min", "max", "phase", "persists", "growth_rate", "scale")
+LANES = Function("lanes", {})
+
+# What the classifier is allotted. The kernel asserts that its ledgers fit.
+_SPANS, _CELLS_OF_A_SPAN, _CELLS_OF_A_SIGNAL = 3 * 256, 4, 7
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A population's cohorts. Each has its fields, its number and its intact share."""
+
+    fields: tuple[str, ...]  # the states, then progress and origin of each tracked switch
+    trains: int  # the first holds the founders
+    founders: int
+
+    @property
+    def columns(self) -> int:
+        return len(self.fields) + 2
+
+
+@dataclass(frozen=True)
+class Program:
+    header: str
+    single: bool
+    parameters: int
+    outputs: int
+    signals: int
+    scalars: int  # the environment's variables and implicit variables
+    layouts: tuple[Layout, ...]
+    lumps: bool  # whether the number of classes makes a difference
+    splits: bool  # whether some places of its lumping have two halves
+
+    @property
+    def real(self) -> np.dtype[np.floating]:
+        return np.dtype(np.float32 if self.single else np.float64)
+
+    @property
+    def ledger_cells(self) -> int:
+        return _SPANS * (_CELLS_OF_A_SPAN + _CELLS_OF_A_SIGNAL * self.signals)
+
+    @property
+    def _trains(self) -> int:
+        return sum(layout.trains for layout in self.layouts)
+
+    @property
+    def settings_record(self) -> Record:
+        """What all runs of a launch share."""
+        return record(
+            "Settings",
+            *("duration", "accuracy", "stop_early", "hasty", "steps_per_interval"),
+            *("series_length", "series_every", "series_from_start", "snapshots", "snapshot_cells"),
+            trains=(TRAIN_PLACE, self._trains),
+        )
+
+    @property
+    def run_record(self) -> Record:
+        """`start` is the place of a run's snapshot among the starts."""
+        return record("Run", *RESOLUTION, "start", parameters=(DOUBLE, self.parameters))
+
+    @property
+    def result_record(self) -> Record:
+        return record(
+            "Result",
+            *("regime", "reason", "culprit", "period", "forcing_period", "end_time", "cohort_interval"),
+            *("doubtful", "drift", "margin", "crowded", "steps", "mean_step", "generation", "first_crossing"),
+            outputs=(_OUTPUT_RESULT, self.outputs),
+        )
+
+    @property
+    def snapshot_record(self) -> Record:
+        """The head of a snapshot. NaN for a scalar asks for the model's initial value."""
+        return record("Snapshot", "time", scalars=(DOUBLE, self.scalars), trains=(SAVED_TRAIN, self._trains))
+
+    @property
+    def entry(self) -> Function:
+        return Function(
+            "simulate",
+            {
+                "settings": Pointer(self.settings_record),
+                "runs": Pointer(self.run_record),
+                "starts": Pointer(DOUBLE),
+                "results": written(self.result_record),
+                "series": written(DOUBLE),
+                "snapshots": written(DOUBLE),
+                "cohorts": written(self.real),
+                "history": written(DOUBLE),
+                "count": int,
+                "cancelled": CANCELLED,
+            },
+        )
+
+    def source(self, entry: str) -> str:
+        return _source(self, entry)
+
+
+@functools.lru_cache(maxsize=64)
+def _source(program: Program, entry: str) -> str:
+    records = (program.settings_record, program.run_record, program.result_record, program.snapshot_record)
+    interface = f"using real = {'float' if program.single else 'double'};\n"
+    interface += f"constexpr int LEDGER_CELLS = {program.ledger_cells};\n{enumeration(Regime)}{enumeration(Reason)}"
+    interface += structs([TRAIN_PLACE, SAVED_TRAIN, _OUTPUT_RESULT, *records])
+    exports = LANES.prototype() + program.entry.prototype()
+    return assemble(entry, {"interface.hpp": interface, "exports.hpp": exports, "model.hpp": program.header})
