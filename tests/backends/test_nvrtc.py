@@ -29,7 +29,7 @@ def test_the_gallery_compiles_and_daphnia_spills_nothing(cli, model, architectur
 def test_every_model_compiles_without_optimising(cli, monkeypatch, model, architecture):
     monkeypatch.setattr(nvrtc, "OPTIONS", (*nvrtc.OPTIONS, "--Ofast-compile=max"))
     status, text = cli("compile", model, "--arch", architecture)
-    assert status == 0, text
+    assert (status, "warning" in text) == (0, False), text
 
 
 def test_an_unknown_architecture_is_bad_input(cli):

@@ -1,0 +1,70 @@
+"""Generated code provides what `kernels/contract.hpp` declares, no more and no less, and nothing draws a warning."""
+
+import re
+import subprocess
+
+import numpy as np
+import pytest
+
+from sweep import _api
+from sweep._backends import compiler, cpu
+from sweep._backends.launch import Flag
+from sweep._codegen.population import Lumping
+from sweep._codegen.simulation import simulation_program
+from sweep._codegen.theory import obstacle, theory_program
+from tests.support import GALLERY, ROOT
+
+MEMBER = re.compile(r"^  (?:static .*?(\w+)(?:\(| =)|using (\w+))", re.MULTILINE)
+WITH_EVERYTHING = {
+    "duration": 1,
+    "population": {"cells": {"jumps": {"division": {"rate": 1}}, "initial": [{"number": 1}]}},
+    "event": {"cull": {"every": 1, "population": {"cells": {"survival": 0.5}}}},
+}
+
+
+def diagnostics(source):
+    flags = ("-std=c++20", "-fsyntax-only", "-march=native", "-Wall", "-Wextra", "-Wcomma", "-x", "c++", "-")
+    return subprocess.run([compiler.zig(), "clang", *flags], input=source, capture_output=True, text=True).stderr
+
+
+@pytest.fixture(params=["simulation", "theory"])
+def kernel(request):
+    """The generated header, the whole source, and the part of the contract that covers them."""
+    simulation, theory = (ROOT / "kernels" / "contract.hpp").read_text().split("---- The theory ----")
+    if request.param == "simulation":
+        program = _api.load({"model": WITH_EVERYTHING}, {}).program
+        return program.header, program.source(cpu.ENTRY), simulation
+    program = theory_program(_api.load("daphnia_chemostat", {}).lowered)
+    return program.header, program.source(), theory
+
+
+def test_every_generated_member_is_declared(kernel):
+    header, _, contract = kernel
+    generated = {first or second for first, second in MEMBER.findall(header)}
+    assert generated == set(re.findall(r"\b[A-Z]::(?:template )?(\w+)", contract))
+
+
+def test_the_compiler_holds_a_header_to_the_contract(kernel):
+    _, source, _ = kernel
+    assert "constexpr int AGE" in source
+    assert "static assertion failed" in diagnostics(source.replace("constexpr int AGE", "constexpr long AGE"))
+
+
+@pytest.mark.parametrize("name", GALLERY)
+def test_there_are_no_warnings(name):
+    sweep = _api.load(name, {})
+    programs = [sweep.program]
+    if sweep.program.lumps or name == "daphnia_chemostat":
+        programs.append(simulation_program(sweep.lowered, "single", Lumping(1, split=True)))
+    sources = [program.source(cpu.ENTRY) for program in programs]
+    for source in sources if obstacle(sweep.lowered) else [*sources, theory_program(sweep.lowered).source()]:
+        assert diagnostics(source) == ""
+
+
+def test_a_call_with_an_argument_of_the_wrong_type_is_refused():
+    program = _api.load("predator_prey", {}).program
+    arguments = {name: np.zeros(1, kind.to) for name, kind in program.entry.parameters.items() if kind is not int}
+    simulate = program.entry.bind(cpu.prepare(program))
+    assert simulate(**arguments | {"cancelled": Flag().cell}, count=0) == 0
+    with pytest.raises(Exception, match="must have data type"):
+        simulate(**arguments | {"results": np.zeros(100)}, count=0)

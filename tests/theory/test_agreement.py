@@ -1,0 +1,126 @@
+"""A model has one meaning: with each feature of the language, a run comes to rest where the theory says."""
+
+import tomllib
+
+import numpy as np
+import pytest
+
+from tests.support import run, theory, words
+
+# Each feature is switched on by the parameter of its name.
+FEATURES = """
+duration = 400
+cohort_interval = 0.02
+
+[define]
+f = "food / (1 + food)"
+shrinking = "age > 2"
+
+[environment.food]
+initial = 2
+rate = "2 - food - f * surface"
+
+[environment.shelter]
+value = "1 / (1 + algebraic * adults)"
+
+[environment.crowding]
+equation = "crowding * (1 + crowding) - animals"
+min = 0
+
+[environment.predators]
+initial = 0.1
+rate = "predators * (predator * adults - 0.2)"
+
+[population.animals]
+stages.adult = "size >= 1.2"
+states.size = { birth = 1, rate = "where(shrinking, -0.2 * (stage + record), where(size >= 1.3, 1 - stopped_growth, 1) * f)" }
+states.largest = { highest = "size" }
+states.oldest_adult = { highest = "where(adult, age, 0)" }
+states.shy = { rate = 0 }
+offspring = [{ share = 1, shy = 0 }, { share = "kinds + inheritance * (0.2 + shy)", shy = 1 }]
+mortality = "0.5 / shelter + implicit * 0.2 * crowding + predators + 0.2 * shy + threshold * (size > 1.5) + equality * (shy == 0) / 4"
+fecundity = "where(adult, 3 * f / (1 + nested_sum * rivals), 0)"
+dies_when = "age > 12 - 9 * death or size < 0.9 * record * largest or stage_in_a_record * oldest_adult > 3"
+sums.surface = "size**2"
+sums.adults = "adult"
+sums.rivals = "size / (1 + adults)"
+initial = [{ number = 1, shy = 0 }]
+
+[population.grazers]
+mortality = "0.3 + grazers"
+fecundity = "second_population * where(age >= 1, 20 / (1 + animals), 0)"
+initial = [{ number = 0.1 }]
+"""
+NAMES = (
+    *("threshold", "stopped_growth", "equality", "death", "stage", "record", "stage_in_a_record", "kinds"),
+    *("inheritance", "nested_sum", "algebraic", "implicit", "predator", "second_population"),
+)
+
+
+def stable(states, name):
+    return states[f"{name}_steady_all"].where(states.eigenvalue_real_all < 0).max("steady_state")
+
+
+def assert_rests_at(runs, states, outputs):
+    assert set(np.ravel(words(runs.regime))) == {"equilibrium"}
+    for name in outputs:
+        np.testing.assert_allclose(runs[f"{name}_mean"], stable(states, name), 5e-3, 1e-12, False, err_msg=name)
+
+
+@pytest.fixture(scope="module")
+def both():
+    """A point for each feature, and a last one with none."""
+    points = dict(zip(NAMES, np.eye(len(NAMES), len(NAMES) + 1), strict=True))
+    content = {"model": tomllib.loads(FEATURES) | {"parameters": dict.fromkeys(NAMES, 0)}, "points": points}
+    return run(content, record={"series": "none"}), theory(content)
+
+
+@pytest.mark.xdist_group("agreement")
+@pytest.mark.parametrize("feature", NAMES)
+def test_a_feature(both, feature):
+    runs, states = (found.isel(point=NAMES.index(feature)) for found in both)
+    outputs = runs.attrs["outputs"].split()
+    assert_rests_at(runs, states, outputs)
+    without = both[1].isel(point=-1)
+    assert any(abs(stable(states, x) - stable(without, x)) > 0.02 * stable(states, x) for x in outputs)
+
+
+def test_a_stage_stays_on_in_a_record_and_in_a_provision():
+    """`early` is reached at age 1, and left behind at age 2 by the state that began it.
+
+    So the egg spends 2 of its reserve, and must begin with 2 more than is to be left. It dies at age 5.
+    """
+    model = """
+        duration = 300
+        cohort_interval = 0.02
+        [population.animals]
+        stages.early = "x >= 1"
+        states.x = { birth = 0, rate = "where(age < 1.5, 1, -1)" }
+        states.reserve = { birth = "egg", rate = "where(early and age < 3, -1, 0)" }
+        states.record = { highest = "where(early, age, 0)" }
+        provision.egg = { state = "reserve", match = "(1 + reserve) / 2", when = "age >= 3", range = [0.999, 1.001], guess = 5 }
+        fecundity = "where(age >= 3, reserve / (1 + animals), 0)"
+        dies_when = "record > 5"
+        initial = [{ number = 1, reserve = 3 }]
+        """
+    content = {"model": tomllib.loads(model)}
+    states = theory(content)
+    np.testing.assert_allclose([states.R0[0], states.animals_steady[0]], [2, 1], rtol=5e-3)
+    assert_rests_at(run(content, run={"duration": 3000}), states, ["animals", "animals_births"])
+
+
+def test_jumps_events_and_tables_against_the_rates_that_they_stand_for(tmp_path):
+    """A fission into newborns is a death and two births, and a frequent small cull is a death rate."""
+    (tmp_path / "warmth.csv").write_text("time,warmth\n0,1.5\n1,1.5\n")
+    cells = {"states": {"size": {"birth": 1, "rate": "warmth / (1 + cells)"}}, "initial": [{"number": 1}]}
+    division = {"rate": "2 * (size > 2)", "daughters": 2, "set": {"size": 1}}
+    simulated = {
+        "table": {"warmth": {"file": "warmth.csv", "period": 1}},
+        "population": {"cells": cells | {"jumps": {"division": division}}},
+        "event": {"cull": {"every": 0.01, "population": {"cells": {"survival": "exp(-0.002)"}}}},
+    }
+    rates = {"mortality": "0.2 + 2 * (size > 2)", "fecundity": "4 * (size > 2)"}
+    states = theory(model={"parameters": {"warmth": 1.5}, "population": {"cells": cells | rates}, "duration": 1})
+    runs = run(model=simulated, run={"duration": 150, "cohort_interval": 0.1, "retries": 0, "stop_early": False})
+    for name in ("cells", "cells_births"):
+        np.testing.assert_allclose(runs[name][:, -1], states[f"{name}_steady"], 5e-3, equal_nan=False)
