@@ -23,14 +23,17 @@ def verdict(run: xr.Dataset) -> str:
 def series(figure: Figure, run: xr.Dataset, names: list[str]) -> None:
     """The whole run, and beside it the last few periods of a cycle."""
     end, period = float(run["end_time"]), float(run["period"])
-    spans = [(0.0, end), *[(end - 4 * period, end)] * (12 * period < end)]
+    spans = [(0.0, end), (end - 4 * period, end)] if 12 * period < end else [(0.0, end)]
     grid = canvas.panels(figure, len(names), len(spans), (4.6, 1.6), sharex="col")
     for (row, column), axes in np.ndenumerate(grid):
         part = run[names[row]].sel(time=slice(*spans[column]))
         axes.plot(part["time"], part, color=_LINE, linewidth=0.6 if column < len(spans) - 1 else 1.2)
         canvas.set_axis(axes, "x", "time", run["time"])
         canvas.set_axis(axes, "y", names[row], part)
-        axes.set(xlabel=axes.get_xlabel() * (row == len(names) - 1), ylabel=axes.get_ylabel() * (column == 0))
+        if row < len(names) - 1:
+            axes.set_xlabel("")
+        if column > 0:
+            axes.set_ylabel("")
     grid[0, -1].set_title(verdict(run), fontsize=10, loc="right")
 
 

@@ -36,7 +36,7 @@ def frames(dataset: xr.Dataset, table: str) -> Iterator[Any]:
     data = dataset[names] if dims else dataset[names].expand_dims("point")
     dims = dims or ["point"]
     parameters = [name for name in dataset.attrs["swept"].split() if name in data.coords and table != "boundaries"]
-    keys = [*["point"] * ("point" in dims), *parameters, *["time"] * ("time" in dims)]
+    keys = [key for key in ("point", *parameters, "time") if key in dims or key in parameters]
     step = max(1, _ROWS_AT_ONCE * data.sizes[dims[0]] // max(data[names[0]].size, 1))
     for start in range(0, max(data.sizes[dims[0]], 1), step):
         frame = data.isel({dims[0]: slice(start, start + step)}).to_dataframe(dims).reset_index()[[*keys, *names]]

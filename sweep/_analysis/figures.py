@@ -35,7 +35,7 @@ def _one_run(dataset: xr.Dataset, frames: int) -> xr.Dataset:
 
 
 def _dynamics(figure: Figure, dataset: xr.Dataset, kind: str, var: str | None) -> None:
-    run = _one_run(dataset, _FRAMES * (kind == "distribution"))
+    run = _one_run(dataset, _FRAMES if kind == "distribution" else 0)
     names = _outputs(dataset, None if kind == "distribution" else var)
     if kind == "distribution":
         dynamics.distribution(figure, run, var)
@@ -80,9 +80,8 @@ def draw(figure: Figure, dataset: xr.Dataset, kind: str, var: str | None) -> Non
     if kind in ("series", "phase", "distribution") or (kind == "auto" and not free):
         return _dynamics(figure, dataset, kind, var)
     if not free or (kind == "bifurcation" and len(free) > 1):
-        raise InputError(
-            f"a {kind} figure needs {'just ' * bool(free)}one varying parameter, and here {len(free)} vary; see --sel"
-        )
+        needed = "just one" if free else "one"
+        raise InputError(f"a {kind} figure needs {needed} varying parameter, and here {len(free)} vary; see --sel")
 
     of_outputs = var is None or "," in var or var in view.outputs(dataset)
     if kind == "bifurcation" or (kind in ("auto", "regime") and len(free) == 1 and of_outputs):

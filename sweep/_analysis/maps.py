@@ -70,7 +70,7 @@ def _grid_panels(figure: Figure, dataset: xr.Dataset, values: xr.DataArray, styl
     columns = min(count, 2 if count == 4 else 3 if count < 10 else 4)
     size = (5.8, 4.3) if count == 1 else (3.6, 3.0)
     grid = canvas.panels(figure, -(-count // columns), columns, size, sharex=True, sharey=True).ravel()
-    suffix = "_refined" * (f"{x}_refined" in values.dims)
+    suffix = "_refined" if f"{x}_refined" in values.dims else ""
     handles: list[Artist] = []
     for axes, indices in zip(grid, itertools.product(*(range(dataset.sizes[name]) for name in others)), strict=False):
         part = dataset.isel(dict(zip(others, indices, strict=True)))

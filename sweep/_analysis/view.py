@@ -116,7 +116,7 @@ def categories(dataset: xr.Dataset, variable: str = "regime") -> Categories:
     for position, code in enumerate(found):
         index[codes == code] = position
         absent = ", ".join(name for bit, name in enumerate(species) if code >> (8 + bit) & 1)
-        names.append(Regime(code & 0xFF).name + f" without {absent}" * bool(absent))
+        names.append(Regime(code & 0xFF).name + (f" without {absent}" if absent else ""))
         colours.append(_shaded(COLOURS[Regime(code & 0xFF).name], ranks.index(code >> 8)))
     return Categories(regime.copy(data=index), names, colours)
 

@@ -79,12 +79,9 @@ def execute(argv: Sequence[str] | None = None) -> int:
         getattr(commands, f"{arguments.command}_command")(arguments)
     except KeyboardInterrupt:
         resumable = arguments.command in ("run", "theory")
-        print(
-            "\ninterrupted" + ". Finished blocks are kept; run the same command again to resume" * resumable,
-            end="",
-            file=sys.stderr,
-        )
-        print(", without --overwrite" * getattr(arguments, "overwrite", False), file=sys.stderr)
+        flag = ", without --overwrite" if getattr(arguments, "overwrite", False) else ""
+        advice = f". Finished blocks are kept; run the same command again to resume{flag}" if resumable else ""
+        print(f"\ninterrupted{advice}", file=sys.stderr)
         return 1
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
