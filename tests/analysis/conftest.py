@@ -9,6 +9,6 @@ HOSTILE = '</script><img src=x onerror="window.hacked=1"> $\\frac$ & <b>bold</b>
 @pytest.fixture(scope="session")
 def store(tmp_path_factory):
     path = tmp_path_factory.mktemp("analysis") / "map.zarr"
-    for stage in (run, theory):
-        stage(model="daphnia_chemostat", description=HOSTILE, grid=GRID, output=path)
+    for command in (run, theory):
+        command(model="daphnia_chemostat", description=HOSTILE, grid=GRID, output=path)
     return path

@@ -1,13 +1,16 @@
+import re
+import zlib
 from pathlib import Path
+from xml.etree import ElementTree
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from matplotlib.colors import to_rgb
 
 import sweep
-from tests.support import SMALL, run, theory
-
-CELL = ("--sel", "mu=0.06", "--sel", "supply=2.8e5", "--sel", "decay=0.5")
+from sweep._analysis.view import COLOURS
+from tests.support import SMALL, run, theory, words
 
 
 @pytest.fixture(autouse=True)
@@ -47,21 +50,49 @@ def test_lists_of_points_and_theory_alone():
     assert legend(theory(SMALL).sweep.plot())[:3] == ["no steady state", "stable steady state", "unstable only"]
 
 
-@pytest.mark.parametrize(
-    ("options", "name", "start"),
-    [
-        (("--kind", "period"), "a.png", b"\x89PNG"),
-        (("--kind", "amplitude", "--var", "food"), "a.pdf", b"%PDF"),
-        (("--var", "R0"), "a.svg", b"<?xml"),
-        (("--var", "reason"), "a.png", b"\x89PNG"),
-        (("--kind", "period", *CELL[2:]), "a.png", b"\x89PNG"),
-        (("--kind", "phase", *CELL), "a.png", b"\x89PNG"),
-        (("--kind", "distribution", *CELL), "a.png", b"\x89PNG"),
-    ],
-)
-def test_kinds_and_formats(store, cli, options, name, start):
-    assert cli("plot", store, "-o", name, *options) == (0, f"{name}\n")
-    assert Path(name).read_bytes().startswith(start)
+def test_maps_show_the_values_of_the_store(store):
+    dataset = sweep.open_store(store).sel(decay=0.5)
+    amplitude = ((dataset.food_max - dataset.food_min) / dataset.food_mean).where(dataset.regime == 3)
+    for options, expected in [
+        ({"kind": "period"}, dataset.period),
+        ({"kind": "amplitude", "var": "food"}, amplitude),
+        ({"var": "R0"}, dataset.R0),
+    ]:
+        assert expected.count() >= 3
+        shown = [mesh.get_array() for mesh in dataset.sweep.plot(**options).axes[0].collections]
+        assert any(np.array_equal(np.ma.filled(each.astype(float), np.nan), expected, True) for each in shown), options
+    assert set(legend(dataset.sweep.plot(var="reason"))) >= set(np.ravel(words(dataset.reason)))
+
+
+def test_figures_of_one_cell_show_its_run(store):
+    cell = sweep.open_store(store).sel(mu=0.06, supply=2.8e5, decay=0.5, method="nearest")
+    food, daphnia = cell.sweep.plot("phase").axes[0].lines[1].get_data()
+    np.testing.assert_allclose([food.max(), daphnia.max()], [cell.food_max, cell.daphnia_max], rtol=0.03)
+    (mesh,) = cell.sweep.plot("distribution").axes[0].collections
+    lengths = mesh.get_coordinates()[:, 0, 1]
+    assert mesh.get_array()[:, -1] @ np.diff(lengths) == pytest.approx(float(cell.daphnia[-1]), rel=0.05)
+    line = sweep.open_store(store).sweep.plot("period", supply=2.8e5, decay=0.5).axes[0].lines[0]
+    assert float(cell.period) in line.get_ydata()
+
+
+def test_each_format_holds_the_figure(store, cli):
+    def saved(name):
+        assert cli("plot", store, "-o", name, "--sel", "decay=0.5") == (0, f"{name}\n")
+        return Path(name)
+
+    regimes = np.ravel(words(sweep.open_store(store).regime.sel(decay=0.5)))
+    colours = {regime: to_rgb(COLOURS[regime]) for regime in set(regimes)}
+    pixels = plt.imread(saved("map.png"))[..., :3]
+    areas = {regime: np.isclose(pixels, colour, atol=2e-3).all(-1).sum() for regime, colour in colours.items()}
+    assert sorted(areas, key=areas.get) == sorted(areas, key=regimes.tolist().count)
+    assert min(areas.values()) > 0.02 * pixels[..., 0].size
+
+    assert ElementTree.parse(saved("map.svg")).getroot().tag.endswith("svg")
+    assert all(regime in Path("map.svg").read_text() for regime in colours)
+    streams = re.findall(rb"stream\r?\n(x.*?)endstream", saved("map.pdf").read_bytes(), re.DOTALL)
+    drawn = b"".join(zlib.decompressobj().decompress(stream) for stream in streams)
+    letters = b"".join(re.findall(rb"\((.*?)\)", drawn)).replace(b"\0", b"").decode("latin-1")
+    assert all(regime in letters for regime in colours)
 
 
 @pytest.mark.parametrize(

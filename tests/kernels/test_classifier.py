@@ -75,7 +75,7 @@ def test_disorder_that_has_given_way_to_a_cycle_is_not_irregular():
 
 
 def test_a_cycle_that_jitters_with_the_cohorts_is_tried_at_a_finer_interval():
-    """Starvation strikes at another place between two cohorts each time. These once ended undecided."""
+    """Starvation strikes at another place between two cohorts each time."""
     points = {"K": [415399.6081, 517427.5657, 644515.0177], "n0": [1.00005e-3, 1.00002e-3, 1.00004e-3]}
     found = run(model="daphnia_logistic", parameters={"mu": 0.05}, points=points, record={"series": "none"})
     assert words(found.regime) == ["cycles"] * 3
