@@ -44,7 +44,7 @@ def _output(arguments: Namespace, suffix: str) -> Path:
 def _launch(arguments: Namespace, backend: str, command: "Command") -> None:
     from sweep import _api
     from sweep._cli.advice import advice
-    from sweep._cli.info import summary
+    from sweep._cli.info import layer_summaries, summary
     from sweep._cluster.connect import Request
     from sweep._cluster.progress import Reporter
     from sweep._pipeline import Pipeline
@@ -57,8 +57,9 @@ def _launch(arguments: Namespace, backend: str, command: "Command") -> None:
     if not arguments.quiet:
         store = Store.open(output)
         print(f"{output}: {summary(store, 'regime' if command == 'run' else 'theory_status')}")
-        for line in advice(store) if command == "run" else ():
-            print(line)
+        if command == "run":
+            for line in (*advice(store), *layer_summaries(store, [command])):
+                print(line)
 
 
 def run_command(arguments: Namespace) -> None:

@@ -39,6 +39,11 @@ def summary(store: Store, name: str) -> str:
     return ", ".join(f"{count:,} {meaning}" for meaning, count in _counts(store, name).items())
 
 
+def layer_summaries(store: Store, commands: list[str]) -> Iterator[str]:
+    headings = {name: text for layer in LAYERS if layer.command in commands for name, text in layer.summaries.items()}
+    return (f"{heading}: {summary(store, name)}" for name, heading in headings.items() if name in store)
+
+
 def _read(store: Store, region: Region, name: str) -> NDArray[Any]:
     return store[name].read(region)
 
@@ -77,7 +82,6 @@ def describe(path: Path) -> Iterator[str]:
             yield from ("cells without a verdict:", *troubles)
     else:
         yield "progress: not simulated yet"
-    for layer in LAYERS:
-        yield from (f"{heading}: {summary(store, name)}" for name, heading in layer.summaries.items() if name in store)
+    yield from layer_summaries(store, ["run", "theory"])
     if "regime" in store and "theory_status" in store:
         yield from _contradictions(store)
