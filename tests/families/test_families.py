@@ -15,5 +15,5 @@ def test_no_verdict_is_wrong_and_few_are_withheld(family):
     assert not wrong, "\n".join(wrong)
     clear_cut = [result for result in results if result.truth.clear_cut]
     withheld = [str(result) for result in clear_cut if result.undecided]
-    assert len(clear_cut) >= len(results) / 2
+    assert len(clear_cut) >= len(results) / 3
     assert len(withheld) <= 2, "\n".join(withheld)

@@ -13,6 +13,7 @@ from sweep._language.calculus import derivative
 from sweep._language.expression import as_number, evaluator, leaf
 from sweep._language.loader import load_model
 from sweep._language.parser import parse
+from sweep._lowering import lower
 from sweep._reading.section import Place
 
 VALUES = {"a": 1.37, "lambda": -0.61, "μ": 2.93, "x": 0.83}
@@ -205,7 +206,7 @@ def test_any_text_is_accepted_or_refused_cleanly(text):
         "population": {"p": {"states": {"x": {"birth": 1, "rate": text}}, "initial": [{"number": 1}]}},
     }
     try:
-        header = simulation_program(load_model(model, None, Place("test"))).header
+        header = simulation_program(lower(load_model(model, None, Place("test")))).header
     except sweep.InputError as error:
         assert str(error).startswith("model: population.p.states.x.rate: ")
     else:

@@ -117,6 +117,19 @@ def test_a_launcher_on_another_host_blocks_only_while_it_lives(tmp_path, monkeyp
         assert "another-node" not in owner.read_text()
 
 
+def test_an_unfinished_store_of_format_1_resumes_and_gains_the_new_variables(cli):
+    shutil.unpack_archive(DATA / "format-1.zarr.zip", "old.zarr")
+    finished = sweep.open_store("old.zarr").load()
+    Path("old.zarr/regime/c.1.0").unlink()
+    pending = sweep.open_store("old.zarr").regime.values == 0
+    assert pending.any()
+    assert cli("run", "old.zarr", "-o", "old.zarr")[0] == 0
+    resumed = sweep.open_store("old.zarr").load()
+    assert words(resumed.regime) == words(finished.regime)
+    assert (np.isfinite(resumed.verdict_error.values) == pending).all()
+    assert (resumed.food_mean.values == finished.food_mean.values)[~pending].all()
+
+
 def test_a_store_of_format_1_opens_whole(cli):
     shutil.unpack_archive(DATA / "format-1.zarr.zip", "old.zarr")
     old = sweep.open_store("old.zarr").load()
