@@ -129,9 +129,10 @@ concept BreedsAndDies = requires(Constants c, System system, Inputs inputs, Fiel
   { P::at_birth(c, system) } -> Is<Vec<double, P::FIELDS>>;  // for the fields that a founder was not given
 };
 
-// What the classifier asks of it. See survey.hpp, absence.hpp and blame.hpp.
+// What the classifier asks of it. See survey.hpp, absence.hpp, steepness.hpp and blame.hpp.
 template <class P, class Inputs>
-concept IsSurveyed = requires(Inputs inputs, Fields<P> x, Sides<P> sides) {
+concept IsSurveyed = requires(Inputs inputs, Fields<P> x, Sides<P> sides, Vec<Range, P::FIELDS>& box,
+                              Vec<Range, P::SWITCHES>& ranges, int k) {
   { P::HAS_DELAYS } -> Is<bool>;                   // whether an individual's fate depends on its state
   { P::IS_STRUCTURED } -> Is<bool>;                // whether that or an output does
   { P::fertility(inputs, x, sides) } -> Is<Pack>;  // positive if it starts new cohorts, by any means
@@ -139,6 +140,10 @@ concept IsSurveyed = requires(Inputs inputs, Fields<P> x, Sides<P> sides) {
   { P::vital_rates(inputs, x, sides) } -> Is<Vec<Pack, P::VITAL_RATES>>;  // every expression on it
   { P::FECUNDITY } -> Is<int>;                                            // the place of that among them
   { P::CULPRIT } -> Is<int>;  // the population's place among the culprits; its vital rates follow it
+  { P::SHAPES } -> Is<int>;   // the vital rates that are smooth, and might be steep
+  { P::shapes(inputs, box, ranges) } -> Is<Vec<Range, P::SHAPES>>;  // their bounds, over ranges of the fields and sides
+  { P::vital_rate_of_shape(k) } -> Is<int>;
+  { P::is_hazard(k) } -> Is<bool>;  // whether a shape is a rate of leaving, rather than something to add up
 };
 
 template <class P, class Inputs, class... B, class... J>
@@ -207,6 +212,7 @@ concept HasTime = requires(Constants c, Range& time, Range& clock) {
   { M::DRIVERS } -> Is<int>;
   { M::drivers(c, time, clock) } -> Is<Vec<Range, M::DRIVERS>>;
   { M::TIME_TERMS } -> Is<int>;
+  { M::FELT_TERMS } -> Is<int>;  // the first so many; the others are the distances of switches
   { M::time_terms(c, time, clock) } -> Is<Vec<Range, M::TIME_TERMS>>;
 };
 

@@ -23,6 +23,7 @@ class Look {
       1.25;  // the least length of a run, so that its last window lies beyond the first life
   // The ranges that will do for rest: at the last look, and in haste.
   static constexpr double NEAR_REST = 1e-3, HASTY_REST = 3e-4;
+  static constexpr double CHATTER = 8, MOST_CHATTER = 3e-3;  // in errors of a step, which are underestimated at a jump
   static constexpr double MOST_DRIFT = 0.01;  // of a cycle, however loose the accuracy: more could be another regime
   // A section serves within so many deviations of the mean, where a sine still crosses it steeply. A signal must
   // fall by a share of the way to its trough before it can cross again.
@@ -103,12 +104,11 @@ class Look {
   // Returns find any period. Strobes find the multiples of the forcing period, however many peaks those hold.
   KERNEL_SELDOM Regime oscillation(bool steady, bool stationary, bool lively) {
     const Forcing& forcing = stepper.forcing;
-    const double horizon = last ? 0 : duration, certainty = smaller(accuracy, MOST_DRIFT);
+    const double horizon = last ? 0 : hasty ? window : duration, certainty = smaller(accuracy, MOST_DRIFT);
     const Sequence returns(logbook.returns, 4 * window, moving, false);
     const Sequence strobes(logbook.strobes, (4 + SLACK) * window, moving, true);
     const Cycle free = returns.find(horizon, certainty), forced = strobes.find(horizon, certainty);
-    const bool shorter =
-        free.lag > 0 && free.period < WHOLE_PART * forced.period && returns.repeats_throughout(free.lag);
+    const bool shorter = free.lag > 0 && free.period < WHOLE_PART * forced.period && !free.wanders;
     const double proposal = forced.lag > 0 && !shorter ? forced.period : free.proposal;
     if (proposal + forced.proposal > 0)
       logbook.harmonics.propose(proposal > 0 ? proposal : forced.proposal, logbook.now());
@@ -139,6 +139,10 @@ class Look {
   KERNEL_SELDOM Regime classify(const Signals& peak) {
     const bool forced = stepper.forcing.longest_period > 0 || !stepper.forcing.foreseeable;
     const double rest = smaller(last ? NEAR_REST : hasty ? HASTY_REST : AT_REST, NEGLIGIBLE_SHARE * accuracy);
+    // A variable that slides along a threshold of its own rate jitters by the error of the steps, however long it runs.
+    double chatter = 0;
+    for (int k = 0; last && k < logbook.blocks.count / 8; ++k)
+      chatter = larger(chatter, smaller(CHATTER * logbook.blocks[k].step_error, MOST_CHATTER));
     bool extinct = Model::Populations::size > 0, exploding = false, any_vanishing = false;
     bool at_rest = true, steady = true, stationary = true, lively = false, level = true;
     for (int j = 0; j < Model::SIGNALS; ++j) {
@@ -149,7 +153,7 @@ class Look {
       // The ends of the intervals fall in step with a forcing, and may miss all that it does.
       const double swing = trend.window[3].range() / trend.scale;
       // A birth rate is rough where the fecundity is steep, though the state that it follows from is at rest.
-      const double noise = Model::is_birth_rate(j) ? LEAST_SWING : AT_REST;
+      const double noise = larger(Model::is_birth_rate(j) ? LEAST_SWING : AT_REST, chatter);
       verdict.settled[j] = trend.is_settled(rest, noise) && !(forced && swing > 2 * LEAST_SWING);
       moving[j] = !verdict.vanishing[j] && !verdict.settled[j];
       any_vanishing |= verdict.vanishing[j] && Model::species_of(j) >= 0;
@@ -192,14 +196,14 @@ class Look {
 
   // `peak` is the largest magnitude of each signal so far.
   KERNEL_SELDOM Look(Stepper& run, Logbook& book, const AllLives& surveyed, const Signals& peak,
-                     const Settings& settings, bool last_look)
+                     const Settings& settings, bool last_look, bool in_haste)
       : stepper(run),
         logbook(book),
         lives(surveyed),
         duration(settings.duration),
         accuracy(settings.accuracy),
         last(last_look),
-        hasty(settings.hasty != 0),
+        hasty(in_haste),
         window(book.blocks.length(0, book.blocks.count / 8)) {
     constexpr int FEWEST_INTERVALS = 4;  // in a window
     verdict.ledger = &logbook.blocks;

@@ -9,6 +9,7 @@
 struct Cycle {
   int lag = 0;             // the shortest that fits; 0 if none does
   bool converged = false;  // and the spans have stopped drifting
+  bool wanders = false;    // they fit from each period to the next, but not from first to last
   int repeats = 0;         // whole periods in the last third of the spans
   double period = 0;
   double drift = 0;      // what the features may still change by
@@ -28,6 +29,7 @@ class Sequence {
   // The misfit that is put down to the method: at the least, with cohorts that do not fall in step, and at most.
   static constexpr double LEAST_NOISE = sizeof(real) == 8 ? 1e-6 : 1e-4, COHORT_NOISE = 1e-3, MOST_NOISE = 3e-3;
   static constexpr double ROUNDING = 1e-3 * LEAST_NOISE;
+  static constexpr double MISSED_PEAK = 1e-3;  // the error of a parabola through three steps
 
   const Ledger& ledger;
   Vec<double, FEATURES> per_scale = {};  // 0 for features that take no part
@@ -49,6 +51,20 @@ class Sequence {
   KERNEL_INLINE double misfit_in_third(int lag, int third, double enough = HUGE_VALUE) const {
     const int pairs = count - lag, number = smaller(larger(pairs / 3, lag), pairs);
     return misfit(lag, (pairs - number) * third / 2, number, enough);
+  }
+
+  // How far the spans of so many periods stray from the latest. A slow beat hides from one period to the next, and a
+  // fast ripple in the means. Only under a forcing are the extremes found well enough to show that.
+  KERNEL_SELDOM double wander(int lag, int periods) const {
+    double worst = 0;
+    for (int k = lag; k < lag * periods; ++k) {
+      FOR (f, FEATURES) worst = larger(worst, magnitude(feature(k, f) - feature(k % lag, f)));
+      for (int j = 0; Model::WAVES > 0 && j < Model::SIGNALS; ++j) {
+        const double change = magnitude(ledger[k].of[j].range() - ledger[k % lag].of[j].range());
+        worst = larger(worst, per_scale[2 * j + 1] * change - MISSED_PEAK);
+      }
+    }
+    return worst;
   }
 
   // Whether three misfits fall geometrically. One that is bound for a level above zero slackens on its way.
@@ -123,9 +139,10 @@ class Sequence {
       const double latest = misfit_in_third(lag, 0, ROUGH_FIT);
       if (!(latest <= ROUGH_FIT)) continue;
       const double middle = misfit_in_third(lag, 1), earliest = misfit_in_third(lag, 2);
+      const bool is_long = count >= 6 * lag;  // with one period in each third, jitter is like any transient
       if (cycle.proposal == 0) {
         cycle.proposal = ledger.length(0, lag);
-        cycle.jitters = latest > IMPROVING * earliest;
+        cycle.jitters = latest > IMPROVING * earliest && is_long;
       }
       const bool close = larger(latest, middle) <= noise;
       if (!close && !(horizon == 0 && latest <= NEGLIGIBLE_SHARE * accuracy && dies_away(earliest, middle, latest)))
@@ -136,6 +153,8 @@ class Sequence {
       cycle.proposal = cycle.period = ledger.length(0, lag * cycle.repeats) / cycle.repeats;
       measure_drift(cycle, horizon / (cycle.period * cycle.repeats), horizon > 0 ? accuracy : accuracy / 2);
       if (!close) cycle.drift = larger(cycle.drift, latest);
+      cycle.wanders = wander(lag, 2 * cycle.repeats) > CERTAIN * cycle.drift + REAL * noise;
+      cycle.converged &= !cycle.wanders;
       // Chaos can shadow an unstable cycle, but moves away from it.
       const double growth = horizon > 0 ? GROWING : GROWING_AT_LAST;
       cycle.converged &= !(latest > middle && middle > earliest && latest > growth * earliest + ROUNDING);
@@ -148,14 +167,9 @@ class Sequence {
         cycle.converged &=
             apart > larger(CERTAIN * cycle.drift, REAL * noise) && apart > UNDIMINISHED * misfit_in_third(part, 2);
       }
-      cycle.jitters = cycle.split <= CERTAIN * noise || (!cycle.converged && cycle.drift <= REAL * noise);
+      cycle.jitters = cycle.split <= CERTAIN * noise || (!cycle.converged && cycle.drift <= REAL * noise && is_long);
     }
     return cycle;
-  }
-
-  // Whether the spans repeat after a lag not only from one period to the next, but from first to last.
-  KERNEL_SELDOM bool repeats_throughout(int lag) const {
-    return misfit((count / lag - 1) * lag, 0, lag) <= REAL * noise;
   }
 
   // The least misfit of any short lag, if the spans neither repeat nor are coming to; otherwise 0.

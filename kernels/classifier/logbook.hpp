@@ -160,9 +160,14 @@ class Logbook {
 
   KERNEL_INLINE const Signals& now() const { return latest; }
 
+  KERNEL_INLINE void pass(const Signals& signals) { latest = signals; }
+
   // After every step and event.
   KERNEL_INLINE void observe(const Stepper& stepper, const Signals& signals) {
     const double step = stepper.now.time - latest_time;
+    bool idle = Model::EVENTS + Model::TIME_SWITCHES > 0 && step == 0 && latest_time > 0;
+    FOR (j, Model::SIGNALS) idle &= signals[j] == latest[j];
+    if (idle) return;  // a break that changed nothing must not interrupt the parabolas
     double new_lead = 0;
     FOR (j, Model::OUTPUTS)
       if (j == section.signal) new_lead = signals[j];

@@ -5,6 +5,7 @@
 // A `hasty` run has only to show the same as another that was held to all this, so its first finding will do.
 #pragma once
 #include "classify.hpp"
+#include "modes.hpp"
 
 constexpr double OVERFLOWING = 1e100;  // its square, which the ledgers hold, still fits a double
 
@@ -13,7 +14,7 @@ class Referee {
   static constexpr int FURTHER_PERIODS = 2;       // one to repeat, and one to measure the phases
 
   const Settings& settings;
-  const bool may_stop_early;
+  const bool may_stop_early, hasty;
   Signals peak = {};
   Verdict candidate;
   double candidate_time = 0;
@@ -33,7 +34,7 @@ class Referee {
 
     survey_lives(stepper);
     if (last || overflows()) logbook.ensure_a_block(stepper);
-    const Look seen(stepper, logbook, lives, peak, settings, last);
+    const Look seen(stepper, logbook, lives, peak, settings, last, hasty);
     verdict = seen.verdict;
     if (overflows()) return conclude(Regime::unbounded, Reason::overflow);
     if (!upholds_candidate()) {
@@ -42,7 +43,7 @@ class Referee {
     }
     const bool upheld = stepper.now.time > candidate_time + FURTHER_PERIODS * verdict.period &&
                         (verdict.period == 0 || logbook.harmonics.knows(verdict.period));
-    const bool confirmed = verdict.regime != Regime::undecided && (upheld || settings.hasty != 0);
+    const bool confirmed = verdict.regime != Regime::undecided && (upheld || hasty);
     if (!last && !(confirmed && may_stop_early)) return;
 
     if (verdict.regime == Regime::equilibrium) verdict.margin = seen.damping_rate();
@@ -55,13 +56,15 @@ class Referee {
  public:
   const double intervals;  // in the whole duration
   Logbook logbook;
+  Modes modes;
   AllLives lives = {};
   Verdict verdict;
   Reason reason = Reason::none;
 
-  KERNEL_INLINE Referee(const Settings& given, const Stepper& stepper, double* memory)
+  KERNEL_INLINE Referee(const Settings& given, const Run& run, const Stepper& stepper, double* memory)
       : settings(given),
         may_stop_early(given.stop_early != 0 && stepper.forcing.foreseeable),
+        hasty(run.hasty != 0),
         intervals(larger(round_up(given.duration / stepper.interval - TIME_ROUNDING), 1.0)),
         logbook(stepper, given.duration, memory) {}
 
@@ -85,9 +88,16 @@ class Referee {
     });
   }
 
+  // After every step and event.
+  KERNEL_INLINE void observe(const Stepper& stepper, const Signals& signals) {
+    if (has_decided()) logbook.pass(signals);
+    else logbook.observe(stepper, signals);
+  }
+
   // At the end of every interval, until it has decided.
   KERNEL_INLINE void sample(Stepper& stepper) {
     FOR (j, Model::SIGNALS) peak[j] = larger(peak[j], magnitude(logbook.now()[j]));
+    modes.sample(stepper);
     // Where only the last look can decide, the others serve to lay a section for the later half of the run.
     const bool due = logbook.sample(stepper) && logbook.blocks.count % BLOCKS_BETWEEN_LOOKS == 0 &&
                      (may_stop_early || 3 * stepper.intervals_done > intervals);

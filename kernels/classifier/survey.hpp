@@ -14,7 +14,7 @@ struct Lives {
 
   // Where those born in a cohort or two are all that survive to breed, who they are depends on the interval, and
   // not smoothly. Two resolutions can then agree and both be wrong.
-  static constexpr double UNEVEN = 0.75;  // a run of under three cohorts
+  static constexpr double UNEVEN = 0.5;  // a run of under four cohorts
   KERNEL_INLINE bool is_unresolved() const { return unevenness > UNEVEN; }
 };
 

@@ -59,7 +59,8 @@ struct Trend {
     if (is_at_the_floor() && window[3].depth == 0) return true;
     if (!(change[0] < 0 && change[1] < 0 && change[2] < 0)) return false;
     if (fall > MILLIONFOLD && change[2] <= UNSLACKENED * change[0]) return true;
-    return is_exponential() && (Model::LINEAR ? change[2] < -LEAST_CHANGE : last_look && change[2] < -CLEAR_FALL);
+    return is_exponential() && (Model::LINEAR ? change[2] < -LEAST_CHANGE
+                                              : (last_look || 2 * fall > MILLIONFOLD) && change[2] < -CLEAR_FALL);
   }
 
   // Growing exponentially, in a model where nothing can stop it.

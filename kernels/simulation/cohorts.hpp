@@ -82,6 +82,7 @@ KERNEL_INLINE void count_in(Tally<P>& tally, const Inputs& inputs, const Vec<Pac
   const auto each = mean_of_spared<P>(inputs, x, parts, moments, [](int m) { return P::is_fecundity(m); });
   if constexpr (!P::DIES) return add_to(tally, number, number, each);
   const Pack spared = larger(each[0], Pack(0)), basis = mortal ? larger(spared, intact) : spared;
+  if (!any(basis != real(1) || spared != real(1))) return add_to(tally, number, number, each);  // spares a division
   const Pack whole = select(basis > real(0), number / basis, Pack(0));
   if (mortal) {
     number = select(spared < intact, whole * spared, number);

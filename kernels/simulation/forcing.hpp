@@ -33,11 +33,27 @@ struct Forcing {
     if (period == 0) period = common_multiple(periods, duration);
     if (period > 0 && Model::stated_period(c) == 0 && Model::WAVES > 0 && repeats_after_half(c, periods)) period /= 2;
     const bool fits = period > 0 && (divide(periods, period, 0) || divide(periods, 2 * period, 0));
-    foreseeable = !Model::DRIFTS && (fits || longest_period == 0);
+    const double drift_end = Model::DRIFTS ? end_of_all_change(c, duration) : 0;
+    if (drift_end < duration) last_change = larger(last_change, drift_end);
+    foreseeable = drift_end < duration && (fits || longest_period == 0);
     if (fits) longest_period = period;
   }
 
  private:
+  // From when no term in time changes any more, as after a ramp. The duration if they do so to the end.
+  static KERNEL_INLINE double end_of_all_change(const Constants& c, double duration) {
+    constexpr int HALVINGS = 20;
+    double changing = 0, still = duration;
+    for (int halving = 0; halving < HALVINGS; ++halving) {
+      const Range rest = {(changing + still) / 2, duration};
+      const auto terms = Model::time_terms(c, rest, rest);
+      bool changes = false;
+      FOR (k, Model::FELT_TERMS) changes |= terms[k].width() != 0;
+      (changes ? changing : still) = rest.low;
+    }
+    return still;
+  }
+
   template <int N>
   static KERNEL_INLINE bool divide(const Vec<double, N>& periods, double multiple, int first) {
     bool all = true;

@@ -22,7 +22,7 @@ struct StepInputs {
   bool ends_at_break;  // an event or a switch in time
 };
 
-constexpr real JUST_BELOW_ZERO = -1e-37;
+inline constexpr real JUST_BELOW_ZERO = -1e-37;
 
 // The inputs at a fraction of the step that differs between lanes.
 KERNEL_INLINE Vec<Pack, Model::INPUTS> inputs_at(const StepInputs& during, Pack fraction) {
@@ -215,7 +215,7 @@ struct Path {
 };
 
 // The explicit step will do while the rates change by less than this over half a step.
-constexpr real SMOOTH = 0.1;
+inline constexpr real SMOOTH = 0.1;
 
 // Where STIFFNESS_KNOWN: whether every cohort is fit for the explicit step, so that none needs checking.
 template <class P>

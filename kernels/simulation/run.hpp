@@ -2,6 +2,7 @@
 #pragma once
 #include "snapshot.hpp"
 #include "../classifier/referee.hpp"
+#include "../classifier/steepness.hpp"
 #include "blame.hpp"
 #include "recorder.hpp"
 
@@ -53,12 +54,18 @@ KERNEL_SELDOM void report(Stepper& stepper, Referee& referee, Result* result) {
   found.mean_step = (stepper.now.time + stepper.step) / (stepper.steps + 1);
   found.generation = found.first_crossing = HUGE_VALUE;
   if (failed) referee.survey_lives(stepper);
-  stepper.community.each([&](auto&, auto p) {
+  referee.modes.report(found);
+  Steepness steepness;
+  const Inputs inputs = stepper.inputs();
+  stepper.community.each([&](auto& population, auto p) {
+    if constexpr (decltype(p)::SHAPES > 0) SteepnessSurvey(population, inputs, stepper.interval).add_to(steepness);
     const Lives& lives = referee.lives[decltype(p)::INDEX];
     if (decltype(p)::IS_STRUCTURED && lives.generation > 0)
       found.generation = smaller(found.generation, lives.generation);
     if (lives.first_crossing > 0) found.first_crossing = smaller(found.first_crossing, lives.first_crossing);
   });
+  found.steepness = steepness.amount;
+  found.steepest = steepness.culprit;
 
   const Logbook& logbook = referee.logbook;
   for (int j = 0; j < Model::OUTPUTS; ++j) {
@@ -93,14 +100,14 @@ KERNEL_INLINE void run(const Batch& batch, long long index, real* cohorts, doubl
   stepper.community.each([&](auto& population, auto) { population.attach(cohorts, settings); });
   restore(stepper, batch.starts + (long long)batch.runs[index].start);
 
-  Referee referee(settings, stepper, past);
+  Referee referee(settings, batch.runs[index], stepper, past);
   Recorder recorder(settings, referee.intervals * stepper.interval,
                     batch.series + index * Model::OUTPUTS * (long long)settings.series_length, past + LEDGER_CELLS);
   stepper.limit_steps(settings.steps_per_interval * larger(referee.intervals, 1000.0));
   stepper.failure = check_start(stepper);
   const auto observe = [&]() KERNEL_LAMBDA {
     const Signals signals = stepper.signals();
-    referee.logbook.observe(stepper, signals);
+    referee.observe(stepper, signals);
     recorder.observe(stepper.now.time, signals);
   };
   observe();

@@ -7,8 +7,8 @@
 #pragma once
 #include "cohorts.hpp"
 
-constexpr int FIRST_THINNING = 160;   // shorter trains are left alone
-constexpr double NEGLIGIBLE = 1e-20;  // the old end is dropped below this share
+inline constexpr int FIRST_THINNING = 160;   // shorter trains are left alone
+inline constexpr double NEGLIGIBLE = 1e-20;  // the old end is dropped below this share
 
 // The squared relative difference between cohorts; 1 if merging them would blur a threshold, and
 // more than any allowance if they lie on either side of one, as an egg and an adult have no mean.

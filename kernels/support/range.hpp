@@ -43,6 +43,7 @@ KERNEL_INLINE Range minimum(Range a, Range b) { return -maximum(-a, -b); }
 KERNEL_INLINE Range larger(Range a, Range b) { return maximum(a, b); }
 KERNEL_INLINE Range smaller(Range a, Range b) { return minimum(a, b); }
 KERNEL_INLINE Range magnitude(Range a) { return maximum(maximum(a, -a), Range(0)); }
+KERNEL_INLINE Range squared(Range a) { return magnitude(a) * magnitude(a); }
 KERNEL_INLINE Range round_down(Range a) { return {round_down(a.low), round_down(a.high)}; }
 
 // An overestimate can reach below 0, where these three are not defined.

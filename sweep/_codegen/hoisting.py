@@ -24,9 +24,10 @@ class Slots:
         self.index: dict[Expr, int] = {}
         self.array, self.kind = array, kind
 
-    def code(self, node: Expr) -> str:
-        slot = f"{self.kind}({self.array}[{self.index.setdefault(node, len(self.index))}])"
-        return f"{slot} > {self.kind}(0.5)" if node.is_condition else slot
+    def code(self, node: Expr, kind: str = "") -> str:
+        kind = kind or self.kind
+        slot = f"{kind}({self.array}[{self.index.setdefault(node, len(self.index))}])"
+        return f"{slot} > {kind}(0.5)" if node.is_condition else slot
 
     def values(self) -> list[Expr]:
         return [as_number(node) for node in self.index]
@@ -89,15 +90,15 @@ class Hoister:
         signature = f"Vec<Range, {len(terms)}> {name}(const Constants& c, Range time, Range clock)"
         return function(signature, [self._prepared(as_number(term)) for term in terms], "Range", given)
 
-    def cohort(self, signature: str, result: Shape, fields: Sequence[str]) -> str:
+    def cohort(self, signature: str, result: Shape, fields: Sequence[str], kind: str = "Pack") -> str:
         """A function of the `inputs`, the cohorts' fields `x` and their `switches`."""
 
         def given(node: Expr) -> str | None:
             if node.op == "state":
                 return f"x[{fields.index(node.value)}]"
-            return self.inputs.code(node) if not node.is_individual and node.op != "number" else None
+            return self.inputs.code(node, kind) if not node.is_individual and node.op != "number" else None
 
         prepared = mapped(
             result, lambda expr: regroup(tolerant_equality(expr, self.tie), lambda node: node.is_individual)
         )
-        return function(signature, prepared, "Pack", given)
+        return function(signature, prepared, kind, given)

@@ -10,13 +10,14 @@ from sweep._codegen.program import Layout
 from sweep._codegen.ties import without_underflow
 from sweep._language.algebra import by_cases, common_factor, shared_parts
 from sweep._language.calculus import derivative, finite_or_zero, hazards
-from sweep._language.expression import AGE, ONE, ZERO, Depends, Expr, apply, as_number, leaf, leaves, total, where
+from sweep._language.expression import AGE, ONE, ZERO, Depends, Expr, apply, as_number, leaf, leaves, total, walk, where
 from sweep._language.model import Effect, Model, state
 from sweep._lowering.life import NO_HISTORY, Arrival, Life, switches_in
 
 # A pattern among the arrivals shows in the outputs if its wavelength is over about 1.5 of their standard
 # deviations. With so many places, none holds two of its crests.
 _FEWEST_PLACES = 8
+_CURVES = ("exp", "pow", "tanh", "sin", "cos", "abs")
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,17 @@ def _exp_of_cases(exponent: Expr, scale: Expr) -> Expr:
     return by_cases(power) if not leaves([exponent], "state") and len(leaves([exponent], "switch")) <= 4 else power
 
 
+def _is_steep(node: Expr) -> bool:
+    """Whether it can make a narrow feature out of a state that changes evenly."""
+    curved = node.args[-1:] if node.op == "div" else node.args if node.op in _CURVES else ()
+    return any(arg.is_individual for arg in curved)
+
+
+def _is_power_of(key: str, body: Expr) -> bool:
+    """A sum of such a body shows every change in the state, so the classifier needs no total of its own."""
+    return all(node.op == "mul" or node is state(key) for node in walk([body]))
+
+
 def _type_of(result: Expr | list[Expr]) -> str:
     return "Pack" if isinstance(result, Expr) else f"Vec<Pack, {len(result)}>"
 
@@ -91,7 +103,8 @@ class PopulationWriter:
         for name, body in life.sums.items():
             hoister.sums[name] = self._sum(body, linearised=name in feeding)
         self.births = self._sum(life.fecundity, linearised=False)
-        self.state_totals = [self._moment(apply("abs", state(key))) for key in self.acting if key != "age"]
+        unseen = [key for key in self.acting if not any(_is_power_of(key, body) for body in life.sums.values())]
+        self.state_totals = [self._moment(apply("abs", state(key))) for key in unseen if key != "age"]
 
     @property
     def layout(self) -> Layout:
@@ -284,6 +297,21 @@ class PopulationWriter:
             ),
             self._sharp(f"Vec<Pack, {len(values)}> vital_rates", values),
             self._rate("fertility", life.fertility),
+            *self._shape_members(values),
+        ]
+
+    def _shape_members(self, rates: list[Expr]) -> list[str]:
+        life = self.life
+        leaving = [life.mortality, *(jump.rate for jump in life.jumps)]
+        continual = {*leaving, life.fecundity, *life.sums.values()}  # growth has an error control of its own
+        places = [k for k, rate in enumerate(rates) if rate in continual and any(map(_is_steep, walk([rate])))]
+        signature = f"template <class U, class X, class S>\nVec<Range, {len(places)}> shapes"
+        signature += "(const U& inputs, const X& x, const S& switches)"
+        return [
+            *constants(SHAPES=len(places)),
+            self.hoister.cohort(signature, [rates[k] for k in places], self.fields, "Range"),
+            printer.lookup("int", "vital_rate_of_shape", places),
+            printer.predicate("is_hazard", (shape for shape, k in enumerate(places) if rates[k] in leaving)),
         ]
 
     def write(self, culprit: int) -> str:

@@ -117,6 +117,8 @@ def function(signature: str, result: Shape, kind: str, given: Callable[[Expr], s
             if node.op == "table":
                 table = f"table_{node.value}"
                 code = f"look_up({table}_times, {table}_values, sizeof {table}_times / sizeof(double), {args[0]})"
+            elif node.op == "mul" and node.args[0] is node.args[1]:
+                code = f"squared({args[0]})"  # which is never negative, also as a range
             else:
                 code = _extreme(node, *args) if node.op in ("min", "max") else _FORMS[node.op].format(*args)
         names[node] = f"v{len(lines)}"

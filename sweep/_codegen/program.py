@@ -13,8 +13,9 @@ from sweep._flags import Reason, Regime
 # cohorts, and its rows in the cells of a snapshot.
 TRAIN_PLACE = record("TrainPlace", "live", "spare", "stride", "room", "saved")
 SAVED_TRAIN = record("SavedTrain", "count", "place")  # a negative count asks for the model's founders
-RESOLUTION = ("interval", "tolerance", "thinning", "fewest")
+RESOLUTION = ("interval", "tolerance", "thinning", "fewest", "hasty")
 _OUTPUT_RESULT = record("OutputResult", "mean", "min", "max", "phase", "persists", "growth_rate", "scale")
+_MODE_SAMPLES = 4  # enough to meet most seasons of a forcing
 LANES = Function("lanes", {})
 
 # What the classifier is allotted. The kernel asserts that its ledgers fit.
@@ -41,7 +42,8 @@ class Program:
     parameters: int
     outputs: int
     signals: int
-    scalars: int  # the environment's variables and implicit variables
+    variables: int  # of the environment, with a rate
+    scalars: int  # those, and the implicit ones
     layouts: tuple[Layout, ...]
     lumps: bool  # whether the number of classes makes a difference
     splits: bool  # whether some places of its lumping have two halves
@@ -63,7 +65,7 @@ class Program:
         """What all runs of a launch share."""
         return record(
             "Settings",
-            *("duration", "accuracy", "stop_early", "hasty", "steps_per_interval"),
+            *("duration", "accuracy", "stop_early", "steps_per_interval"),
             *("series_length", "series_every", "series_from_start", "snapshots", "snapshot_cells"),
             trains=(TRAIN_PLACE, self._trains),
         )
@@ -74,12 +76,18 @@ class Program:
         return record("Run", *RESOLUTION, "start", parameters=(DOUBLE, self.parameters))
 
     @property
+    def mode_record(self) -> Record:
+        return record("Mode", "step", jacobian=(DOUBLE, self.variables**2))
+
+    @property
     def result_record(self) -> Record:
         return record(
             "Result",
             *("regime", "reason", "culprit", "period", "forcing_period", "end_time", "cohort_interval"),
             *("doubtful", "drift", "margin", "crowded", "steps", "mean_step", "generation", "first_crossing"),
+            *("steepness", "steepest"),
             outputs=(_OUTPUT_RESULT, self.outputs),
+            modes=(self.mode_record, _MODE_SAMPLES),
         )
 
     @property
@@ -114,6 +122,6 @@ def _source(program: Program, entry: str) -> str:
     records = (program.settings_record, program.run_record, program.result_record, program.snapshot_record)
     interface = f"using real = {'float' if program.single else 'double'};\n"
     interface += f"constexpr int LEDGER_CELLS = {program.ledger_cells};\n{enumeration(Regime)}{enumeration(Reason)}"
-    interface += structs([TRAIN_PLACE, SAVED_TRAIN, _OUTPUT_RESULT, *records])
+    interface += structs([TRAIN_PLACE, SAVED_TRAIN, _OUTPUT_RESULT, program.mode_record, *records])
     exports = LANES.prototype() + program.entry.prototype()
     return assemble(entry, {"interface.hpp": interface, "exports.hpp": exports, "model.hpp": program.header})

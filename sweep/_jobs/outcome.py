@@ -56,9 +56,9 @@ class Outcome:
 
     def fields(self) -> Fields:
         """The values of the store's variables."""
-        fields: Fields = {name: self[name] for name in self.results.dtype.names or () if name != "outputs"} | {
-            "verdict_error": self.error
-        }
+        fields: Fields = {
+            name: self[name] for name in self.results.dtype.names or () if name not in ("outputs", "modes")
+        } | {"verdict_error": self.error}
         forcing = np.where(self["forcing_period"] > 0, self["forcing_period"], np.nan)
         multiple = self["period"] / forcing
         fields["forcing_multiple"] = np.where(np.abs(multiple - multiple.round()) < 1e-9, multiple.round(), multiple)

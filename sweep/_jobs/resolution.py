@@ -13,12 +13,16 @@ from sweep._plan.settings import Settings
 # to the intervals of both runs, and it makes a twin cost about 0.4 of its run.
 COARSER = (1 + 5**0.5) / 2
 
+_THINNING = 1e-6  # of the accuracy, for one merger; a life has hundreds, and they must not disturb a state of rest
 _FEWEST = 8  # so that a twin can have fewer
 _FIRST_INTERVALS, _MOST_INTERVALS = 2**10, 2**20  # in the duration, where the interval is chosen
 _IN_A_GENERATION = (32, 512)  # chosen intervals, at the least and at the most
 _FEWEST_IN_A_GENERATION = 10  # of an interval that is given
 _IN_THE_FIRST_STAGE = 4
 _STEPS_IN_AN_INTERVAL = 4
+_MOST_STEEPNESS = 3  # times the accuracy; it is a bound that only a feature as wide as the interval would reach
+_LONGEST_TURN, _AIMED_TURN = 0.7, 0.35  # of a mode in one step, in radians or e-folds
+_DAMPED = 0.05  # a mode that decays by this share of its size is stable whatever the steps
 
 
 @dataclass(frozen=True)
@@ -29,31 +33,47 @@ class Resolution:
     tolerance: Floats
     thinning: Floats  # the error allowed in one merger of cohorts
     fewest: Floats  # intervals in a forcing period, and steps between two breaks in time
+    hasty: Floats  # 1 where the first sign of a verdict will do
 
     @classmethod
     def first(cls, settings: Settings, runs: int) -> "Resolution":
         interval = settings.cohort_interval or settings.duration / _FIRST_INTERVALS
-        thinning = 0.01 * min(settings.tolerance, 1e-3) ** 2
-        return cls(*(np.full(runs, float(x)) for x in (interval, settings.tolerance, thinning, _FEWEST)))
+        thinning = min(0.01 * min(settings.tolerance, 1e-3) ** 2, _THINNING * settings.accuracy)
+        return cls(*(np.full(runs, float(x)) for x in (interval, settings.tolerance, thinning, _FEWEST, 0)))
 
     def __getitem__(self, runs: Indices | Mask) -> "Resolution":
         return Resolution(*(getattr(self, name)[runs] for name in RESOLUTION))
 
-    def scaled(self, factor: Floats | float) -> "Resolution":
-        """With every error multiplied by the square of the factor.
+    def scaled(self, factor: Floats | float, *, hasty: Mask | bool) -> "Resolution":
+        """With its errors multiplied by the square of the factor.
 
-        The local error of a step goes with its square or its cube. The tolerance follows whichever changes
-        the steps more, so that a twin never takes the same ones.
+        The local error of a step goes with its square or its cube. A twin follows the cube, so that it never takes the
+        same steps as its run. A refinement follows the square, which is the cheaper.
         """
         tolerance = self.tolerance * np.maximum(factor**2, factor**3)
-        return Resolution(self.interval * factor, tolerance, self.thinning * factor**3, self.fewest / factor)
+        thinning = self.thinning * np.maximum(factor, 1) ** 3  # far within the accuracy already
+        haste = np.ones_like(self.hasty) * hasty
+        return Resolution(self.interval * factor, tolerance, thinning, self.fewest / factor, haste)
+
+
+def is_steep(outcome: Outcome, accuracy: float) -> Mask:
+    """Whether a rate has a feature that the cohorts do not resolve."""
+    return outcome["steepness"] > _MOST_STEEPNESS * accuracy
+
+
+def step_for_modes(outcome: Outcome) -> Floats:
+    """The step that the modes of the environment need, where they may have been damped by longer ones; else NaN."""
+    modes, size = outcome.results["modes"], max(len(outcome.model.variables), 1)
+    rates = np.linalg.eigvals(np.nan_to_num(modes["jacobian"], posinf=0, neginf=0).reshape(*modes.shape, size, size))
+    unresolved = (np.abs(rates) * modes["step"][..., None] > _LONGEST_TURN) & (rates.real > -_DAMPED * np.abs(rates))
+    return np.asarray(_AIMED_TURN / np.fmax.reduce(np.where(unresolved, np.abs(rates), np.nan), axis=(1, 2)))
 
 
 def better_interval(outcome: Outcome, settings: Settings) -> Floats:
     """The interval at which to start each run afresh, given what it has shown of itself; NaN if its own will do.
 
-    Confirmation presumes that errors shrink with the interval, which they do only once that resolves a life.
-    An interval that the user gave stands unless a generation has too few of them.
+    Confirmation presumes that errors shrink with the interval, which they do only once that resolves a life
+    and the environment's modes. An interval that the user gave stands unless it falls far short of that.
     """
     used, generation = outcome["cohort_interval"], outcome["generation"]
     for_life = np.clip(
@@ -61,10 +81,14 @@ def better_interval(outcome: Outcome, settings: Settings) -> Floats:
         generation / _IN_A_GENERATION[1],
         generation / _IN_A_GENERATION[0],
     )
-    wanted = np.fmin(for_life, _STEPS_IN_AN_INTERVAL * outcome["mean_step"])
+    for_features = np.where(
+        is_steep(outcome, settings.accuracy), np.maximum(used / 4, generation / _IN_A_GENERATION[1]), np.nan
+    )
+    needed = np.fmin(for_features, step_for_modes(outcome))
+    wanted = np.fmin(np.fmin(for_life, _STEPS_IN_AN_INTERVAL * outcome["mean_step"]), needed)
     # Fractions of the duration by powers of two do not follow the rounding errors of the run.
     intervals = np.minimum(2 ** np.ceil(np.log2(settings.duration / wanted)), _MOST_INTERVALS)
     chosen = settings.duration / intervals
     is_given = used > settings.cohort_interval / 2 if settings.cohort_interval else np.zeros(len(used), bool)
     too_long = np.where(is_given, generation < _FEWEST_IN_A_GENERATION * used, wanted < used / 2)
-    return np.where(too_long & (chosen < used), chosen, np.nan)
+    return np.where((too_long | (needed < used)) & (chosen < used), chosen, np.nan)

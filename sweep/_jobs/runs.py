@@ -30,7 +30,6 @@ class Runs:
     rows: Floats  # of parameters
     starts: Sequence[Snapshot]  # one for all, or one for each
     frames: int  # snapshots to keep of each run, the last of its end
-    hasty: bool = False  # whether the first sign of a verdict will do
 
     def _kernel_settings(self) -> dict[str, float]:
         settings = self.settings
@@ -38,7 +37,6 @@ class Runs:
             "duration": settings.duration,
             "accuracy": settings.accuracy,
             "stop_early": settings.stop_early,
-            "hasty": self.hasty,
             "steps_per_interval": settings.steps_per_interval,
             "series_length": settings.samples,
             "series_every": settings.every,

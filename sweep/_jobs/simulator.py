@@ -18,7 +18,7 @@ from sweep._jobs.confirmation import Trial
 from sweep._jobs.engine import Engine
 from sweep._jobs.outcome import Indices, Mask, Outcome, is_decided
 from sweep._jobs.provision import parameter_rows
-from sweep._jobs.resolution import COARSER, Resolution, better_interval
+from sweep._jobs.resolution import COARSER, Resolution, better_interval, is_steep
 from sweep._jobs.runs import Runs
 from sweep._language.expression import evaluator, leaf
 from sweep._language.model import Model
@@ -116,24 +116,39 @@ class Simulator:
                 self._repeat(runs, chosen, self.program, replace(resolution[chosen], interval=intervals), outcome)
             ]
 
-    def _confirm(self, runs: Runs, outcome: Outcome, resolution: Resolution) -> None:
+    def _hear_twins(self, trial: Trial, runs: Runs, points: Indices, attempt: int, fine: Resolution) -> None:
+        """Most twins bear their runs out at their first sign of a verdict. The others get a full hearing."""
         twins = replace(runs, settings=replace(self.settings, series="none", samples=0), frames=0)
-        pending, trial = np.arange(len(runs.rows)), None
+        for hasty in (True, False):
+            if (tried := np.flatnonzero(trial.is_candidate & np.isnan(trial.error))).size:
+                program, coarse = self._variant(attempt, twin=True), fine[tried].scaled(COARSER, hasty=hasty)
+                trial.hear_twins(tried, twins.launch(points[tried], program, coarse), program)
+
+    def _confirm(self, runs: Runs, outcome: Outcome, resolution: Resolution) -> None:
+        pending = np.arange(len(runs.rows))
+        earlier = outcome.verdicts_of(pending)
+        is_settled = np.zeros(len(pending), bool)
         for attempt in range(self.settings.retries + 1):
             resolution = replace(resolution, interval=outcome["cohort_interval"][pending])
-            trial = Trial(outcome.verdicts_of(pending), self.settings.accuracy, trial)
-            # Most twins bear their runs out at their first sign of a verdict. The others get a full hearing.
-            for hasty in (True, False):
-                if (tried := np.flatnonzero(trial.wants_twin & np.isnan(trial.error))).size:
-                    program, coarser = self._variant(attempt, twin=True), resolution[tried].scaled(COARSER)
-                    trial.hear(tried, replace(twins, hasty=hasty).launch(pending[tried], program, coarser), program)
+            trial = Trial(outcome.verdicts_of(pending), self.settings.accuracy, is_first=attempt == 0)
+            if is_settled.any():
+                trial.hear_earlier(earlier, is_settled)
+            self._hear_twins(trial, runs, pending, attempt, resolution)
             outcome.error[pending[trial.confirmed]] = trial.error[trial.confirmed]
-            halvings = trial.halvings()
-            again = np.flatnonzero(halvings)
-            if attempt == self.settings.retries or not again.size:
+            factors = trial.refinement(earlier.error, self.settings.retries - attempt)
+            again = np.flatnonzero(factors > 0)
+            if not again.size:
                 break
-            resolution = resolution[again].scaled(0.5 ** halvings[again])
+            # A verdict that lacks only accuracy has been confirmed in time, and its run can serve as the next twin.
+            # Lumping has an error of its own, which only a twin can show.
+            is_settled = np.isfinite(trial.error[again]) & (not self.program.lumps)
+            # In haste, a cycle would stop while its drift is still most of the accuracy.
+            hasty = is_settled & (trial.runs["regime"][again] != Regime.cycles)
+            resolution = resolution[again].scaled(1 / factors[again], hasty=hasty)
             taken = self._repeat(runs, pending[again], self._variant(attempt + 1, twin=False), resolution, outcome)
-            pending, resolution = pending[again[taken]], resolution[taken]
-            trial.keep(again[taken])
-        outcome.withdraw(np.flatnonzero(is_decided(outcome["regime"]) & np.isnan(outcome.error)))
+            pending, resolution, is_settled = pending[again[taken]], resolution[taken], is_settled[taken]
+            earlier = replace(trial.runs, error=trial.estimate).verdicts_of(again[taken])
+        unconfirmed = is_decided(outcome["regime"]) & np.isnan(outcome.error)
+        outcome.withdraw(np.flatnonzero(unconfirmed))
+        steep = unconfirmed & is_steep(outcome, self.settings.accuracy)
+        outcome["culprit"][steep] = outcome["steepest"][steep]

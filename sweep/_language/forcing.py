@@ -27,7 +27,9 @@ class Forcing:
         self.lone_times: list[Expr] = []
         self.drifts = any([self._drifts(root) for root in roots])  # noqa: C419 (each root adds its waves)
         self.switches = [node for node in walk(roots) if node.op in _JUMPING and node.is_of_time_alone]
-        largest = [node for node in walk(roots, lambda node: node.is_of_time_alone) if node.is_of_time_alone]
+        self.largest = largest = [
+            node for node in walk(roots, lambda node: node.is_of_time_alone) if node.is_of_time_alone
+        ]
         # If all of these repeat, so does the forcing.
         self.terms = [*largest, *(node.args[0] - node.args[1] for node in self.switches if node.is_condition)]
         # The smooth summands and factors, any of which may be a pulse.

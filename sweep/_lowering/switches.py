@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from sweep import _limits
 from sweep._language.algebra import TooComplex, cases, level_and_threshold
-from sweep._language.expression import Expr, apply, leaf, leaves, rewrite
+from sweep._language.expression import ZERO, Expr, apply, leaf, leaves, rewrite, where
 from sweep._language.model import Population, state
 
 _MOST_NESTINGS = 1000
@@ -35,6 +35,22 @@ class Switch:
     @property
     def comparison(self) -> Expr:
         return apply("gt" if self.strict else "ge", self.level, self.threshold)
+
+
+def _unfolded(comparison: Expr) -> Expr:
+    """A comparison of a magnitude or a square, as the two comparisons at the ends of its window.
+
+    A level must change evenly from one cohort to the next, and such a one turns in the middle of the window.
+    """
+    for place, folded in enumerate(comparison.args):
+        bound, is_square = comparison.args[1 - place], folded.op == "mul" and folded.args[0] is folded.args[1]
+        if bound.is_individual or not (folded.op == "abs" or (is_square and folded.args[0].op != "state")):
+            continue
+        if is_square:  # a negative bound stays negative
+            bound = where(apply("ge", bound, ZERO), apply("sqrt", apply("abs", bound)), bound)
+        ends = [apply(comparison.op, *((bound, x) if place else (x, bound))) for x in (folded.args[0], -folded.args[0])]
+        return apply("and" if place else "or", *ends)
+    return comparison
 
 
 class Switches:
@@ -82,6 +98,8 @@ class Switches:
             return self._stages[node.value]
         if node.op not in ("ge", "gt") or not node.is_individual:
             return node
+        if (unfolded := _unfolded(node)) is not node:
+            return self.extract(unfolded)
         if inner := leaves([node], "switch"):
             self._nestings += 1
             if self._nestings > _MOST_NESTINGS:

@@ -66,7 +66,13 @@ def _additions(model: Model, dims: Dims) -> list[Variable]:
     flags = {"flag_values": list(range(-1, len(blamed) - 1)), "flag_meanings": " ".join(blamed)}
     variables = [
         quantity("verdict_error", dims, "estimated relative error of the means, the extremes and the period"),
-        Variable("culprit", dims, "int16", -1, {"long_name": "the part of the model that made the run fail"} | flags),
+        Variable(
+            "culprit",
+            dims,
+            "int16",
+            -1,
+            {"long_name": "the part of the model that made the run fail, or was too steep"} | flags,
+        ),
     ]
     if Forcing(model).is_periodic:
         variables.append(quantity("forcing_multiple", dims, "period in forcing periods"))

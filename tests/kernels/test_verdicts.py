@@ -33,6 +33,28 @@ class TestTheFutureIsNotLikeThePast:
         assert words(found.regime) == ["extinction", "extinction", "equilibrium"]
         assert float(found.fish_mean[2]) == pytest.approx(5, rel=1e-3)
 
+    @pytest.mark.parametrize(
+        "loss", ["2 / w * exp(-((t - 1000) / w)**2)", "2 / w * exp(-(sin(pi * (t - 99) / 365) * 116 / w)**2)", "ramp"]
+    )
+    def test_a_smooth_pulse_and_a_late_ramp(self, loss):
+        """A pulse leaves 3% of the population, which is below its Allee threshold. The ramp ends above all growth."""
+        model = f"""
+            duration = 10000
+            parameters.w = 1
+            define.ramp = "min(max(t - 2000, 0) / 100, w)"
+            environment.N = {{ initial = 1, rate = "N * (1 - N) * (N - 0.3) - {loss} * N" }}
+            """
+        assert words(sweep_of(model, grid={"w": [0.2, 1]}).N_persists) == ["no", "no"]
+
+    def test_a_weak_second_forcing_is_not_overlooked(self):
+        """The true periods are 330 and 1010."""
+        model = """
+            duration = 3000
+            parameters.other = 2
+            environment.x = { initial = 0, rate = "1 - x + 0.3 * sin(2 * pi * t / 10) + 0.01 * sin(2 * pi * t / other)" }
+            """
+        assert not (sweep_of(model, grid={"other": [3.3, 10.1]}).period < 300).any()
+
     def test_the_quiet_years_of_a_long_life(self):
         """R0 is eggs exp(-1.3)."""
         model = """
@@ -157,6 +179,32 @@ class TestTheResolutionDecides:
         assert words(sweep_of(model, run={"retries": 0}).regime) == ["extinction"]
         assert words(sweep_of(model).regime)[0] in ("unbounded", "undecided")
 
+    def test_long_steps_do_not_damp_an_unstable_focus(self):
+        """The steady state is unstable above K = 3, and the run starts next to it."""
+        model = """
+            duration = 10000
+            parameters.K = 3
+            environment.N = { initial = 1.001, rate = "N * (1 - N / K) - N * P / (1 + N)" }
+            environment.P = { initial = "2 * (1 - 1 / K)", rate = "P * (N / (1 + N) - 0.5)" }
+            """
+        assert words(sweep_of(model, grid={"K": [2.5, 3.1, 8]}).regime) == ["equilibrium", "cycles", "cycles"]
+
+    def test_a_smooth_feature_between_the_cohorts_is_resolved_or_named(self):
+        """The bump leaves 1 / e of a cohort, whatever its width."""
+        model = """
+            duration = 300
+            parameters.w = 0.1
+            [population.fish]
+            states.size = { birth = 1, rate = 1 }
+            mortality = "0.2 + exp(-((size - 2) / w)**2) / w / sqrt(pi)"
+            fecundity = "where(size >= 3, 2 / (1 + adults), 0)"
+            sums.adults = "size >= 3"
+            initial = [{ number = 1 }]
+            """
+        found = sweep_of(model, grid={"w": [0.1, 0.003]})
+        assert float(found.adults_mean[0]) == pytest.approx(10 * np.exp(-1.4) - 1, rel=1e-3)
+        assert (words(found.reason)[1], words(found.culprit)[1]) == ("unconfirmed", "population.fish.mortality")
+
     def test_a_spread_that_lumping_loses_is_seen(self):
         """Size is drawn afresh at each jump, as the age at which the jump comes. So it is exponential."""
         model = """
@@ -203,7 +251,11 @@ class TestSwitchesAreCounted:
         assert (found.period == 365).all()
         np.testing.assert_allclose(found.fish_mean, (0.8 / 365 - 0.002) / 0.001, rtol=0.01)
 
-    def test_a_window_narrower_than_a_cohort(self):
+    @pytest.mark.parametrize(
+        "window",
+        ["1 <= age < 1 + width", "abs(age - 1 - width / 2) < width / 2", "(2 * age - 2 - width)**2 < width**2"],
+    )
+    def test_a_window_narrower_than_a_cohort(self, window):
         model = """
             duration = 200
             cohort_interval = 0.1
@@ -211,10 +263,10 @@ class TestSwitchesAreCounted:
             [population.animals]
             mortality = 1
             fecundity = "1 / animals"
-            sums.within = "1 <= age < 1 + width"
+            sums.within = "WINDOW"
             initial = [{ number = 1 }]
             """
-        found = sweep_of(model, grid={"width": [0.003, 0.05]})
+        found = sweep_of(model.replace("WINDOW", window), grid={"width": [0.003, 0.05]})
         exact = [quad(lambda age: np.exp(-age), 1, 1 + width)[0] for width in found.width.values]
         np.testing.assert_allclose(found.within_mean, exact, rtol=0.01)
 
@@ -247,6 +299,14 @@ class TestErrorControlHasNoBlindSpot:
             """
         found = sweep_of(model, grid={"r": [3.4, 12, 100]})
         np.testing.assert_allclose(found.N_mean, (1 + np.sqrt(1 + 0.04 / found.r)) / 2, rtol=1e-4)
+
+    def test_a_variable_that_slides_along_its_own_threshold(self):
+        model = """
+            duration = 300
+            environment.N = { initial = 0.1, rate = "N * (1 - N) - where(N > 0.9, 3 * N, 0)" }
+            """
+        found = sweep_of(model)
+        assert (words(found.regime), found.N_mean.item()) == (["equilibrium"], pytest.approx(0.9, rel=1e-3))
 
     def test_a_trough_below_the_smallest_double(self):
         model = """
