@@ -29,27 +29,63 @@ using Fields = Vec<Pack, P::FIELDS>;
 template <class P>
 using Sides = Vec<Mask, P::SWITCHES>;
 
-// A way in which individuals arrive in a population P: a kind of newborn, or a jump. See lumping.hpp.
-template <class A, class P, class Inputs>
-concept ArrivalOf = requires(Inputs inputs, Fields<P> origin, Sides<P> sides) {
-  { A::state(inputs, origin, sides) } -> Is<Fields<P>>;  // NaN for a field that has no history yet
-  { A::CLASSES } -> Is<int>;                             // into which the arrivals are lumped; each has a train
-  { A::NODES } -> Is<int>;                               // the classes of one place: 1 or 2
-  { A::SORTED_BY } -> Is<int>;                           // the field along which the places lie
-  { A::SPLIT_BY } -> Is<Set>;                            // further fields, by which each place is halved
+// A way in which individuals arrive in the population A::Species: as newborns, as recruits, or after a jump or a
+// crossing in the population A::Origin. See lumping.hpp.
+template <class A, class Inputs>
+concept Arrival = requires(Inputs inputs, Fields<typename A::Origin> origin, Sides<typename A::Origin> sides, int a) {
+  // How many come: for each birth, or for each who jumps or crosses. Of recruits, how many in a unit of time.
+  { A::rate(inputs, origin, sides) } -> Is<Pack>;
+  { A::VARIANTS } -> Is<int>;  // more than one where a state is random
+  { A::shares(inputs, origin, sides) } -> Is<Vec<Pack, A::VARIANTS>>;
+  // NaN for a field that has no history yet.
+  { A::states(inputs, origin, sides) } -> Is<Vec<Fields<typename A::Species>, A::VARIANTS>>;
+  { A::AXES } -> Is<int>;         // along which they spread
+  { A::axis(a) } -> Is<int>;      // the field of each
+  { A::PLACES } -> Is<int>;       // along each
+  { A::CLASSES } -> Is<int>;      // PLACES^AXES; each has a train
+  { A::FIRST_TRAIN } -> Is<int>;  // among those of its population
+  { A::INDEX } -> Is<int>;        // among the arrivals in that
 };
 
-template <class B, class P, class Inputs>
-concept BroodOf = ArrivalOf<B, P, Inputs> && requires(Inputs inputs, Fields<P> mother, Sides<P> sides) {
-  { B::share(inputs, mother, sides) } -> Is<Pack>;  // of her offspring
-  { B::FIRST_CLASS } -> Is<int>;                    // among those of all broods
-};
+template <class Inputs, class... A>
+KERNEL_INLINE constexpr bool are_arrivals(List<A...>) {
+  return (Arrival<A, Inputs> && ...);
+}
 
+// See jumps.hpp.
 template <class J, class P, class Inputs>
-concept JumpOf = ArrivalOf<J, P, Inputs> && requires(Inputs inputs, Fields<P> x, Sides<P> sides) {
+concept JumpOf = are_arrivals<Inputs>(typename J::Arrivals()) && requires(Inputs inputs, Fields<P> x, Sides<P> sides) {
   { J::rate(inputs, x, sides) } -> Is<Pack>;
-  { J::copies(inputs) } -> Is<Pack>;  // that arrive for each one that leaves
-  { J::FIRST_TRAIN } -> Is<int>;      // among those of its population
+};
+
+// What happens at a threshold. See crossings.hpp.
+template <class C, class P, class Inputs>
+concept CrossingOf =
+    are_arrivals<Inputs>(typename C::Arrivals()) && requires(Inputs inputs, Fields<P> x, Sides<P> sides) {
+      { C::SWITCH } -> Is<int>;
+      { C::IS_ON } -> Is<bool>;       // the side of it that is past the threshold
+      { C::IS_CERTAIN } -> Is<bool>;  // whether nobody stays there, not even one who arrives there
+      { C::FIELD } -> Is<int>;        // the share of a cohort that has passed
+      { C::staying(inputs, x, sides) } -> Is<Pack>;
+      { C::carried(inputs, x, sides) } -> Is<Vec<Pack, P::FLUXES>>;
+    };
+
+// A sum over the population F::Origin that individuals of F::Species feel. See feelings.hpp.
+template <class F, class Inputs>
+concept Feeling = requires(Inputs inputs, Fields<typename F::Species> x, Sides<typename F::Species> sides,
+                           Fields<typename F::Origin> other, Sides<typename F::Origin> its_sides, Vec<Pack, 2> keys) {
+  { F::FIELD } -> Is<int>;  // the next has its slope
+  { F::weight(inputs, other, its_sides) } -> Is<Pack>;
+  { F::key(inputs, other, its_sides) } -> Is<Pack>;
+  // Without nodes, it is over those whose key lies between two bounds.
+  { F::bounds(inputs, x, sides) } -> Is<Vec<Pack, 2>>;
+  { F::HAS_LOW } -> Is<bool>;
+  { F::HAS_HIGH } -> Is<bool>;
+  // With nodes, each weight counts times a kernel of the individual's own key and the other's.
+  { F::NODES } -> Is<int>;
+  { F::own_key(inputs, x, sides) } -> Is<Pack>;
+  { F::kernel(inputs, keys) } -> Is<Pack>;
+  { F::IS_LOGARITHMIC } -> Is<bool>;  // whether the nodes should be even in the logarithms
 };
 
 // Where a population's cohorts lie, and what it has in the model's lists.
@@ -59,15 +95,20 @@ concept HasLayout = requires {
   { P::OUTPUT } -> Is<int>;         // its number, among the outputs
   { P::STATES } -> Is<int>;         // those that grow, which are the first fields
   { P::AGE } -> Is<int>;            // the next field; the records follow it
-  { P::RECORDS_END } -> Is<int>;    // from here on, each tracked switch has two fields
+  { P::RECORDS_END } -> Is<int>;    // from here on, each tracked switch has two fields, and then each crossing one
+  { P::FIRST_FELT } -> Is<int>;     // from here on, each feeling has two
   { P::FIELDS } -> Is<int>;         // in all
   { P::COLUMNS } -> Is<int>;        // the fields, the number and the intact share
-  { P::TRAINS } -> Is<int>;         // the founders, the classes of newborns, those of the jumps, and the pulses
+  { P::TRAINS } -> Is<int>;         // the founders, the classes of newborns, those of jumps and crossings, and a last
   { P::FIRST_TRAIN } -> Is<int>;    // among those of all populations
-  { P::PULSE_TRAIN } -> Is<int>;    // for the offspring of events; -1 if there are none
+  { P::PULSE_TRAIN } -> Is<int>;    // that last, if it is for point masses that arrive; otherwise -1
+  { P::ARRIVALS } -> Is<int>;       // the ways into it
+  { P::IS_JOINED } -> Is<bool>;     // whether jumps or crossings are among them
+  { P::IS_FED } -> Is<bool>;        // whether any is from outside
   { P::BROOD_CLASSES } -> Is<int>;  // of all broods together
-  { P::BIRTH_CLASSES } -> Is<int>;  // the same, or 0 if births come only at events
+  { P::BIRTH_CLASSES } -> Is<int>;  // those of continuous births: of the broods if it is fertile, and of recruits
   { P::MOMENTS } -> Is<int>;        // totals over individuals, from which its sums are made; the first is their number
+  { P::FLUXES } -> Is<int>;         // the last so many of them are fluxes through thresholds instead
   { P::FIRST_MOMENT } -> Is<int>;   // among those of all populations
 };
 
@@ -85,7 +126,8 @@ concept HasSwitches = requires(Inputs inputs, Fields<P> x, int k) {
   { P::IN_RECORDS } -> Is<Set>;         // `raise_records`
   { P::IN_MORTALITY } -> Is<Set>;       // `survival`
   { P::IN_CENSUS } -> Is<Set>;          // `moments` and `spared`
-  { P::IN_FERTILITY } -> Is<Set>;       // `fertility` and `growth`
+  { P::IN_FERTILITY } -> Is<Set>;       // `fertility`, `growth` and the crossings
+  { P::CROSSED } -> Is<Set>;            // the crossings
   { P::progress_field(k) } -> Is<int>;  // of a tracked switch; the next field has the side that it began on
   { P::twins(k) } -> Is<Set>;           // the switches with the same distance
   // Level less threshold, in the model's own terms.
@@ -107,6 +149,11 @@ concept Grows = requires(Inputs inputs, Fields<P> x, Sides<P> sides) {
   { P::stiffness(inputs) } -> Is<Pack>;                     // a bound on the Jacobian, for every individual
   { P::raise_records(inputs, x, sides) } -> Is<Fields<P>>;  // x, with its records up to date
   { P::age_matters(inputs, x) } -> Is<Pack>;                // 0 once no rate will ever depend on it again, else 1
+  // Where its one state diffuses, that has no growth. See diffusion.hpp.
+  { P::NODES } -> Is<int>;  // of the grid; otherwise 0
+  { P::ends(inputs) } -> Is<Vec<Pack, 2>>;
+  { P::drift(inputs, x, sides) } -> Is<Pack>;
+  { P::variance(inputs, x, sides) } -> Is<Pack>;
 };
 
 // How it dies, breeds and is counted. See cohorts.hpp and population.hpp.
@@ -114,16 +161,19 @@ template <class P, class Constants, class System, class Inputs>
 concept BreedsAndDies = requires(Constants c, System system, Inputs inputs, Fields<P> x, Sides<P> sides, int m) {
   { P::survival(inputs, x, sides) } -> Is<Pack>;      // of the step, at a constant mortality
   { P::log_survival(inputs, x, sides) } -> Is<Pack>;  // its logarithm
-  { P::UNIFORM_MORTALITY } -> Is<bool>;               // whether that is the same for all
-  { P::spared(inputs, x, sides) } -> Is<Pack>;        // 0 where `dies_when` holds, otherwise 1
-  { P::DIES } -> Is<bool>;                            // whether it ever does
-  { P::DIES_BY_SIDES } -> Is<bool>;                   // whether the sides alone decide that
+  { P::UNIFORM_MORTALITY } -> Is<bool>;         // whether that is the same for all, and nobody leaves within a step
+  { P::spared(inputs, x, sides) } -> Is<Pack>;  // 0 where `dies_when` holds, otherwise 1
+  { P::DIES } -> Is<bool>;                      // whether it ever does
+  { P::DIES_BY_SIDES } -> Is<bool>;             // whether the sides alone decide that
   { P::fecundity(inputs, x, sides) } -> Is<Pack>;
-  { P::BREEDS } -> Is<bool>;                   // whether it has one
-  { P::BIRTHS_DEPEND_ON_MOTHER } -> Is<bool>;  // whether a brood's share or state does
+  { P::IS_FERTILE } -> Is<bool>;               // whether it has one
+  { P::BREEDS } -> Is<bool>;                   // whether it has that or recruits
+  { P::BIRTHS_DEPEND_ON_MOTHER } -> Is<bool>;  // whether a brood's share or state does, or there are recruits
   { P::moments(inputs, x, sides) } -> Is<Vec<Pack, P::MOMENTS>>;
   { P::is_fecundity(m) } -> Is<bool>;      // whether the birth rate is made of this moment
-  { P::births(c, system) } -> Is<double>;  // that rate
+  { P::births(c, system) } -> Is<double>;  // that rate, with the recruits
+  { P::recruitment(c, system) } -> Is<double>;
+  { P::is_flux_of_births(m) } -> Is<bool>;
   { P::FOUNDERS } -> Is<int>;
   { P::founders(c, system) } -> Is<Vec<Vec<double, P::COLUMNS>, P::FOUNDERS>>;
   { P::at_birth(c, system) } -> Is<Vec<double, P::FIELDS>>;  // for the fields that a founder was not given
@@ -139,22 +189,26 @@ concept IsSurveyed = requires(Inputs inputs, Fields<P> x, Sides<P> sides, Vec<Ra
   { P::VITAL_RATES } -> Is<int>;
   { P::vital_rates(inputs, x, sides) } -> Is<Vec<Pack, P::VITAL_RATES>>;  // every expression on it
   { P::FECUNDITY } -> Is<int>;                                            // the place of that among them
-  { P::CULPRIT } -> Is<int>;  // the population's place among the culprits; its vital rates follow it
-  { P::SHAPES } -> Is<int>;   // the vital rates that are smooth, and might be steep
+  { P::feeds(k) } -> Is<Set>;           // the populations that one of them sends individuals to
+  { P::source_of_felt(k) } -> Is<int>;  // the population that one of its feelings is over
+  { P::CULPRIT } -> Is<int>;            // the population's place among the culprits; its vital rates follow it
+  { P::SHAPES } -> Is<int>;             // the vital rates that are smooth, and might be steep
   { P::shapes(inputs, box, ranges) } -> Is<Vec<Range, P::SHAPES>>;  // their bounds, over ranges of the fields and sides
   { P::vital_rate_of_shape(k) } -> Is<int>;
   { P::is_hazard(k) } -> Is<bool>;  // whether a shape is a rate of leaving, rather than something to add up
 };
 
-template <class P, class Inputs, class... B, class... J>
-KERNEL_INLINE constexpr bool has_arrivals(List<B...>, List<J...>) {
-  return (BroodOf<B, P, Inputs> && ...) && (JumpOf<J, P, Inputs> && ...);
+template <class P, class Inputs, class... J, class... C>
+KERNEL_INLINE constexpr bool has_departures(List<J...>, List<C...>) {
+  return (JumpOf<J, P, Inputs> && ...) && (CrossingOf<C, P, Inputs> && ...);
 }
 
 template <class P, class Constants, class System, class Inputs>
 concept SimulatedPopulation =
     HasLayout<P> && HasSwitches<P, Inputs> && Grows<P, Inputs> && BreedsAndDies<P, Constants, System, Inputs> &&
-    IsSurveyed<P, Inputs> && has_arrivals<P, Inputs>(typename P::Broods(), typename P::Jumps());
+    IsSurveyed<P, Inputs> && are_arrivals<Inputs>(typename P::Broods()) &&
+    are_arrivals<Inputs>(typename P::Recruits()) &&
+    has_departures<P, Inputs>(typename P::Jumps(), typename P::Crossings());
 
 // What an event does to the population E::Species. All three see the individual as it was before.
 template <class E, class Inputs>
@@ -223,6 +277,7 @@ concept IsCoupled = requires(const double* parameters, double step, Constants c,
   { M::MOMENTS } -> Is<int>;        // of all populations
   { M::CENSUS_ROUNDS } -> Is<int>;  // of counting, until sums that are weighted by sums are right
   { M::JUMPS } -> Is<bool>;         // whether any population has some
+  { M::CROSSINGS } -> Is<bool>;     // whether any has some, or diffuses
   { M::INPUTS } -> Is<int>;
   { M::input_values(c, system) } -> Is<Vec<double, M::INPUTS>>;
   { M::is_flag(k) } -> Is<bool>;  // whether an input is 0 or 1, and so cannot be interpolated
@@ -250,19 +305,23 @@ concept IsObserved = requires(Constants c, System system, int j) {
   { M::FIRST_OUTPUT_CULPRIT } -> Is<int>;
 };
 
-template <class M, class Constants, class System, class Inputs, class... P, class... E>
-KERNEL_INLINE constexpr bool has_simulated_parts(List<P...>, List<E...>) {
+template <class M, class Constants, class System, class Inputs, class... P, class... E, class... F>
+KERNEL_INLINE constexpr bool has_simulated_parts(List<P...>, List<E...>, List<F...>) {
+  static_assert((Feeling<F, Inputs> && ...));
   static_assert((SimulatedPopulation<P, Constants, System, Inputs> && ...));
   static_assert((EventOf<E, M, Constants, System, Inputs> && ...));
   return true;
 }
 
-// The header also defines the types Constants, Inputs, Moments and System.
+// The header also defines the types Constants, Inputs, Moments and System. The feelings are in the order in which they
+// can be computed.
 template <class M, class Constants, class System, class Inputs>
 concept SimulatedModel =
     HasEnvironment<M, Constants, System> && HasTime<M, Constants> && IsCoupled<M, Constants, System> &&
-    IsObserved<M, Constants, System> &&
-    has_simulated_parts<M, Constants, System, Inputs>(typename M::Populations(), typename M::Events());
+    IsObserved<M, Constants, System> && are_arrivals<Inputs>(typename M::JumpArrivals()) &&
+    are_arrivals<Inputs>(typename M::CrossingArrivals()) &&
+    has_simulated_parts<M, Constants, System, Inputs>(typename M::Populations(), typename M::Events(),
+                                                      typename M::Feelings());
 
 // ---- The theory ----
 //

@@ -31,6 +31,7 @@ class Reason(IntEnum):
     no_steady_state = 13
     unconfirmed = 14
     theory_failed = 15
+    out_of_range = 16
 
 
 class TheoryStatus(IntEnum):
@@ -65,5 +66,6 @@ ADVICE = {
     Reason.too_many_cohorts: "raise [run] max_cohorts or the cohort interval",
     Reason.negative_rate: "the birth rate or a number of individuals became negative",
     Reason.no_solution: "an implicit equation has no root near its last value; give it min and max",
+    Reason.out_of_range: "probabilities must lie within 0 and 1, and a variance or a number of daughters not below 0",
     Reason.bad_schedule: "an event's `every` is not positive, or its `first` is negative",
 }

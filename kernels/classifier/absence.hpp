@@ -7,13 +7,18 @@
 #include "survey.hpp"
 #include "trends.hpp"
 
-// The total of each of a population's expressions over its cohorts.
+using Abundances = Vec<double, Model::Populations::size>;
+
+// The total of each of a population's expressions over its cohorts, if what they feel of each population were so many
+// times more.
 template <class P>
 KERNEL_CALL Vec<double, P::VITAL_RATES> total_vital_rates(const Population<P>& population, const Inputs inputs,
-                                                          real ahead = 0) {
+                                                          const Abundances more, real ahead = 0) {
   Vec<Pack, P::VITAL_RATES> sums = {};
-  each_pack(population, [&](const Train<P>& train, int i) {
-    const auto x = moved_on<P>(inputs, train.states(i), ahead);
+  each_pack(population.trains, [&](const Train<P>& train, int i) {
+    auto x = moved_on<P>(inputs, train.states(i), ahead);
+    for (int f = P::FIRST_FELT; f < P::FIELDS; f += 2)
+      x[f] *= real(1 + more[P::source_of_felt((f - P::FIRST_FELT) / 2)]);
     const Pack number = load(train.column(train.NUMBER) + i);
     const auto rates = P::vital_rates(inputs, x, sides_of<P>(inputs, x));
     FOR (k, P::VITAL_RATES) sums[k] += select(number != real(0), number * rates[k], Pack(0));
@@ -32,24 +37,28 @@ KERNEL_SELDOM bool vanishing_is_final(Stepper& stepper, const SignalSet& vanishi
   FOR (j, Model::OUTPUTS)
     if (Model::species_of(j) >= 0) scaled[Model::species_of(j)] = vanishing[j];
   Vec<System, 3> systems;
+  Vec<Abundances, 3> more;
   for (int s = 0; s < 3; ++s) {
     const double factor = s == 0 ? ALL_BUT_ABSENT : s;
     System& system = systems[s] = stepper.now;
     FOR (i, Model::VARIABLES) system.variables[i] *= scaled[i] ? factor : 1;
     stepper.community.each([&](auto&, auto p) {
       using P = decltype(p);
+      more[s][P::INDEX] = scaled[Model::VARIABLES + P::INDEX] ? factor - 1 : 0;
       FOR (m, P::MOMENTS) system.moments[P::FIRST_MOMENT + m] *= scaled[Model::VARIABLES + P::INDEX] ? factor : 1;
     });
     solve_implicit(c, system);
   }
 
   bool holds = true;
-  const auto compare = [&](double absent, double present, double doubled) {
+  const auto compare = [&](double absent, double present, double doubled, double scale = 0) {
     const double effect = magnitude(present - absent);
-    if (effect > ROUNDING * magnitude(present) && effect > SATURATED * magnitude(doubled - absent)) holds = false;
+    if (effect > ROUNDING * larger(magnitude(present), scale) && effect > SATURATED * magnitude(doubled - absent))
+      holds = false;
   };
-  // `change(system)` is the rate of each variable, or its jump at an event.
-  const auto compare_variables = [&](auto change) {
+  // `change(system)` is the rate of each variable, or its jump at an event. At rest that is all rounding, so it is
+  // also measured against the variable over a `time`.
+  const auto compare_variables = [&](double time, auto change) {
     Vec<Variables, 3> by;
     for (int s = 0; s < 3; ++s) by[s] = change(systems[s]);
     for (int i = 0; i < Model::VARIABLES; ++i) {
@@ -57,21 +66,38 @@ KERNEL_SELDOM bool vanishing_is_final(Stepper& stepper, const SignalSet& vanishi
       // A supply that is a fair part of the present change would have slackened the decline, unless it declines too.
       const bool visible_supply = scaled[i] && magnitude(by[0][i]) >= FAIR_PART * magnitude(by[1][i]);
       if (!visible_supply && !(scaled[i] && magnitude(systems[1].variables[i]) <= OpenSpan::NEAR_THE_FLOOR))
-        compare(each(0), each(1), each(2));
+        compare(each(0), each(1), each(2), (scaled[i] ? 1 : magnitude(systems[1].variables[i])) / time);
     }
   };
-  compare_variables([&](const System& system) { return Model::rates(c, system); });
+  compare_variables(stepper.now.time, [&](const System& system) { return Model::rates(c, system); });
   for_each(Model::Events(), [&](auto event) {
-    compare_variables([&](const System& system) {
+    compare_variables(1, [&](const System& system) {
       Variables jump = decltype(event)::variables(c, system);
       FOR (i, Model::VARIABLES) jump[i] -= system.variables[i];
       return jump;
     });
   });
+  // A supply that would outlast the vanishing species may be hidden in a population's decline.
+  const auto check_supply = [&](auto p, double supply, double absent, double present) {
+    constexpr double OUTLASTS = 1e-20;
+    const int m = decltype(p)::FIRST_MOMENT;
+    if (scaled[Model::VARIABLES + decltype(p)::INDEX] && stepper.now.moments[m] > OpenSpan::NEAR_THE_FLOOR &&
+        absent > OUTLASTS * present && supply > 0 && supply < FAIR_PART * magnitude(stepper.slope[m]))
+      holds = false;
+  };
   stepper.community.each([&](auto& population, auto p) {
-    Vec<Vec<double, decltype(p)::VITAL_RATES>, 3> totals;
-    for (int s = 0; s < 3; ++s) totals[s] = total_vital_rates(population, inputs_of(c, systems[s]));
-    for (int k = 0; k < decltype(p)::VITAL_RATES; ++k) compare(totals[0][k], totals[1][k], totals[2][k]);
+    using P = decltype(p);
+    Vec<Vec<double, P::VITAL_RATES>, 3> totals;
+    for (int s = 0; s < 3; ++s) totals[s] = total_vital_rates(population, inputs_of(c, systems[s]), more[s]);
+    for (int k = 0; k < P::VITAL_RATES; ++k) {
+      compare(totals[0][k], totals[1][k], totals[2][k]);
+      stepper.community.each([&](auto& target, auto q) {
+        if (in_set(P::feeds(k), decltype(q)::INDEX) && !scaled[Model::VARIABLES + P::INDEX])
+          check_supply(q, target.moved_in, totals[0][k], totals[1][k]);
+      });
+    }
+    const double recruits = P::recruitment(c, systems[1]);
+    check_supply(p, recruits, P::recruitment(c, systems[0]), recruits);
   });
   return holds;
 }

@@ -73,7 +73,8 @@ struct Section {
 class Logbook {
   static constexpr int MOST_BLOCKS = 128;  // they are then joined in pairs, so a window has 8 to 16
   static constexpr int FIRST_BLOCK = 4;    // intervals, except in a short run
-  static_assert(3 * Ledger::CAPACITY * sizeof(Span) <= LEDGER_CELLS * sizeof(double), "the ledgers need more room");
+  static_assert(3 * Ledger::CAPACITY * sizeof(Span) <= (LEDGER_CELLS - SCRATCH_ROWS * SCRATCH_ROW) * sizeof(double),
+                "the ledgers need more room");
 
   OpenSpan fresh, block, strobe, lap;  // `fresh` has yet to be added to the others
   Signals latest = {};

@@ -29,12 +29,6 @@ class SteepnessSurvey {
     double number = 0, births = 0;  // of all older cohorts
   };
 
-  static KERNEL_INLINE State state_of(const Train<P>& train, int i) {
-    State x;
-    FOR (f, P::FIELDS) x[f] = train.column(f)[i];
-    return x;
-  }
-
   KERNEL_INLINE double fertility(const State& x) const {
     return larger(uniform(P::fertility(inputs, spread(x), sides_of<P>(inputs, spread(x)))), 0.0);
   }
@@ -82,7 +76,7 @@ class SteepnessSurvey {
       for (int i = 0; i < population.trains[t].count; ++i) {
         const double number = population.trains[t].column(Train<P>::NUMBER)[i];
         all_numbers += number;
-        if (number > 0) all_births += number * fertility(state_of(population.trains[t], i));
+        if (number > 0) all_births += number * fertility(population.trains[t].state(i));
       }
     for (int t = 0; t < P::TRAINS; ++t) {
       const Train<P>& train = population.trains[t];
@@ -92,8 +86,8 @@ class SteepnessSurvey {
         const double number = train.column(train.NUMBER)[i];
         if (!(number > 0)) continue;
         behind.number += number;
-        behind.births += number * fertility(state_of(train, i));
-        add_gap(i > 0 ? state_of(train, i - 1) : population.newborns[t - 1].x, state_of(train, i), number, behind);
+        behind.births += number * fertility(train.state(i));
+        add_gap(i > 0 ? train.state(i - 1) : population.newborns[t - 1].x, train.state(i), number, behind);
       }
     }
   }

@@ -18,15 +18,6 @@ struct Lives {
   KERNEL_INLINE bool is_unresolved() const { return unevenness > UNEVEN; }
 };
 
-// Call action(train, i) for each pack of a population.
-template <class P, class Action>
-KERNEL_INLINE void each_pack(const Population<P>& population, Action action) {
-  barrier();
-#pragma unroll 1
-  for (int t = 0; t < P::TRAINS; ++t)
-    for (int i = 0; i < population.trains[t].count; i += LANES) action(population.trains[t], i);
-}
-
 // Whether each cohort is heading for a switch beyond which it may breed more, would get there within the
 // `horizon`, and might then have more than the `least` births.
 template <class P>
@@ -60,7 +51,7 @@ KERNEL_CALL void survey(Lives& lives, const Population<P>& population, const Inp
   constexpr real NEVER = 1e30;
   const real individuals = size / population.unit();
   Pack oldest = 0, oldest_born = 0, all_births = 0, births = 0, ages = 0, steps = 0, crossing = NEVER;
-  each_pack(population, [&](const Train<P>& train, int i) {
+  each_pack(population.trains, [&](const Train<P>& train, int i) {
     const auto x = train.states(i);
     const auto sides = sides_of<P>(inputs, x);
     const real* const numbers = train.column(train.NUMBER) + i;
@@ -74,7 +65,7 @@ KERNEL_CALL void survey(Lives& lives, const Population<P>& population, const Inp
     births += number * fertility;
     ages += number * fertility * age;
     oldest_born = larger(oldest_born, age);
-    if (!P::UNIFORM_MORTALITY) steps += fertility * magnitude(number - load(numbers + 1));
+    if (!P::UNIFORM_MORTALITY && P::NODES == 0) steps += fertility * magnitude(number - load(numbers + 1));
     Vec<Pack, P::FIELDS> youngest;
     FOR (f, P::FIELDS) youngest[f] = train.column(f)[0];
     const auto first_sides = sides_of<P>(inputs, youngest);
@@ -88,7 +79,7 @@ KERNEL_CALL void survey(Lives& lives, const Population<P>& population, const Inp
 
   const real least = Lives::RARE * lane_sum(all_births);
   Pack latest = -1;
-  each_pack(population, [&](const Train<P>& train, int i) {
+  each_pack(population.trains, [&](const Train<P>& train, int i) {
     const auto x = train.states(i);
     const Pack number = load(train.column(train.NUMBER) + i);
     const Mask waits =

@@ -38,6 +38,13 @@ KERNEL_INLINE void store(T* to, Lanes<T> value) {
   __builtin_memcpy(to, &value, sizeof value);
 }
 
+// A value for each lane, from the cell at its own index.
+KERNEL_INLINE Pack gather(const real* from, Pack index) {
+  Pack value;
+  for (int i = 0; i < LANES; ++i) value[i] = from[int(index[i])];
+  return value;
+}
+
 // Write one value on behalf of the whole group.
 template <class T>
 KERNEL_INLINE void put(T* to, T value) {

@@ -29,6 +29,8 @@ KERNEL_INLINE void store(T* to, T value) {
   to[lane()] = value;
 }
 
+KERNEL_INLINE Pack gather(const real* from, Pack index) { return from[int(index)]; }
+
 template <class T>
 KERNEL_INLINE void put(T* to, T value) {
   if (lane() == 0) *to = value;

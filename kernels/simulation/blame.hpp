@@ -23,7 +23,7 @@ KERNEL_SELDOM int first_unsound(Stepper& stepper, double ahead, bool negative) {
   FOR (i, Model::VARIABLES) accuse(!negative && !is_finite(system.variables[i]), Model::FIRST_INITIAL_CULPRIT + i);
   stepper.community.each([&](auto& population, auto p) {
     using P = decltype(p);
-    const auto totals = total_vital_rates(population, inputs_of(c, system), real(ahead));
+    const auto totals = total_vital_rates(population, inputs_of(c, system), {}, real(ahead));
     for (int k = 0; k < P::VITAL_RATES; ++k)
       accuse(negative ? k == P::FECUNDITY && totals[k] < 0 : !is_finite(totals[k]), P::CULPRIT + 1 + k);
   });

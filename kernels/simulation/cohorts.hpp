@@ -97,7 +97,7 @@ KERNEL_INLINE void move_train(const Train<P>& train, const StepInputs& during, c
   for (long long i = 0; i < train.count; i += LANES) {
     const Neighbourhood<P> from = train.around(i);
     const Path<P> path = grow<P, ALL_SMOOTH>(during, same_in_memory, from.own);
-    if constexpr (!P::UNIFORM_MORTALITY)
+    if constexpr (!P::UNIFORM_MORTALITY && P::NODES == 0)
       with_switches<P, P::IN_MORTALITY>(
           during.start, from, during.middle, path.middle, 2, false, [&](const auto& switches) KERNEL_LAMBDA {
             const Pack number = load(train.column(train.NUMBER) + i);
@@ -139,11 +139,12 @@ KERNEL_INLINE void count_train(const Train<P>& train, const StepInputs& during, 
 }
 
 // The cohorts' step. A processor overlaps the packs of two short loops better than those of one long one.
-template <class P, bool ALL_SMOOTH>
-KERNEL_INLINE void advance_train(const Train<P> train, const StepInputs& in_memory, Tally<P>& tally) {
+template <class P, bool ALL_SMOOTH, class Between>
+KERNEL_INLINE void advance_train(const Train<P> train, const StepInputs& in_memory, Tally<P>& tally, Between between) {
   // A copy that no store can alias stays in registers, if there is room for it.
   const StepInputs copy = in_memory, &during = Model::INPUTS <= 32 ? copy : in_memory;
   move_train<P, ALL_SMOOTH>(train, during, in_memory);
+  between();
   count_train(train, during, tally);
 }
 

@@ -206,6 +206,13 @@ KERNEL_INLINE Vec<Pack, P::FIELDS> settle(const Inputs& inputs, Vec<Pack, P::FIE
       const Pack side = in_set(P::STAGES, k) ? Pack(-1) : select(distance[k] >= real(0), Pack(1), Pack(-1));
       x[field + 1] = select(afresh || x[field + 1] != x[field + 1], side, x[field + 1]);
     }
+  FOR (f, P::FIELDS)
+    if (f >= P::FIRST_FELT) x[f] = select(x[f] == x[f], x[f], Pack(0));
+  for_each(typename P::Crossings(), [&](auto crossing) {
+    using C = decltype(crossing);
+    const Pack passed = C::IS_CERTAIN ? Pack(0) : share_past<C>(sides_of<P>(inputs, x));
+    x[C::FIELD] = select(x[C::FIELD] == x[C::FIELD], x[C::FIELD], passed);
+  });
   return RECORDS_COME_LAST<P> ? raise_again<P>(inputs, given, x) : x;
 }
 
@@ -226,16 +233,22 @@ KERNEL_INLINE bool is_smooth(const StepInputs& during) {
 template <class P, bool ALL_SMOOTH>
 KERNEL_INLINE Path<P> grow(const StepInputs& during, const StepInputs& same_in_memory, const Vec<Pack, P::FIELDS>& x) {
   const real h = during.step;
-  const Individual<P> from = {x, sides_of<P>(during.start, x)};
-  Individual<P> to = from;
-  Vec<Pack, P::FIELDS> middle = x;
+  Individual<P> from = {x, sides_of<P>(during.start, x)}, to = from;
+  // What an individual feels goes on at its slope, but keeps its sign. It grows with the value in the middle.
+  for (int f = P::FIRST_FELT; f < P::FIELDS; f += 2) {
+    to.x[f] = x[f] + h * x[f + 1];
+    to.x[f] = select(x[f] >= real(0), larger(to.x[f], Pack(0)), to.x[f]);
+    to.x[f + 1] = (to.x[f] - x[f]) / h;
+    from.x[f] = real(0.5) * (x[f] + to.x[f]);
+  }
+  Vec<Pack, P::FIELDS> middle = from.x;
 
-  const auto half = P::growth_in_half_step(during.middle, x, from.side);
+  const auto half = P::growth_in_half_step(during.middle, from.x, from.side);
   FOR (i, P::STATES) middle[i] += half[i];
   middle[P::AGE] += real(0.5) * h;
   const auto whole = P::growth_in_step(during.middle, middle, from.side);
   FOR (i, P::STATES) to.x[i] += whole[i];
-  to.x[P::AGE] += h;
+  if (P::NODES == 0) to.x[P::AGE] += h;
 
   if constexpr (P::STATES > 0) {
     Mask rough = {};

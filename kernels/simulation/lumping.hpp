@@ -1,10 +1,10 @@
 // Lumping: arrivals whose state depends on where they came from are put into a few classes.
 //
-// Places are spread evenly over the arrivals' range in one state. An arrival is shared between the two
-// nearest places, so that nothing jumps as it drifts. Number and the totals of the states are kept exactly.
-//
-// A place that is one class, at its mean, loses its spread. That can sharpen a pattern which should fade, at any
-// number of places. So a place may instead have two classes, at the nodes of its Gauss quadrature.
+// Along each axis in which they spread, places are laid over their range, and an arrival is shared between the two
+// nearest. A class could then stand at its place, or at the mean of its arrivals. Both keep number and means. But the
+// first adds a variance of d^2 / 6 for places d apart, which damps slow patterns in the state, and the second loses
+// as much, which excites them. So each class stands between the two, where the variance is kept. That is about half
+// way, and a wave of wavenumber k is then damped only by (k d)^4 / 360.
 #pragma once
 #include "cohorts.hpp"
 
@@ -14,143 +14,301 @@ struct Lump {
   Vec<double, P::FIELDS> x;
 };
 
-// Source has CLASSES, NODES (the classes of a place), the field SORTED_BY, and `state`, which maps an origin to
-// an arrival. If it has fields in SPLIT_BY, each place has two halves, for arrivals that are low and high in those.
-template <class P, class Source>
-class Classes {
-  using States = Vec<Pack, P::FIELDS>;
-  static constexpr int NODES = Source::NODES, HALVES = Source::SPLIT_BY != 0 ? 2 : 1;
-  static constexpr int GROUPS = Source::CLASSES / NODES, PLACES = GROUPS / HALVES, SORTED_BY = Source::SORTED_BY;
-  static constexpr unsigned long long MEASURED = NODES == 2 ? ~0ull : Source::SPLIT_BY | 1ull << SORTED_BY;
-  static constexpr double ALIKE = sizeof(real) == 8 ? 1e-6 : 1e-3;  // a relative spread that is only rounding
-  static constexpr double REACH = 2.5;                              // of the places, in standard deviations
+// Where the arrivals of one kind are expected, from where they lay before.
+template <class P>
+struct Places {
+  Vec<double, P::RECORDS_END> centre;
+  Vec<Vec<double, 2>, P::RECORDS_END> reach;  // below and above it
+};
 
-  // Sums over the arrivals in one half of a place. The last three are for nodes; u is the offset from the place.
-  struct Group {
+// The places along one axis lie at the offsets y = width s / (1 - skew s), for even steps of s from -1 to 1. Half of
+// them are on each side of the centre, so they crowd where a skewed distribution does.
+struct Spacing {
+  static constexpr double MOST_SKEW = 0.75;
+  real width, per_width, skew;
+
+  static KERNEL_INLINE Spacing reaching(const Vec<double, 2>& reach) {
+    const double whole = reach[0] + reach[1];
+    const double skew = whole > 0 ? clamp((reach[1] - reach[0]) / whole, -MOST_SKEW, MOST_SKEW) : 0;
+    const real width = real(larger(reach[0] * (1 + skew), reach[1] * (1 - skew)));
+    return width > real(1e-30) ? Spacing{width, 1 / width, real(skew)} : Spacing{};
+  }
+  KERNEL_INLINE real offset(real s) const { return width * s / (1 - skew * s); }
+  KERNEL_INLINE Pack step(Pack y) const { return width > 0 ? y / (width + skew * y) : Pack(0); }
+};
+
+template <class A>
+class Classes {
+  using P = typename A::Species;
+  using State = Vec<double, P::FIELDS>;
+  static constexpr int AXES = A::AXES, PLACES = A::PLACES, CLASSES = A::CLASSES;
+  static constexpr int SPREAD = AXES > 0 ? P::RECORDS_END : 0;      // the fields that may differ between classes
+  static constexpr double ALIKE = sizeof(real) == 8 ? 1e-6 : 1e-3;  // a relative spread that is only rounding
+  static constexpr double MIDDLE = 0.5 * (PLACES - 1);
+
+  // All sums are of offsets from the centre.
+  struct Class {
     Pack number;
-    States totals, totals_by_u;
-    Vec<Pack, 3> powers_of_u;
+    Fields<P> totals;
+    Vec<Pack, AXES> beyond;  // by which arrivals lay outside the places
+  };
+  struct Whole {
+    Pack number;
+    Fields<P> totals;
+    Vec<Pack, AXES> squares;
+    Vec<Vec<Pack, 2>, AXES> tails;  // eighth powers below and above, in widths of the places
+    Vec<Pack, SPREAD> products;     // with the first axis
+  };
+  struct Summary {
+    double number;
+    State mean;
+    Vec<double, AXES> variance;
   };
 
-  double lowest = 0, per_unit = 0;
-  Vec<double, P::FIELDS> mean = {}, per_deviation = {}, least = {}, most = {};
-  Vec<Group, GROUPS> groups = {};
+  const Places<P> places;
+  Vec<Spacing, AXES> spacing;
+  Vec<Pack, P::RECORDS_END> low, high;  // not offsets
+  Whole whole = {};
+  Vec<Class, CLASSES> classes = {};
 
-  KERNEL_INLINE Pack place_of(const States& x) const { return (x[SORTED_BY] - real(lowest)) * real(per_unit); }
+  KERNEL_INLINE Fields<P> offsets(Mask present, Fields<P> x) const {
+    FOR (f, SPREAD) x[f] -= real(places.centre[f]);
+    FOR (f, P::FIELDS) x[f] = select(present, x[f], Pack(0));
+    return x;
+  }
 
-  KERNEL_INLINE void add_to(int g, Mask present, Pack part, const States& x) {
-    Group& group = groups[g];
-    group.number += select(present, part, Pack(0));
-    FOR (f, P::FIELDS) group.totals[f] += select(present, part * x[f], Pack(0));
-    if constexpr (NODES == 2) {
-      const Pack u = select(present, place_of(x) - real(g / HALVES), Pack(0));
-      Pack term = select(present, part * u, Pack(0));
-      FOR (f, P::RECORDS_END) group.totals_by_u[f] += select(present, term * x[f], Pack(0));
-      FOR (k, 3) {
-        group.powers_of_u[k] += term;
-        term *= u;
+  KERNEL_INLINE void add_to_whole(Pack number, const Fields<P>& y) {
+    whole.number += number;
+    FOR (f, P::FIELDS) whole.totals[f] += number * y[f];
+    FOR (a, AXES) whole.squares[a] += number * squared(y[A::axis(a)]);
+    FOR (f, SPREAD) whole.products[f] += number * y[A::axis(0)] * y[f];
+  }
+
+  template <int AXIS>
+  KERNEL_INLINE void share_out(int k, Pack number, const Fields<P>& y, const Vec<Pack, AXES>& within) {
+    if constexpr (AXIS == AXES) {
+      classes[k].number += number;
+      FOR (f, P::FIELDS) classes[k].totals[f] += number * y[f];
+      FOR (a, AXES) classes[k].beyond[a] += number * (y[A::axis(a)] - within[a]);
+    } else {
+      const Pack inside = real(MIDDLE) * (real(1) + clamp(spacing[AXIS].step(within[AXIS]), Pack(-1), Pack(1)));
+      const Mask present = number != real(0);
+      const double last = lane_max(select(present, inside, Pack(0))) + 1;
+#pragma unroll 1
+      for (int j = int(lane_min(select(present && inside == inside, inside, Pack(PLACES)))); j < PLACES && j < last;
+           ++j) {
+        const Pack part = number * larger(real(1) - magnitude(inside - real(j)), Pack(0));
+        if (any(part != real(0))) share_out<AXIS + 1>(k * PLACES + j, part, y, within);
       }
     }
   }
 
-  // Find the arrivals' range, and lay the places over it.
-  template <class EachArrival>
-  KERNEL_INLINE void lay_out(EachArrival each_arrival) {
-    Pack total = 0;
-    States first = {}, second = {}, low, high;
-    FOR (f, P::FIELDS) {
-      low[f] = 1e37;
-      high[f] = -1e37;
-    }
-    each_arrival([&](Pack arrivals, const States& x) {
-      const Mask present = arrivals > real(0);
-      total += arrivals;
-      FOR (f, P::RECORDS_END)
-        if (in_set(MEASURED, f)) {
-          const Pack value = select(present, x[f], Pack(0));
-          first[f] += arrivals * value;
-          second[f] += arrivals * value * value;
-          low[f] = select(present, smaller(low[f], x[f]), low[f]);
-          high[f] = select(present, larger(high[f], x[f]), high[f]);
-        }
-    });
-    const double all = lane_sum(total);
-    FOR (f, P::RECORDS_END)
-      if (in_set(MEASURED, f)) {
-        mean[f] = lane_sum(first[f]) / all;
-        least[f] = lane_min(low[f]);
-        most[f] = lane_max(high[f]);
-        const double deviation = square_root(larger(lane_sum(second[f]) / all - squared(mean[f]), 0.0));
-        per_deviation[f] = deviation > ALIKE * magnitude(mean[f]) ? 1 / deviation : 0;
-        if (f != SORTED_BY) continue;
-        lowest = larger(least[f], mean[f] - REACH * deviation);
-        const double range = smaller(most[f], mean[f] + REACH * deviation) - lowest;
-        per_unit = range > ALIKE * magnitude(mean[f]) ? (PLACES - 1) / range : 0;
-      }
-  }
-
-  // Move a group's mean to its lower or upper node. Together they have its first three moments in u. The other
-  // states follow their regressions on u, as far as that keeps them within the range of the arrivals.
-  KERNEL_INLINE void to_node(Lump<P>& lump, const Group& group, bool upper) const {
-    Vec<double, 3> m;
-    FOR (k, 3) m[k] = lane_sum(group.powers_of_u[k]) / lump.number;
-    const double variance = m[1] - m[0] * m[0], number = lump.number;
-    if (!(variance > squared(ALIKE) + ALIKE * m[1])) {
-      lump.number /= 2;
-      return;
-    }
-    const double lean = 0.5 * (m[2] - 3 * m[0] * variance - m[0] * m[0] * m[0]) / variance;
-    const double half_gap = square_root(variance + lean * lean), up = lean + half_gap, down = lean - half_gap;
-    lump.number *= (upper ? -down : up) / (2 * half_gap);
+  KERNEL_INLINE void add(Pack number, const Fields<P>& x) {
+    const Mask present = number != real(0);
+    const Fields<P> y = offsets(present, x);
+    add_to_whole(number, y);
     FOR (f, P::RECORDS_END) {
-      const double slope = (lane_sum(group.totals_by_u[f]) / number - m[0] * lump.x[f]) / variance;
-      const double above = larger(most[f] - lump.x[f], 0.0), below = smaller(least[f] - lump.x[f], 0.0);
-      const double kept = clamp(slope, larger(below / up, above / down), smaller(above / up, below / down));
-      lump.x[f] += kept * (upper ? up : down);
+      low[f] = select(present, smaller(low[f], x[f]), low[f]);
+      high[f] = select(present, larger(high[f], x[f]), high[f]);
+    }
+    if constexpr (AXES > 0) {
+      Vec<Pack, AXES> within;
+      FOR (a, AXES) within[a] = clamp(y[A::axis(a)], Pack(spacing[a].offset(-1)), Pack(spacing[a].offset(1)));
+      FOR (a, AXES) {
+        constexpr real FAR = 100;
+        const Pack offset = y[A::axis(a)], widths = smaller(magnitude(offset) * spacing[a].per_width, Pack(FAR));
+        const Pack power = larger(number, Pack(0)) * squared(squared(squared(widths)));
+        whole.tails[a][0] += select(offset < real(0), power, Pack(0));
+        whole.tails[a][1] += select(offset < real(0), Pack(0), power);
+      }
+      share_out<0>(0, number, y, within);
+    }
+  }
+
+  KERNEL_INLINE Summary summary() const {
+    Summary all;
+    all.number = lane_sum(whole.number);
+    FOR (f, P::FIELDS) all.mean[f] = lane_sum(whole.totals[f]) / all.number;
+    FOR (a, AXES)
+      all.variance[a] = larger(lane_sum(whole.squares[a]) / all.number - squared(all.mean[A::axis(a)]), 0.0);
+    return all;
+  }
+
+  // Of class k, along an axis.
+  KERNEL_INLINE double place(int k, int a) const {
+    for (int later = a + 1; later < AXES; ++later) k /= PLACES;
+    return spacing[a].offset(real(k % PLACES / MIDDLE - 1));
+  }
+
+  // How the states change along an axis. Those that are no axis follow their regressions on the first.
+  KERNEL_INLINE Vec<double, SPREAD> direction(const Summary& all, int a) const {
+    Vec<double, SPREAD> slope = {};
+    if (a == 0 && spreads(all, a))
+      FOR (f, SPREAD)
+        slope[f] = (lane_sum(whole.products[f]) / all.number - all.mean[A::axis(a)] * all.mean[f]) / all.variance[a];
+    FOR (b, AXES) slope[A::axis(b)] = a == b;
+    return slope;
+  }
+
+  KERNEL_INLINE bool spreads(const Summary& all, int a) const {
+    return all.variance[a] > squared(ALIKE * (all.mean[A::axis(a)] + places.centre[A::axis(a)]));
+  }
+
+  // A class that is empty stands at its place, as its neighbours in the train are taken to reach up to it.
+  KERNEL_INLINE void place_the_empty(const Summary& all, Lump<P>* lumps) const {
+    for (int a = 0; a < AXES; ++a) {
+      const auto slope = direction(all, a);
+      for (int k = 0; k < CLASSES; ++k)
+        if (!(lumps[k].number > 0))
+          FOR (f, SPREAD) lumps[k].x[f] += (place(k, a) - all.mean[A::axis(a)]) * slope[f];
+    }
+  }
+
+  // Move the classes from their means toward their places, until they have the variance of the arrivals.
+  KERNEL_INLINE void restore_spread(const Summary& all, Lump<P>* lumps) const {
+    for (int a = 0; a < AXES; ++a) {
+      const int own = A::axis(a);
+      if (!spreads(all, a)) continue;
+      const double centre = real(places.centre[own]), least = lane_min(low[own]) - centre,
+                   most = lane_max(high[own]) - centre;
+      Vec<double, CLASSES> way;
+      double lost = all.variance[a], linear = 0, square = 0, drift = 0;
+      for (int k = 0; k < CLASSES; ++k) {
+        const double share = lumps[k].number / all.number, offset = lumps[k].x[own] - all.mean[own];
+        const double goal = place(k, a) + (share > 0 ? lane_sum(classes[k].beyond[a]) / lumps[k].number : 0);
+        way[k] = clamp(goal, least, most) - lumps[k].x[own];
+        lost -= share * offset * offset;
+        linear += share * offset * way[k];
+        square += share * way[k] * way[k];
+        drift += share * way[k];
+      }
+      square -= drift * drift;
+      const double root = linear + square_root(linear * linear + square * lost);
+      // Where next to nothing is lost, as among a few distinct values, they hardly move.
+      const double part = lost > 0 && root > 0 ? smaller(lost / larger(root, 0.5 * square), 1.0) : 0;
+      const auto slope = direction(all, a);
+      for (int k = 0; k < CLASSES; ++k)
+        FOR (f, SPREAD) lumps[k].x[f] += part * (way[k] - drift) * slope[f];
+    }
+  }
+
+  // No class may lie outside the range of the arrivals, where the model may be undefined. Their mean is then restored
+  // by moving all of them toward one end of that range. Not even rounding may take them off an end: those who are set
+  // right on a threshold would cross it again, and a state of 0 or 1 must stay so.
+  KERNEL_INLINE void keep_in_range(const Summary& all, Lump<P>* lumps) const {
+    for (int f = 0; f < P::RECORDS_END; ++f) {
+      const double least = lane_min(low[f]), most = lane_max(high[f]), centre = AXES > 0 ? real(places.centre[f]) : 0;
+      if (all.mean[f] != all.mean[f]) {  // a state that has no history yet, or a fault
+        for (int k = 0; k < CLASSES; ++k) lumps[k].x[f] = all.mean[f];
+        continue;
+      }
+      const double wanted = centre + all.mean[f];
+      double mean = 0;
+      for (int k = 0; k < CLASSES; ++k) {
+        lumps[k].x[f] = clamp(centre + lumps[k].x[f], least, most);
+        mean += lumps[k].number / all.number * lumps[k].x[f];
+      }
+      const double end = wanted > mean ? most : least;
+      const double part = end != mean ? clamp((wanted - mean) / (end - mean), 0.0, 1.0) : 0;
+      const double rounding = squared(ALIKE) * (magnitude(least) + magnitude(most));
+      for (int k = 0; k < CLASSES; ++k) {
+        const double x = lumps[k].x[f] + part * (end - lumps[k].x[f]);
+        lumps[k].x[f] = x - least <= rounding ? least : most - x <= rounding ? most : x;
+      }
     }
   }
 
  public:
-  KERNEL_INLINE void add(Pack weight, const States& x) {
-    const Pack place = clamp(place_of(x), Pack(0), Pack(PLACES - 1));
-    Pack high = 0.5;
-    FOR (f, P::RECORDS_END)
-      if (in_set(Source::SPLIT_BY, f)) high += (x[f] - real(mean[f])) * real(per_deviation[f]);
-    high = clamp(high, Pack(0), Pack(1));
-    for (int g = 0; g < GROUPS; ++g) {
-      Pack part = PLACES == 1 ? weight : weight * larger(real(1) - magnitude(place - real(g / HALVES)), Pack(0));
-      if constexpr (HALVES == 2) part *= g % 2 == 1 ? high : real(1) - high;
-      const Mask present = weight != real(0) && part != real(0);
-      if (GROUPS <= 2 || any(present)) add_to(g, present, part, x);
+  KERNEL_INLINE explicit Classes(const Places<P>& expected) : places(expected) {
+    FOR (a, AXES) spacing[a] = Spacing::reaching(places.reach[A::axis(a)]);
+    FOR (f, P::RECORDS_END) {
+      low[f] = 1e37;
+      high[f] = -1e37;
     }
   }
 
-  // Take some out of class k, whose state is x.
-  KERNEL_INLINE void remove(int k, Pack weight, const States& x) { add_to(k / NODES, weight != real(0), -weight, x); }
-
-  // Lump rate(x, switches) arrivals for each individual of the trains. Finding their range takes a pass of its own.
-  template <int TRAINS, class Rate>
-  KERNEL_INLINE void gather(const Vec<Train<P>, TRAINS>& trains, const Inputs& inputs, Rate rate) {
-    const auto each_arrival = [&](auto action) {
+  // Take in so many arrivals from each of some individuals.
+  KERNEL_INLINE void take(const Inputs& inputs, Pack number, const Fields<typename A::Origin>& origin) {
+    if (!any(number != real(0))) return;
+    const auto sides = sides_of<typename A::Origin>(inputs, origin);
+    const auto shares = A::shares(inputs, origin, sides);
+    const auto states = A::states(inputs, origin, sides);
 #pragma unroll 1
-      for (int t = 0; t < TRAINS; ++t)
-        visit(trains[t], inputs, [&](int, Pack number, const States& x, const auto& switches) {
-          const Pack arrivals = select(number != real(0), number * rate(x, switches), Pack(0));
-          if (any(arrivals != real(0))) action(arrivals, Source::state(inputs, x, sides_of<P>(inputs, x)));
-        });
-    };
-    if constexpr (Source::CLASSES > 1) lay_out(each_arrival);
-    each_arrival([&](Pack arrivals, const States& x) { add(arrivals, x); });
+    for (int k = 0; k < A::VARIANTS; ++k) add(select(number != real(0), number * shares[k], number), states[k]);
   }
 
-  // Class k. An empty class has no state of its own and takes `otherwise`.
-  KERNEL_INLINE Lump<P> lump(int k, const Inputs& inputs, const Vec<double, P::FIELDS>& otherwise) const {
-    const Group& group = groups[k / NODES];
-    Lump<P> result = {lane_sum(group.number), otherwise};
-    if (result.number == 0) return result;
-    FOR (f, P::FIELDS) result.x[f] = lane_sum(group.totals[f]) / result.number;
-    if constexpr (NODES == 2) to_node(result, group, k % 2 == 1);
-    result.x = uniform(settle<P>(inputs, spread(result.x)));
-    return result;
+  // Take so many out of class k, whose state is x.
+  KERNEL_INLINE void remove(int k, Pack number, const Fields<P>& x) {
+    add_to_whole(-number, offsets(number != real(0), x));
+    if (AXES == 0 || !any(number != real(0))) return;
+    const real kept = real(1 - lane_sum(number) / lane_sum(classes[k].number));
+    classes[k].number *= kept;
+    FOR (f, P::FIELDS) classes[k].totals[f] *= kept;
+    FOR (a, AXES) classes[k].beyond[a] *= kept;
+  }
+
+  // Write the classes, with their numbers times `unit`. If there are no arrivals at all, they keep their states.
+  KERNEL_CALL void lump(const Inputs inputs, double unit, Lump<P>* lumps) const {
+    const Summary all = summary();
+    for (int k = 0; k < CLASSES; ++k) lumps[k].number = 0;
+    if (all.number == 0) return;
+    for (int k = 0; k < CLASSES; ++k) {
+      lumps[k] = {AXES > 0 ? lane_sum(classes[k].number) : all.number, all.mean};
+      if (AXES > 0 && lumps[k].number > 0)
+        FOR (f, P::FIELDS) lumps[k].x[f] = lane_sum(classes[k].totals[f]) / lumps[k].number;
+    }
+    if constexpr (AXES > 0) {
+      place_the_empty(all, lumps);
+      restore_spread(all, lumps);
+    }
+    keep_in_range(all, lumps);
+    for (int k = 0; k < CLASSES; ++k)
+      lumps[k] = {unit * lumps[k].number, uniform(settle<P>(inputs, spread(lumps[k].x)))};
+  }
+
+  // The places for the next arrivals. Any would do, but a train is bunched up when its place moves, and places that
+  // followed every ripple would excite it. So they creep, unless they are off by a fair part of their range. And as
+  // one stray individual would move the extremes, their ends follow the eighth moments on each side.
+  KERNEL_CALL Places<P> next_places() const {
+    constexpr double CREEP = 1.0 / 64, FAIR_PART = 0.5;
+    // In eighth roots, of which 1.43 span an even distribution. More places reach further into a tail.
+    const double farthest = 1.2 + 0.1 * square_root(double(PLACES));
+    const Summary all = summary();
+    if (!(all.number > 0)) return places;
+    Places<P> next = places;
+    FOR (f, SPREAD)
+      if (is_finite(all.mean[f])) next.centre[f] += all.mean[f];
+    FOR (a, AXES) {
+      const int f = A::axis(a);
+      if (!is_finite(all.variance[a])) return places;
+      Vec<double, 2> reach = {{next.centre[f] - lane_min(low[f]), lane_max(high[f]) - next.centre[f]}};
+      double off = magnitude(all.mean[f]);
+      FOR (side, 2) {
+        const double root = square_root(square_root(square_root(lane_sum(whole.tails[a][side]) / all.number)));
+        reach[side] = spacing[a].width > 0 ? farthest * spacing[a].width * root : larger(reach[side], 0.0);
+        off += 0.5 * magnitude(reach[side] - places.reach[f][side]);
+      }
+      const double fair = FAIR_PART * (reach[0] + reach[1]);
+      const double lag = off < fair ? (1 - CREEP) * (1 - squared(off / fair)) : 0;
+      next.centre[f] -= lag * all.mean[f];
+      FOR (side, 2) next.reach[f][side] = reach[side] + lag * (places.reach[f][side] - reach[side]);
+    }
+    return next;
+  }
+};
+
+// The classes of several kinds of arrival.
+template <class Arrivals>
+struct Gathered;
+
+template <class... A>
+struct Gathered<List<A...>> : Classes<A>... {
+  template <class Community>
+  KERNEL_INLINE explicit Gathered([[maybe_unused]] Community& community)
+      : Classes<A>(community.template of<typename A::Species>().places[A::INDEX])... {}
+
+  template <class Kind>
+  KERNEL_INLINE Classes<Kind>& of() {
+    return *this;
   }
 };

@@ -1,8 +1,10 @@
-// A structured population: its trains, and the births, jumps and events that feed them.
+// A structured population: its trains, and the births and events that feed them.
 //
 // Births are integrated by the trapezoid rule. Each step adds half a step's births at its start and
 // half at its end, at the state at birth, so a cohort follows an individual exactly.
 #pragma once
+#include "diffusion.hpp"
+#include "fluxes.hpp"
 #include "lumping.hpp"
 #include "thinning.hpp"
 
@@ -13,11 +15,18 @@ struct Population {
   using States = Vec<Pack, P::FIELDS>;
   using Moments = Vec<double, P::MOMENTS>;
   static constexpr bool SINGLE = sizeof(real) == 4;
-  static constexpr int FOUNDERS = 0;  // the train of the initial point masses
+  static constexpr int FOUNDERS = 0;          // the train of the initial point masses
+  static constexpr int GRID = P::TRAINS - 1;  // where a state diffuses, this train holds everyone
+  static constexpr int FIRST_FLUX = P::MOMENTS - P::FLUXES;
 
   Vec<Train<P>, P::TRAINS> trains;
   // The newborns of the present moment, as shares of the birth rate, and those of the trial step.
   Vec<Lump<P>, P::BIRTH_CLASSES> newborns, trial_newborns;
+  // By train: the latest arrivals from jumps and crossings.
+  Vec<Lump<P>, P::IS_JOINED ? P::TRAINS : 0> landing;
+  Vec<Places<P>, P::ARRIVALS> places;
+  Fluxes<P::FLUXES> fluxes;
+  double moved_in;  // the rate of arrivals from other populations
   double births, births_slope, trial_births;
   double undelivered;  // newborns of past steps that are not in a train yet
   double jump_rate;    // of the mean individual
@@ -36,14 +45,18 @@ struct Population {
     for (int t = 0; t < P::TRAINS; ++t)
       trains[t].attach(memory, settings.trains[P::FIRST_TRAIN + t], t != FOUNDERS && t != P::PULSE_TRAIN,
                        t != FOUNDERS && t <= P::BIRTH_CLASSES, FIRST_THINNING);
-    births = births_slope = undelivered = jump_rate = 0;
+    landing = {};
+    places = {};
+    fluxes = {};
+    births = births_slope = undelivered = jump_rate = moved_in = 0;
     scale = 1;
     overflowed = false;
   }
 
   KERNEL_INLINE Moments summed(const Tally<P>& tally) const {
     Moments moments;
-    FOR (m, P::MOMENTS) moments[m] = unit() * lane_sum(tally[m]);
+    FOR (m, FIRST_FLUX) moments[m] = unit() * lane_sum(tally[m]);
+    FOR (k, P::FLUXES) moments[FIRST_FLUX + k] = fluxes.now[k];
     return moments;
   }
 
@@ -58,25 +71,31 @@ struct Population {
     return summed(tally);
   }
 
-  // Take the trial step into the spare buffers.
-  KERNEL_INLINE Moments advance(const StepInputs& during) {
-    if constexpr (!P::STIFFNESS_KNOWN) return advance<false>(during);
-    else return __builtin_expect(is_smooth<P>(during), 1) ? advance<true>(during) : advance_warily(during);
+  // Take the trial step into the spare buffers. `between(train)` is called before a train is counted.
+  template <class Between>
+  KERNEL_INLINE Moments advance(const StepInputs& during, Between between) {
+    if constexpr (!P::STIFFNESS_KNOWN) return advance_all<false>(during, between);
+    else if (__builtin_expect(is_smooth<P>(during), 1)) return advance_all<true>(during, between);
+    else return advance_warily(during, between);
   }
 
-  KERNEL_CALL Moments advance_warily(const StepInputs during) { return advance<false>(during); }
+  template <class Between>
+  KERNEL_CALL Moments advance_warily(const StepInputs during, Between between) {
+    return advance_all<false>(during, between);
+  }
 
-  template <bool ALL_SMOOTH>
-  KERNEL_INLINE Moments advance(const StepInputs& during) {
+  template <bool ALL_SMOOTH, class Between>
+  KERNEL_INLINE Moments advance_all(const StepInputs& during, Between between) {
     Tally<P> tally = {};
     each_train([&](Train<P>& train) KERNEL_LAMBDA {
-      if (train.count > 0) advance_train<P, ALL_SMOOTH>(train, during, tally);
+      if (train.count > 0) advance_train<P, ALL_SMOOTH>(train, during, tally, [&] { between(train); });
     });
     return summed(tally);
   }
 
   // The fraction of the youngest cohorts that the trial step lost.
   KERNEL_INLINE double newborn_loss() const {
+    if (P::NODES > 0) return 0;
     double before = 0, after = 0;
     barrier();
     FOR (k, P::BIRTH_CLASSES) {
@@ -88,46 +107,76 @@ struct Population {
     return after > 0 ? 1 - after / before : 0;
   }
 
-  template <class Brood>
-  KERNEL_INLINE State state_without_mother(const Inputs& inputs) const {
+  template <class A>
+  KERNEL_INLINE Lump<P> without_mother(const Inputs& inputs) const {
     const States nobody = {};
-    return uniform(settle<P>(inputs, Brood::state(inputs, nobody, sides_of<P>(inputs, nobody))));
+    const auto sides = sides_of<P>(inputs, nobody);
+    return {uniform(A::rate(inputs, nobody, sides)), uniform(settle<P>(inputs, A::states(inputs, nobody, sides)[0]))};
   }
 
-  // Sort the present births into their classes, from the cohorts of `mothers` and so many newborns.
-  KERNEL_INLINE void sort_newborns(const Vec<Train<P>, P::TRAINS>& mothers, const Inputs& inputs, double newest) {
-    double total = 0;
-    for_each(typename P::Broods(), [&](auto brood) {
-      using Brood = decltype(brood);
-      const State fallback = state_without_mother<Brood>(inputs);
-      if constexpr (P::BIRTHS_DEPEND_ON_MOTHER) {
-        const auto fecundity = [&](const States& x, const auto& sides) {
-          return P::fecundity(inputs, x, sides) * Brood::share(inputs, x, sides);
-        };
-        Classes<P, Brood> classes;
-        classes.gather(mothers, inputs, [&](const States& x, const auto& switches) {
-          return mean_rate<P>(inputs, x, switches, [&](const auto& sides) { return fecundity(x, sides); });
+  // Arrivals in train t, who feel what the last ones do until that is computed afresh.
+  KERNEL_INLINE Lump<P> as_felt(int t, Lump<P> lump) const {
+    if constexpr (P::FIRST_FELT < P::FIELDS) {
+      const Train<P>& train = trains[P::NODES > 0 ? GRID : t];
+      if (train.count == 0) return lump;
+      int nearest = 0;
+      if constexpr (P::NODES > 0) nearest = int(larger(0.0, place_on_grid(train, lump.x[0]) + 0.5));
+      for (int f = P::FIRST_FELT; f < P::FIELDS; ++f) lump.x[f] = train.column(f)[nearest];
+    }
+    return lump;
+  }
+
+  // Gather the offspring of the `mothers`, who each have so many.
+  template <class Brood, class Offspring>
+  KERNEL_INLINE void gather_brood(Classes<Brood>& classes, const Vec<Train<P>, P::TRAINS>& mothers,
+                                  const Inputs& inputs, Offspring offspring) const {
+#pragma unroll 1
+    for (int t = 0; t < P::TRAINS; ++t)
+      visit(mothers[t], inputs, [&](int, Pack number, const States& x, const auto& switches) {
+        const Pack each = mean_rate<P>(inputs, x, switches, [&](const auto& sides) {
+          return offspring(x, sides) * Brood::rate(inputs, x, sides);
         });
-        for (int k = 0; k < P::BIRTH_CLASSES && newest > 0; ++k) {
-          const States x = spread(newborns[k].x);
-          const auto sides = sides_of<P>(inputs, x);
-          const real number = newest * newborns[k].number / unit() / LANES;
-          if (number > 0) classes.add(number * fecundity(x, sides), Brood::state(inputs, x, sides));
-        }
-        for (int k = 0; k < Brood::CLASSES; ++k) {
-          Lump<P>& lump = trial_newborns[Brood::FIRST_CLASS + k];
-          const Lump<P>& last = newborns[Brood::FIRST_CLASS + k];
-          lump = classes.lump(k, inputs, last.number < 0 ? fallback : last.x);
-          total += lump.number;
-        }
-      } else {
-        trial_newborns[Brood::FIRST_CLASS] = {uniform(Brood::share(inputs, States(), Vec<Mask, P::SWITCHES>())),
-                                              fallback};
-      }
-    });
-    if constexpr (P::BIRTHS_DEPEND_ON_MOTHER)
+        classes.take(inputs, select(number != real(0), number * each, Pack(0)), x);
+      });
+  }
+
+  // The births of one kind, from the cohorts of `mothers` and so many newborns.
+  template <class Brood>
+  KERNEL_CALL void sort_brood(const Vec<Train<P>, P::TRAINS>& mothers, const Inputs inputs, double newest) {
+    const auto fecundity = [&](const States& x, const auto& sides) { return P::fecundity(inputs, x, sides); };
+    Classes<Brood> classes(places[Brood::INDEX]);
+    gather_brood(classes, mothers, inputs, fecundity);
+    for (int k = 0; k < P::BIRTH_CLASSES && newest > 0; ++k) {
+      const States x = spread(newborns[k].x);
+      const auto sides = sides_of<P>(inputs, x);
+      const real number = newest * newborns[k].number / unit() / LANES;
+      if (number > 0) classes.take(inputs, number * fecundity(x, sides) * Brood::rate(inputs, x, sides), x);
+    }
+    for (int k = Brood::FIRST_TRAIN - 1; k < Brood::FIRST_TRAIN - 1 + Brood::CLASSES; ++k)
+      trial_newborns[k] = newborns[k].number < 0 ? without_mother<Brood>(inputs) : newborns[k];
+    classes.lump(inputs, unit(), &trial_newborns[Brood::FIRST_TRAIN - 1]);
+    if constexpr (Brood::AXES > 0) places[Brood::INDEX] = classes.next_places();
+  }
+
+  // Sort the present births into their classes.
+  KERNEL_INLINE void sort_newborns(const Vec<Train<P>, P::TRAINS>& mothers, const Inputs& inputs, double newest) {
+    const auto place = [&](auto kind) {
+      trial_newborns[kind.FIRST_TRAIN - 1] = without_mother<decltype(kind)>(inputs);
+    };
+    if constexpr (P::IS_FERTILE)
+      for_each(typename P::Broods(), [&](auto brood) {
+        if constexpr (P::BIRTHS_DEPEND_ON_MOTHER) sort_brood<decltype(brood)>(mothers, inputs, newest);
+        else place(brood);
+      });
+    for_each(typename P::Recruits(), place);
+    if constexpr (P::BIRTHS_DEPEND_ON_MOTHER) {
+      double total = 0;
+      for (int k = 0; k < P::BIRTH_CLASSES; ++k) total += trial_newborns[k].number;
       for (int k = 0; k < P::BIRTH_CLASSES; ++k)
         trial_newborns[k].number = total != 0 ? trial_newborns[k].number / total : 0;
+    }
+    if constexpr (P::FIRST_FELT < P::FIELDS)
+      for (int k = 0; k < P::BIRTH_CLASSES; ++k) trial_newborns[k] = as_felt(1 + k, trial_newborns[k]);
   }
 
   // The same after a trial step, whose cohorts lie in the spare buffers.
@@ -153,54 +202,38 @@ struct Population {
     return moments;
   }
 
+  KERNEL_INLINE void deposit(int t, double number, const State& x) {
+    if constexpr (P::NODES > 0) add_to_grid(trains[GRID], number / unit(), x[0]);
+    else overflowed |= !trains[t].deposit(number / unit(), x);
+  }
+
   // Put the newborns that are undelivered, and `more`, into their trains.
   KERNEL_INLINE void deliver(double more) {
-    for (int k = 0; k < P::BIRTH_CLASSES; ++k)
-      overflowed |= !trains[1 + k].deposit((undelivered + more) * newborns[k].number / unit(), newborns[k].x);
+    for (int k = 0; k < P::BIRTH_CLASSES; ++k) deposit(1 + k, (undelivered + more) * newborns[k].number, newborns[k].x);
     undelivered = 0;
   }
 
-  // Let one kind of jump act for a time. What leaves one cohort arrives in another, so number is kept.
-  template <class Jump>
-  KERNEL_CALL void jump(const Inputs inputs, real time) {
-    const auto leaving = [&](const States& x, const auto& switches, real span) {
-      const Pack rate =
-          mean_rate<P>(inputs, x, switches, [&](const auto& sides) { return Jump::rate(inputs, x, sides); });
-      return real(1) - exponential(-span * larger(rate, Pack(0)));
-    };
-    Classes<P, Jump> classes;
-    classes.gather(trains, inputs, [&](const States& x, const auto& switches) {
-      return Jump::copies(inputs) * leaving(x, switches, time);
-    });
-    Pack all = 0, left = 0;
-    each_train([&](Train<P>& train) {
-      alter(train, inputs, [&](Pack& number, States& x, const auto& switches) {
-        const Pack gone = select(number != real(0), number * leaving(x, switches, time), Pack(0));
-        all += number;
-        left += gone;
-        number -= gone;
-      });
-    });
-    const double everyone = lane_sum(all);
-    if (everyone > 0) jump_rate = larger(jump_rate, lane_sum(left) / everyone / time);
-
-    // Arrivals have half of the time left, on average, in which to jump again.
-    const State fallback = state_without_mother<Jump>(inputs);
-    Vec<Lump<P>, Jump::CLASSES> arrivals;
-    for (int k = 0; k < Jump::CLASSES; ++k) arrivals[k] = classes.lump(k, inputs, fallback);
-    for (int k = 0; k < Jump::CLASSES; ++k) {
-      if (arrivals[k].number == 0) continue;
-      const States x = spread(arrivals[k].x);
-      const auto sides = sides_of<P>(inputs, x);
-      const Pack again = real(arrivals[k].number / LANES) * leaving(x, sides, time / 2);
-      classes.remove(k, again, x);
-      classes.add(Jump::copies(inputs) * again, Jump::state(inputs, x, sides));
-    }
-    for (int k = 0; k < Jump::CLASSES; ++k) {
-      const Lump<P> lump = classes.lump(k, inputs, fallback);
-      if (lump.number != 0) overflowed |= !trains[Jump::FIRST_TRAIN + k].deposit(lump.number, lump.x);
+  // Put the arrivals that have landed into train t. They have had an `exposure` in which to diffuse.
+  KERNEL_INLINE void admit(int t, const Inputs& inputs, double exposure) {
+    const Lump<P> lump = as_felt(t, landing[t]);
+    if constexpr (P::NODES > 0) {
+      // Three points have the first five moments of the normal distribution.
+      const States x = spread(lump.x);
+      const double gap = square_root(3 * exposure * uniform(P::variance(inputs, x, sides_of<P>(inputs, x))));
+      for (int k = -1; k <= 1; ++k)
+        add_to_grid(trains[GRID], lump.number / unit() * (k == 0 ? 4 : 1) / 6, lump.x[0] + k * gap);
+    } else {
+      // A train goes on with empty markers for as long as anyone is in it.
+      Train<P>& train = trains[t];
+      if (train.count == 1 && train.column(train.NUMBER)[0] == 0) {
+        train.count = 0;
+        train.open = false;
+      }
+      if (lump.number != 0 || train.count > 0) deposit(t, lump.number, lump.x);
     }
   }
+
+  KERNEL_INLINE void add_point_mass(const Lump<P>& lump) { deposit(P::PULSE_TRAIN, lump.number, lump.x); }
 
   // An event: offspring are counted first, then survival and new states are applied.
   template <class Effect>
@@ -209,13 +242,15 @@ struct Population {
     if constexpr (Effect::BREEDS)
       for_each(typename P::Broods(), [&](auto brood) {
         using Brood = decltype(brood);
-        Classes<P, Brood> classes;
-        classes.gather(trains, inputs, [&](const States& x, const auto& switches) {
-          return mean_rate<P>(inputs, x, switches, [&](const auto& sides) {
-            return Effect::offspring(inputs, x, sides) * Brood::share(inputs, x, sides);
-          });
-        });
-        for (int k = 0; k < Brood::CLASSES; ++k) litter[Brood::FIRST_CLASS + k] = classes.lump(k, inputs, State());
+        // A first round finds where the offspring lie.
+        Places<P> laid = {};
+        for (int round = Brood::AXES > 0 ? 0 : 1; round < 2; ++round) {
+          Classes<Brood> classes(laid);
+          gather_brood(classes, trains, inputs,
+                       [&](const States& x, const auto& sides) { return Effect::offspring(inputs, x, sides); });
+          if (round == 0) laid = classes.next_places();
+          else classes.lump(inputs, unit(), &litter[Brood::FIRST_TRAIN - 1]);
+        }
       });
     each_train([&](Train<P>& train) {
       alter(train, inputs, [&](Pack& number, States& x, const auto& switches) {
@@ -226,8 +261,7 @@ struct Population {
       train.open = false;
     });
     if constexpr (Effect::BREEDS)
-      for (int k = 0; k < P::BROOD_CLASSES; ++k)
-        overflowed |= !trains[P::PULSE_TRAIN].deposit(litter[k].number, litter[k].x);
+      for (int k = 0; k < P::BROOD_CLASSES; ++k) add_point_mass(litter[k]);
   }
 
   KERNEL_CALL void multiply_trains(double factor) {
@@ -246,6 +280,7 @@ struct Population {
     births *= factor;
     births_slope *= factor;
     undelivered *= factor;
+    fluxes.multiply(factor);
   }
 
   // The next arrivals start new cohorts.
@@ -263,7 +298,7 @@ struct Population {
       scale = new_scale;
     }
     each_train([&](Train<P>& train) {
-      if (train.count < train.thin_at) return;
+      if (P::NODES > 0 || train.count < train.thin_at) return;
       Moments totals;
       FOR (m, P::MOMENTS) totals[m] = system.moments[P::FIRST_MOMENT + m] / unit();
       thin<P>(train, inputs(), totals, allowance);
@@ -278,6 +313,13 @@ template <class... P>
 struct Community<List<P...>> : Population<P>... {
   template <class Action>
   KERNEL_INLINE void each(Action action) {
-    (action(static_cast<Population<P>&>(*this), P()), ...);
+    (action(of<P>(), P()), ...);
+  }
+
+  template <class Species>
+  KERNEL_INLINE Population<Species>& of() {
+    return *this;
   }
 };
+
+using Populations = Community<Model::Populations>;

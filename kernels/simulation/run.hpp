@@ -56,14 +56,18 @@ KERNEL_SELDOM void report(Stepper& stepper, Referee& referee, Result* result) {
   if (failed) referee.survey_lives(stepper);
   referee.modes.report(found);
   Steepness steepness;
+  double stages = 0;  // populations that are joined from outside may be the stages of one life
   const Inputs inputs = stepper.inputs();
   stepper.community.each([&](auto& population, auto p) {
     if constexpr (decltype(p)::SHAPES > 0) SteepnessSurvey(population, inputs, stepper.interval).add_to(steepness);
     const Lives& lives = referee.lives[decltype(p)::INDEX];
-    if (decltype(p)::IS_STRUCTURED && lives.generation > 0)
-      found.generation = smaller(found.generation, lives.generation);
+    if (decltype(p)::IS_STRUCTURED && lives.generation > 0) {
+      if (decltype(p)::IS_FED) stages += lives.generation;
+      else found.generation = smaller(found.generation, lives.generation);
+    }
     if (lives.first_crossing > 0) found.first_crossing = smaller(found.first_crossing, lives.first_crossing);
   });
+  if (stages > 0) found.generation = smaller(found.generation, stages);
   found.steepness = steepness.amount;
   found.steepest = steepness.culprit;
 
@@ -96,7 +100,8 @@ template <class Cancelled>
 KERNEL_INLINE void run(const Batch& batch, long long index, real* cohorts, double* past, Cancelled cancelled) {
   const Settings& settings = *batch.settings;
   Result* const result = batch.results + index;
-  Stepper stepper(batch.runs[index], settings.duration);
+  real* const scratch = reinterpret_cast<real*>(past + LEDGER_CELLS - SCRATCH_ROWS * SCRATCH_ROW);
+  Stepper stepper(batch.runs[index], settings.duration, scratch);
   stepper.community.each([&](auto& population, auto) { population.attach(cohorts, settings); });
   restore(stepper, batch.starts + (long long)batch.runs[index].start);
 

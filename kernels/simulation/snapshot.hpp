@@ -22,15 +22,24 @@ KERNEL_INLINE void read_trains(Population<P>& population, const Constants& c, co
   each_cohort([&](Train<P>&, const double* cohort) { total += cohort[Train<P>::NUMBER]; });
   if (total > 0) population.scale = total;
 
-  each_cohort([&](Train<P>& train, const double* cohort) {
-    population.overflowed |= train.count == train.capacity;
-    if (population.overflowed) return;
-    FOR (f, P::FIELDS) put(train.column(f) + train.count, real(cohort[f] == cohort[f] ? cohort[f] : at_birth[f]));
-    put(train.column(train.NUMBER) + train.count, real(cohort[train.NUMBER] / population.unit()));
-    put(train.column(train.INTACT) + train.count, real(cohort[train.INTACT]));
-    ++train.count;
-  });
   const Inputs inputs = inputs_of(c, system);
+  if constexpr (P::NODES > 0) {
+    Train<P>& grid = population.trains[population.GRID];
+    population.overflowed = grid.capacity < P::NODES;
+    if (!population.overflowed) lay_grid(grid, inputs);
+    each_cohort([&](Train<P>&, const double* cohort) {
+      add_to_grid(grid, cohort[grid.NUMBER] / population.unit(), cohort[0] == cohort[0] ? cohort[0] : at_birth[0]);
+    });
+  } else {
+    each_cohort([&](Train<P>& train, const double* cohort) {
+      population.overflowed |= train.count == train.capacity;
+      if (population.overflowed) return;
+      FOR (f, P::FIELDS) put(train.column(f) + train.count, real(cohort[f] == cohort[f] ? cohort[f] : at_birth[f]));
+      put(train.column(train.NUMBER) + train.count, real(cohort[train.NUMBER] / population.unit()));
+      put(train.column(train.INTACT) + train.count, real(cohort[train.INTACT]));
+      ++train.count;
+    });
+  }
   population.each_train([&](Train<P>& train) {
     train.pad();
     alter(train, inputs, [&](Pack&, Vec<Pack, P::FIELDS>& x, const auto&) { x = settle<P>(inputs, x); });
@@ -52,6 +61,7 @@ KERNEL_SELDOM void restore(Stepper& stepper, const double* cells) {
     if (!is_finite(system.unknowns[i])) system.unknowns[i] = guess[i];
   stepper.community.each([&](auto& population, auto) { read_trains(population, stepper.constants, system, cells); });
   stepper.recount();
+  stepper.recount();  // the first has shown where the places of the newborns belong
 }
 
 // The newborns that are undelivered go in as cohorts of their own.

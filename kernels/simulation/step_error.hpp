@@ -44,8 +44,7 @@ class StepError {
   // happened, and how fast the youngest turn over. Both enter the solution multiplied by a step.
   // What they feel may jump, as when a point mass matures, so a `brief` step is not held to that.
   KERNEL_INLINE double of_populations(const Constants& constants, const System& now, const EnvironmentStep& environment,
-                                      const System& next, Community<Model::Populations>& community, double step,
-                                      bool brief) {
+                                      const System& next, Populations& community, double step, bool brief) {
     double worst = 0;
     const auto start = Model::watched(constants, now), middle = Model::watched(constants, environment.middle);
     const auto foreseen = Model::watched(constants, environment.end), end = Model::watched(constants, next);

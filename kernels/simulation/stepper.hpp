@@ -11,6 +11,8 @@
 // where E* is the environment at t + h/2. With the birth rate B, h B(t) / 2 newborns enter before that and
 // h B(t + h) / 2 after it. environment.hpp has the equations of steps (2) and (4).
 #pragma once
+#include "crossings.hpp"
+#include "feelings.hpp"
 #include "forcing.hpp"
 #include "step_controller.hpp"
 #include "schedule.hpp"
@@ -28,15 +30,20 @@ class Stepper {
   static constexpr double BRIEF = sizeof(real) == 8 ? 0x1p-12 : 0x1p-9;
   static constexpr double JUST_AFTER = 0x1p-8;  // of an interval: far beyond rounding, and far within a step
 
+  static constexpr bool FEELS = Model::Feelings::size > 0;
+
   const double* parameters;
+  real* scratch;
+  double duration;
   double longest_step = 1;  // as a fraction of the interval, until the next break
   double tolerance, thinning, fewest, step_budget = HUGE_VALUE;
   double per_time = 0;      // the inverse of the step
   double births_ahead = 0;  // the time ahead for which births have been put into the trains
-  double jumps_ahead = 0;   // likewise; jumps cannot be taken back, so a rejected step's count later
+  double jumps_ahead = 0;   // likewise; jumps cannot be taken back, so what is counted is corrected for them
   bool slopes_known = false;
   int forced = 0;
-  Moments jump_gain = {};  // the rate at which jumps changed the moments in the last step
+  Moments jump_gain = {};  // the rate at which the last jumps changed the moments
+  Moments in_trains = {};  // as the last trial step counted them
   StepError step_error;
 
  public:
@@ -45,7 +52,7 @@ class Stepper {
   Schedule schedule;
   StepController controller;
   Troughs troughs;
-  Community<Model::Populations> community;
+  Populations community;
   System now = {};
   Moments slope = {};
   double step = 0;        // the length that `constants` were computed for
@@ -54,8 +61,10 @@ class Stepper {
   Reason failure = Reason::none;
   int failed_event = -1;
 
-  KERNEL_INLINE Stepper(const Run& run, double duration)
+  KERNEL_INLINE Stepper(const Run& run, double run_duration, real* work_space)
       : parameters(run.parameters),
+        scratch(work_space),
+        duration(run_duration),
         tolerance(run.tolerance),
         thinning(run.thinning),
         fewest(round_up(run.fewest - TIME_ROUNDING)),
@@ -78,18 +87,11 @@ class Stepper {
 
   // Count the populations as they stand, after anything but a step has changed them. See Population::census.
   KERNEL_SELDOM void recount(double ahead = 0) {
-    // A sum may be weighted by other sums, and each round settles one more level of that.
-    for (int round = 0; round < Model::CENSUS_ROUNDS; ++round) {
-      const Inputs seen = inputs();
-      community.each([&](auto& population, auto p) { copy_moments(p, population.census(seen, ahead), now); });
-      solve_implicit(constants, now);
+    for (int round = 0; round < (FEELS ? Model::CENSUS_ROUNDS : 1); ++round) {
+      feel_all(0, false);
+      count(ahead, 0);
     }
-    const Inputs seen = inputs();
-    community.each([&](auto& population, auto p) {
-      population.births = p.births(constants, now);
-      if constexpr (decltype(p)::BREEDS) population.sort_newborns(population.trains, seen, 0);
-      population.newborns = population.trial_newborns;
-    });
+    renew_births();
   }
 
   // Advance by one interval, calling observe() after every step and every event.
@@ -123,6 +125,43 @@ class Stepper {
   template <class P>
   static KERNEL_INLINE void copy_moments(P, const Vec<double, P::MOMENTS>& moments, System& system) {
     FOR (m, P::MOMENTS) system.moments[P::FIRST_MOMENT + m] = moments[m];
+  }
+
+  KERNEL_INLINE void feel_all([[maybe_unused]] double since, [[maybe_unused]] bool keep_slopes) {
+    for_each(Model::Feelings(),
+             [&](auto feeling) { feel<decltype(feeling)>(community, inputs(), scratch, real(since), keep_slopes); });
+  }
+
+  // The moments if the jumps had acted for a further `time`, or that much less.
+  KERNEL_INLINE void allow_for_jumps(Moments& moments, double time) const {
+    FOR (m, Model::MOMENTS) {
+      const double shifted = moments[m] + time * jump_gain[m];
+      moments[m] = moments[m] >= 0 ? larger(shifted, 0.0) : shifted;
+    }
+  }
+
+  // Since the last trial step counted them, jumps have acted for the time `jumped`.
+  KERNEL_CALL void count(double ahead, double jumped) {
+    // A sum may be weighted by other sums, and each round settles one more level of that.
+    for (int round = 0; round < Model::CENSUS_ROUNDS; ++round) {
+      const Inputs seen = inputs();
+      community.each([&](auto& population, auto p) { copy_moments(p, population.census(seen, ahead), now); });
+      if constexpr (Model::JUMPS) {
+        if (jumped > 0)
+          FOR (m, Model::MOMENTS) jump_gain[m] = (now.moments[m] - in_trains[m]) / jumped;
+        allow_for_jumps(now.moments, -jumps_ahead);
+      }
+      solve_implicit(constants, now);
+    }
+  }
+
+  KERNEL_CALL void renew_births() {
+    const Inputs seen = inputs();
+    community.each([&](auto& population, auto p) {
+      population.births = p.births(constants, now);
+      if constexpr (decltype(p)::BREEDS) population.sort_newborns(population.trains, seen, 0);
+      population.newborns = population.trial_newborns;
+    });
   }
 
   KERNEL_SELDOM void set_step(double h) {
@@ -166,30 +205,95 @@ class Stepper {
                                real(0.3 * tolerance),
                                BREAKS && to_break};
     System counted = environment.end;
-    community.each([&](auto& population, auto p)
-                       KERNEL_LAMBDA { copy_moments(p, population.advance(during), counted); });
+    bool point_mass_crosses = false;
+    if constexpr (Model::CROSSINGS) point_mass_crosses = advance_and_cross(during, counted);
+    else
+      community.each([&](auto& population, auto p)
+                         KERNEL_LAMBDA { copy_moments(p, population.advance(during, [](const auto&) {}), counted); });
+    const Moments unjumped = counted.moments;
     // The second half of the jumps comes only once the step is accepted.
-    if constexpr (Model::JUMPS)
-      FOR (m, Model::MOMENTS) counted.moments[m] += jumps_due() * jump_gain[m];
+    if constexpr (Model::JUMPS) allow_for_jumps(counted.moments, step - jumps_ahead);
+    const Moments unborn = counted.moments;
     add_last_newborns(counted, during.end);
-    System next = environment.corrected(constants, counted.moments);
+    if constexpr (Model::JUMPS)
+      FOR (m, Model::MOMENTS) in_trains[m] = unjumped[m] + (counted.moments[m] - unborn[m]);
+    System next = environment.corrected(constants, Model::CROSSINGS ? balanced(counted.moments) : counted.moments);
+    System judged = next;
+    if constexpr (Model::CROSSINGS) {
+      next.moments = counted.moments;
+      solve_implicit(constants, next);
+      judged = environment.corrected(constants, with_fluxes_of(foreseen, counted.moments));
+    }
 
     const bool brief = to - from <= BRIEF;
     double error = step_error.of_environment(constants, now, environment, next, troughs, brief);
     if (Model::VARIABLES > 0 && __builtin_expect(troughs.in_use, 0))
       error = maximum(error, follow_troughs(environment.middle, next));
-    error = maximum(error, step_error.of_populations(constants, now, environment, next, community, step, brief));
+    error = maximum(error, step_error.of_populations(constants, now, environment, Model::CROSSINGS ? judged : next,
+                                                     community, step, brief));
+    if (point_mass_crosses && !brief) error = larger(error, 2.0);
     if (!judge(error, next)) return false;
     last_error = error * tolerance;
     next.time = (intervals_done + to) * interval;
     // A cohort is born from the middle of one interval to the middle of the next. Its size and its mean age
     // are then the same at every length of step.
-    commit(next, from < 0.5 && to > 0.5);
+    commit(next, from < 0.5 && to > 0.5, brief);
+    if (point_mass_crosses) let_point_masses_cross();
     if (to == 0.5) {
       settle_births();
       close_cohorts();
     }
     return true;
+  }
+
+  // The cohorts' trial step, where they cross thresholds or diffuse. True if a point mass has crossed.
+  KERNEL_CALL bool advance_and_cross(const StepInputs& during, System& counted) {
+    Crossings crossings(community, during, interval, scratch);
+    community.each([&](auto& population, auto p) {
+      using P = decltype(p);
+      Vec<Pack, P::FLUXES> crossed = {};
+      auto moments = population.advance(during, [&]([[maybe_unused]] const Train<P>& train) {
+        if constexpr (P::CROSSED != 0 || P::NODES > 0)
+          crossings.cross(train, now.moments[P::FIRST_MOMENT] / population.unit(), crossed);
+      });
+      Vec<double, P::FLUXES> amounts;
+      FOR (k, P::FLUXES) amounts[k] = population.unit() * lane_sum(crossed[k]);
+      if constexpr (P::FLUXES > 0) population.fluxes.propose(amounts, step, interval);
+      FOR (k, P::FLUXES) moments[population.FIRST_FLUX + k] = population.fluxes.trial_now[k];
+      copy_moments(p, moments, counted);
+    });
+    for_each(Model::CrossingArrivals(),
+             [&](auto arrival) { crossings.land_arrivals<decltype(arrival)>(counted.moments); });
+    return crossings.any_due;
+  }
+
+  // The moments with which the environment gets just what has crossed in the step.
+  KERNEL_INLINE Moments balanced(Moments moments) {
+    community.each([&](auto& population, auto p) {
+      using P = decltype(p);
+      FOR (k, P::FLUXES) moments[P::FIRST_MOMENT + population.FIRST_FLUX + k] = population.fluxes.balancing(k);
+    });
+    return moments;
+  }
+
+  // The cohorts resolve a flux only to an interval, so a shorter step would find ripple in it and no more truth. What
+  // was not foreseen of it is therefore no error of the step, unless it is not a number.
+  KERNEL_INLINE Moments with_fluxes_of(const Moments& foreseen, Moments moments) {
+    community.each([&](auto& population, auto p) {
+      FOR (k, decltype(p)::FLUXES) {
+        const int m = decltype(p)::FIRST_MOMENT + population.FIRST_FLUX + k;
+        if (is_finite(moments[m])) moments[m] = foreseen[m];
+      }
+    });
+    return moments;
+  }
+
+  KERNEL_SELDOM void let_point_masses_cross() {
+    settle_births();
+    cross_point_masses(community, inputs());
+    recount();
+    slope = {};
+    slopes_known = false;
   }
 
   // The error that the variables held at the floor add to a step.
@@ -200,14 +304,15 @@ class Stepper {
     return sound ? 0 : 2;
   }
 
-  // Keep the populations above the floor. A fall to below it is `exact` if it was gradual.
+  // Keep the populations above the floor. A fall to below it is `exact` if it was gradual, and nobody comes from
+  // outside.
   KERNEL_INLINE void hold_populations(bool exact) {
     community.each([&](auto& population, auto p) {
       using P = decltype(p);
       const double size = now.moments[P::FIRST_MOMENT];
       if (__builtin_expect(!troughs.concerns(size), 1)) return;
       const int species = Model::VARIABLES + P::INDEX;
-      const double held = troughs.hold(species, size, exact || troughs.depth[species] > 0);
+      const double held = troughs.hold(species, size, !P::IS_FED && (exact || troughs.depth[species] > 0));
       if (!(size > 0) || held == size) return;
       population.multiply(held / size);
       FOR (m, P::MOMENTS) {
@@ -227,21 +332,19 @@ class Stepper {
       using P = decltype(p);
       if constexpr (P::BREEDS) population.deliver(due * population.births);
     });
-    if constexpr (Model::JUMPS) jump(0.5 * step - jumps_ahead, false);
+    if constexpr (Model::JUMPS) {
+      if (!slopes_known) jump_until(BRIEF * step);  // the first few arrivals show where the places belong
+      jump_until(0.5 * step);
+    }
   }
 
-  KERNEL_INLINE double jumps_due() const { return larger(step - jumps_ahead, 0.0); }
-
-  KERNEL_INLINE void jump(double time, bool reversed) {
-    if (time <= 0) return;
-    jumps_ahead += time;
-    const Inputs seen = inputs();
-    community.each([&](auto& population, auto p) {
-      const auto act = [&](auto kind) { population.template jump<decltype(kind)>(seen, time); };
-      population.jump_rate = 0;
-      if (reversed) for_each_reversed(typename decltype(p)::Jumps(), act);
-      else for_each(typename decltype(p)::Jumps(), act);
-    });
+  // Let the jumps act up to a time ahead. Returns for how long they did.
+  KERNEL_INLINE double jump_until(double ahead) {
+    const double time = ahead - jumps_ahead;
+    if (!(time > TIME_ROUNDING * step)) return 0;
+    jumps_ahead = ahead;
+    let_jump(community, inputs(), time);
+    return time;
   }
 
   // The second half of the step's births. They count among the sums that set the birth rate, so an
@@ -326,7 +429,7 @@ class Stepper {
     slopes_known = true;
   }
 
-  KERNEL_INLINE void commit(const System& next, bool closes_cohorts) {
+  KERNEL_INLINE void commit(const System& next, bool closes_cohorts, [[maybe_unused]] bool brief) {
     const System before = now;
     learn_slopes(next);
     now = next;
@@ -343,16 +446,26 @@ class Stepper {
       population.newborns = population.trial_newborns;
       if constexpr (decltype(p)::BREEDS) population.undelivered = 0.5 * step * population.births;
     });
-    if constexpr (Model::JUMPS) {
+    if constexpr (Model::JUMPS || Model::CROSSINGS) {
+      community.each([](auto& population, auto) {
+        population.fluxes.commit();
+        population.moved_in = 0;
+      });
+      for_each(Model::CrossingArrivals(),
+               [&](auto arrival) { admit_all<decltype(arrival)>(community, inputs(), step, step / 2); });
+    }
+    if constexpr (Model::JUMPS || FEELS) {
       settle_births();
-      const double due = jumps_due();
-      jump(due, true);
-      jumps_ahead -= step;
-      recount();
-      FOR (m, Model::MOMENTS) {
-        slope[m] = (now.moments[m] - before.moments[m]) / step;
-        if (due > 0) jump_gain[m] += (now.moments[m] - next.moments[m]) / due;
-      }
+      jumps_ahead -= Model::JUMPS ? step : 0;
+      // The final cohorts have had just their jumps. Counting them anew would make the last sample unlike the others.
+      if (!FEELS && now.time + step / 2 > duration) return void(jump_until(0));
+      // The jumps go on at once to the middle of the next step, unless the cohorts are needed as they are now.
+      const double calm = BREAKS ? schedule.next_break(constants) - now.time : step;
+      const double jumped = Model::JUMPS ? jump_until(FEELS ? 0 : clamp(calm, 0.0, step) / 2) : 0;
+      feel_all(step, brief);
+      count(0, jumped);
+      renew_births();
+      FOR (m, Model::MOMENTS) slope[m] = (now.moments[m] - before.moments[m]) * per_time;
     }
   }
 
@@ -403,7 +516,7 @@ class Stepper {
       const Inputs seen = inputs();
       for_each(typename Event::Effects(), [&](auto effect) {
         using Effect = decltype(effect);
-        static_cast<Population<typename Effect::Species>&>(community).template undergo<Effect>(seen);
+        community.of<typename Effect::Species>().template undergo<Effect>(seen);
       });
       now.variables = Event::variables(constants, now);
     });

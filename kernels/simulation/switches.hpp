@@ -56,6 +56,22 @@ KERNEL_INLINE auto mean_of(const Parts<N, USED>& parts, Value value) {
   return mean;
 }
 
+template <int N, class Value>
+KERNEL_INLINE auto mean_of(const Vec<Mask, N>& sides, Value value) {
+  return value(sides);
+}
+
+// The share of each cohort that is past the threshold of the crossing C.
+template <class C, int N>
+KERNEL_INLINE Pack share_past(const Vec<Mask, N>& sides) {
+  return select(sides[C::SWITCH], Pack(real(C::IS_ON)), Pack(real(!C::IS_ON)));
+}
+
+template <class C, int N, unsigned long long USED>
+KERNEL_INLINE Pack share_past(const Parts<N, USED>& parts) {
+  return magnitude(share_past<C>(parts.side) - magnitude(parts.tail[C::SWITCH]));
+}
+
 template <int N>
 KERNEL_INLINE const Vec<Mask, N>& central_sides(const Vec<Mask, N>& sides) {
   return sides;
@@ -114,8 +130,8 @@ struct Surroundings {
 // way from `from` to x), which makes their time integral exact. Where a step ends at a break in time,
 // they are `trailing`: spread over the travel behind them alone.
 template <class P, unsigned long long USED, class U, class Action>
-KERNEL_INLINE void with_switches(const U& before, const Neighbourhood<P>& from, const U& now,
-                                 const Vec<Pack, P::FIELDS>& x, real to_whole_step, bool trailing, Action action) {
+KERNEL_INLINE void with_tents(const U& before, const Neighbourhood<P>& from, const U& now,
+                              const Vec<Pack, P::FIELDS>& x, real to_whole_step, bool trailing, Action action) {
   const Surroundings<P> at(before, from, now, x, to_whole_step);
   Vec<Mask, P::SWITCHES> above = {}, near = {};
   Mask any_near = {};
@@ -146,4 +162,34 @@ KERNEL_INLINE void with_switches(const U& before, const Neighbourhood<P>& from, 
       parts.tail[k] = trailing ? real(2) * smaller(tail, Pack(0)) : tail;
     }
   action(parts);
+}
+
+// Past a threshold at which some jump away, a tent is thinner.
+template <class P, class U, int N>
+KERNEL_INLINE const Vec<Mask, N>& without_leavers(const U&, const Fields<P>&, const Vec<Mask, N>& sides) {
+  return sides;
+}
+
+template <class P, class U, int N, unsigned long long USED>
+KERNEL_INLINE Parts<N, USED> without_leavers(const U& inputs, const Fields<P>& x, Parts<N, USED> parts) {
+  for_each(typename P::Crossings(), [&](auto crossing) KERNEL_LAMBDA {
+    using C = decltype(crossing);
+    FOR (k, N)
+      if (in_set(USED & P::twins(C::SWITCH), k) && parts.cut[k]) {
+        const Pack staying = C::staying(inputs, x, parts.side), tail = magnitude(parts.tail[k]);
+        const Mask is_past = C::IS_ON ? parts.side[k] : Mask(!parts.side[k]);
+        const Pack kept = select(is_past, Pack(1), staying);
+        const Pack present = kept * tail + select(is_past, staying, Pack(1)) * (real(1) - tail);
+        parts.tail[k] = select(present > real(0), parts.tail[k] * kept / present, parts.tail[k]);
+      }
+  });
+  return parts;
+}
+
+// The same as `with_tents`, for the individuals that are still there.
+template <class P, unsigned long long USED, class U, class Action>
+KERNEL_INLINE void with_switches(const U& before, const Neighbourhood<P>& from, const U& now,
+                                 const Vec<Pack, P::FIELDS>& x, real to_whole_step, bool trailing, Action action) {
+  with_tents<P, USED>(before, from, now, x, to_whole_step, trailing,
+                      [&](const auto& tents) KERNEL_LAMBDA { action(without_leavers<P>(now, x, tents)); });
 }

@@ -39,7 +39,7 @@ KERNEL_CALL void thin(Train<P>& train, const Inputs inputs, const Vec<double, P:
   real* const share = train.spare_column(train.NUMBER);
   real* const unlike = train.spare_column(train.INTACT);
   // While nobody breeds, there is no telling who will.
-  bool barren = P::BREEDS;
+  bool barren = P::IS_FERTILE;
   FOR (m, P::MOMENTS) barren &= !P::is_fecundity(m) || totals[m] == 0;
   const real least_share = barren ? 1 : 0;
   for (int i = 0; i < train.count; i += LANES) {

@@ -51,6 +51,12 @@ struct Train {
     return x;
   }
 
+  KERNEL_INLINE State state(int i) const {
+    State x;
+    FOR (f, P::FIELDS) x[f] = column(f)[i];
+    return x;
+  }
+
   KERNEL_INLINE Neighbourhood<P> around(long long i) const {
     return {states(i - graded), states(i), states(i + graded)};
   }
@@ -68,7 +74,7 @@ struct Train {
     barrier();
   }
 
-  // Make the spare buffer the live one, and drop the empty cohorts at the old end.
+  // Make the spare buffer the live one, and drop the empty cohorts at the old end. A grid keeps its nodes.
   KERNEL_INLINE void flip() {
     real* const written = spare;
     spare = live;
@@ -77,7 +83,7 @@ struct Train {
     barrier();
     const real* number = column(NUMBER);
     const int markers = graded;
-    while (count > markers && number[count - 1] == 0 && number[count - 1 - markers] == 0) --count;
+    while (P::NODES == 0 && count > markers && number[count - 1] == 0 && number[count - 1 - markers] == 0) --count;
     pad();
   }
 
@@ -124,6 +130,15 @@ struct Train {
     return true;
   }
 };
+
+// Call action(train, i) for each pack of some trains.
+template <class P, int TRAINS, class Action>
+KERNEL_INLINE void each_pack(const Vec<Train<P>, TRAINS>& trains, Action action) {
+  barrier();
+#pragma unroll 1
+  for (int t = 0; t < TRAINS; ++t)
+    for (int i = 0; i < trains[t].count; i += LANES) action(trains[t], i);
+}
 
 template <int N>
 KERNEL_INLINE Vec<Pack, N> spread(const Vec<double, N>& x) {

@@ -1,7 +1,7 @@
 """The part of a simulation header that describes one population."""
 
 import functools
-from dataclasses import dataclass
+from collections.abc import Iterable
 
 from sweep._codegen import printer
 from sweep._codegen.hoisting import Hoister
@@ -11,35 +11,11 @@ from sweep._codegen.ties import without_underflow
 from sweep._language.algebra import by_cases, common_factor, shared_parts
 from sweep._language.calculus import derivative, finite_or_zero, hazards
 from sweep._language.expression import AGE, ONE, ZERO, Depends, Expr, apply, as_number, leaf, leaves, total, walk, where
-from sweep._language.model import Effect, Model, state
+from sweep._language.model import Effect, state
+from sweep._lowering import LoweredModel
 from sweep._lowering.life import NO_HISTORY, Arrival, Life, switches_in
 
-# A pattern among the arrivals shows in the outputs if its wavelength is over about 1.5 of their standard
-# deviations. With so many places, none holds two of its crests.
-_FEWEST_PLACES = 8
 _CURVES = ("exp", "pow", "tanh", "sin", "cos", "abs")
-
-
-@dataclass(frozen=True)
-class Lumping:
-    """How finely arrivals are lumped, where their state depends on their origin. By default, as the model says."""
-
-    places: float | None = None  # in multiples of the model's classes; each then keeps its spread, in two classes
-    split: bool = False  # whether a place has two halves, where further states vary
-
-
-@dataclass(frozen=True)
-class _Classes:
-    """How the arrivals of one kind are lumped; see `Classes` in the kernel."""
-
-    count: int
-    varies: bool
-    nodes: int
-    sorted_by: int
-    split_by: tuple[int, ...]
-
-    def members(self) -> list[str]:
-        return constants(CLASSES=self.count, NODES=self.nodes, SORTED_BY=self.sorted_by, SPLIT_BY=bits(self.split_by))
 
 
 @functools.lru_cache(maxsize=4096)
@@ -77,11 +53,13 @@ def _type_of(result: Expr | list[Expr]) -> str:
     return "Pack" if isinstance(result, Expr) else f"Vec<Pack, {len(result)}>"
 
 
+def listed(name: str, items: Iterable[str]) -> str:
+    return f"using {name} = List<{', '.join(items)}>;"
+
+
 class PopulationWriter:
-    def __init__(
-        self, model: Model, life: Life, hoister: Hoister, lumping: Lumping, earlier: list["PopulationWriter"]
-    ) -> None:
-        self.model, self.life, self.hoister = model, life, hoister
+    def __init__(self, lowered: LoweredModel, life: Life, hoister: Hoister, earlier: list["PopulationWriter"]) -> None:
+        self.model, self.life, self.hoister = lowered.model, life, hoister
         self.index, self.name = len(earlier), f"Species{len(earlier)}"
         self.first_moment = sum(len(writer.moments) for writer in earlier)
         self.first_train = sum(writer.trains for writer in earlier)
@@ -90,21 +68,39 @@ class PopulationWriter:
         self.fields = [*life.states]
         for k in self.tracked:
             self.fields += [f"{life.switches[k].stage or k} progress", f"{k} origin"]
-        self.breeds = life.fecundity is not ZERO
-        self.pulses = any(effect.offspring is not ZERO for effect in life.effects.values())
-        self.acting = life.acting_states()
-        self.brood_classes = [self._classes(brood, lumping) for brood in life.broods]
-        self.jump_classes = [self._classes(jump, lumping) for jump in life.jumps]
-        self.birth_classes = sum(classes.count for classes in self.brood_classes) if self.breeds else 0
-        self.trains: int = 1 + self.birth_classes + sum(classes.count for classes in self.jump_classes) + self.pulses
+        self.fields += [f"{k} passed" for k in range(len(life.crossings))]
+        self.first_felt = len(self.fields)
+        self.fields += [name for feeling in life.feelings for name in (feeling.field, f"{feeling.field} slope")]
+
+        # The founders have the first train. The newborns follow, then those who jump here, and then point masses.
+        self.is_fertile = life.fecundity is not ZERO
+        self.born = [*(life.broods if self.is_fertile else []), *life.recruits]
+        joining = [(other, x) for other in lowered.lives for x in other.departures if x.target == life.name]
+        self.joining = [arrival for _, arrival in joining]
+        self.is_fed = any(other is not life for other, _ in joining)
+        self.birth_classes = sum(arrival.classes for arrival in self.born)
+        self.has_last_train = (
+            bool(life.grid)
+            or any(effect.offspring is not ZERO for effect in life.effects.values())
+            or any(x.target == life.name for other in lowered.lives for at in other.crossings for x in at.arrivals)
+        )
+        self.trains: int = 1 + self.birth_classes + sum(x.classes for x in self.joining) + self.has_last_train
 
         self.moments: list[Expr] = [ONE]
-        feeding = model.sums_in([v.rate for v in model.variables] + [u.residual for u in model.unknowns])
+        feeding = self.model.sums_in([v.rate for v in self.model.variables] + [u.residual for u in self.model.unknowns])
         for name, body in life.sums.items():
             hoister.sums[name] = self._sum(body, linearised=name in feeding)
+        self.recruitment = total(recruit.rate for recruit in life.recruits)
         self.births = self._sum(life.fecundity, linearised=False)
-        unseen = [key for key in self.acting if not any(_is_power_of(key, body) for body in life.sums.values())]
+        unseen = [key for key in life.acting if not any(_is_power_of(key, body) for body in life.sums.values())]
         self.state_totals = [self._moment(apply("abs", state(key))) for key in unseen if key != "age"]
+
+        # The fluxes are the last moments. No individual adds to them by being counted.
+        self.fluxes = list(dict.fromkeys(name for crossing in life.crossings for name in crossing.fluxes))
+        for name in self.fluxes:
+            hoister.sums[name] += leaf("moment", self.first_moment + len(self.moments))
+            self.moments.append(ZERO)
+        hoister.sums[f"{life.name}_births"] += self.recruitment
 
     @property
     def layout(self) -> Layout:
@@ -133,13 +129,13 @@ class PopulationWriter:
             return where(apply("eq", moment, ZERO), ZERO, factor * moment)
         return factor * moment
 
-    def _sharp(self, declaration: str, result: Shape) -> str:
+    def sharp(self, declaration: str, result: Shape) -> str:
         """A function of single individuals."""
         parameters = f"const U& inputs, const X& x, const Vec<Mask, {len(self.life.switches)}>& switches"
         return self.hoister.cohort(f"template <class U, class X>\n{declaration}({parameters})", result, self.fields)
 
-    def _rate(self, name: str, expr: Expr) -> str:
-        return self._sharp(f"Pack {name}", expr)
+    def rate(self, name: str, expr: Expr) -> str:
+        return self.sharp(f"Pack {name}", expr)
 
     def _of_states(self, name: str, result: Expr | list[Expr]) -> str:
         signature = f"template <class U, class X>\n{_type_of(result)} {name}(const U& inputs, const X& x)"
@@ -148,36 +144,24 @@ class PopulationWriter:
     def _of_inputs(self, name: str, result: Expr | list[Expr]) -> str:
         return self.hoister.cohort(f"template <class U>\n{_type_of(result)} {name}(const U& inputs)", result, [])
 
-    def _state(self, given: dict[str, Expr], *, is_new: bool) -> str:
-        values = [given.get(field, NO_HISTORY if is_new else state(field)) for field in self.fields]
-        return self._sharp(f"Vec<Pack, {len(values)}> state", values)
+    def place_of(self, arrival: Arrival) -> tuple[int, int]:
+        """Of an arrival here: its place among all, and its first train. Broods of events count from 1 too."""
+        every = [*self.life.broods, *self.life.recruits, *self.joining]
+        index = next(k for k, other in enumerate(every) if other is arrival)
+        unborn = 0 if self.is_fertile or index < len(self.life.broods) else len(self.life.broods)
+        return index, 1 + sum(other.classes for other in every[unborn:index])
 
-    def _classes(self, arrival: Arrival, lumping: Lumping) -> _Classes:
-        first, *others = map(self.fields.index, arrival.varying or self.fields[:1])
-        if not arrival.varying or lumping.places is None:
-            return _Classes(arrival.classes, bool(arrival.varying), 1, first, ())
-        split_by = tuple(field for field in others if lumping.split and self.fields[field] in self.acting)
-        places = round(max(arrival.classes, _FEWEST_PLACES) * lumping.places)
-        return _Classes(places * 2 * (2 if split_by else 1), True, 2, first, split_by)
-
-    def _brood(self, kind: int, brood: Arrival) -> str:
-        first = sum(earlier.count for earlier in self.brood_classes[:kind])
-        members = [*constants(FIRST_CLASS=first), *self.brood_classes[kind].members()]
-        members += [self._state(brood.states, is_new=True), self._rate("share", brood.rate)]
-        return struct(f"{self.name}Brood{kind}", members)
-
-    def _jump(self, kind: int, jump: Arrival) -> str:
-        first = 1 + self.birth_classes + sum(earlier.count for earlier in self.jump_classes[:kind])
-        members = [*constants(FIRST_TRAIN=first), *self.jump_classes[kind].members()]
-        members.append(self._state(jump.states, is_new=jump.is_new))
-        members += [self._rate("rate", jump.rate), self._of_inputs("copies", jump.copies)]
-        return struct(f"{self.name}Jump{kind}", members)
+    def values(self, given: dict[str, Expr], *, is_new: bool) -> list[Expr]:
+        """The fields of an individual that arrives here. No threshold is half crossed, and nothing is felt yet."""
+        kept = [] if is_new else self.fields[: self.first_felt - len(self.life.crossings)]
+        return [given.get(field, state(field) if field in kept else NO_HISTORY) for field in self.fields]
 
     def _effect(self, event: str, effect: Effect) -> str:
         members = [f"using Species = {self.name};", *constants(BREEDS=effect.offspring is not ZERO)]
-        members.append(self._rate("survival", without_underflow(effect.survival)))
-        members.append(self._rate("offspring", without_underflow(effect.offspring)))
-        members.append(self._state(effect.states, is_new=False))
+        members.append(self.rate("survival", without_underflow(effect.survival)))
+        members.append(self.rate("offspring", without_underflow(effect.offspring)))
+        values = [effect.states.get(field, state(field)) for field in self.fields]
+        members.append(self.sharp(f"Vec<Pack, {len(values)}> state", values))
         return struct(self.effect_name(event), members)
 
     def effect_name(self, event: str) -> str:
@@ -197,6 +181,7 @@ class PopulationWriter:
         progress = {k: len(self.life.states) + 2 * position for position, k in enumerate(self.tracked)}
         levels = [state(self.fields[progress[k]]) if k in progress else s.level for k, s in enumerate(switches)]
         thresholds = [self._threshold(k) for k in range(len(switches))]
+        crossed = [crossing.switch for crossing in life.crossings]
         twins = [bits(j for j, other in enumerate(switches) if other.distance is s.distance) for s in switches]
         return [
             *constants(
@@ -211,7 +196,8 @@ class PopulationWriter:
                 IN_RECORDS=bits(switches_in(life.records.values())),
                 IN_MORTALITY=bits(switches_in([life.mortality])),
                 IN_CENSUS=bits(switches_in([life.spared, *self.moments])),
-                IN_FERTILITY=bits(switches_in([life.fertility, *life.growth.values()])),
+                IN_FERTILITY=bits([*switches_in([life.fertility, *life.growth.values()]), *crossed]),
+                CROSSED=bits(crossed),
             ),
             printer.lookup("int", "progress_field", [progress.get(k, 0) for k in range(len(switches))]),
             printer.lookup("unsigned long long", "twins", twins),
@@ -233,17 +219,20 @@ class PopulationWriter:
         raised = [self.life.records.get(key, state(key)) for key in self.fields]
         return [
             *constants(STIFFNESS_KNOWN=known),
-            self._sharp(f"Vec<Pack, {count}> growth", rates),
-            self._sharp(f"Vec<Pack, {count}> growth_in_half_step", [leaf("step") * 0.5 * rate for rate in rates]),
-            self._sharp(f"Vec<Pack, {count}> growth_in_step", [leaf("step") * rate for rate in rates]),
-            self._sharp(f"Matrix<Pack, {count}> growth_jacobian", [list(map(finite_or_zero, row)) for row in slopes]),
+            self.sharp(f"Vec<Pack, {count}> growth", rates),
+            self.sharp(f"Vec<Pack, {count}> growth_in_half_step", [leaf("step") * 0.5 * rate for rate in rates]),
+            self.sharp(f"Vec<Pack, {count}> growth_in_step", [leaf("step") * rate for rate in rates]),
+            self.sharp(f"Matrix<Pack, {count}> growth_jacobian", [list(map(finite_or_zero, row)) for row in slopes]),
             self._of_inputs("stiffness", stiffness),
-            self._sharp(f"Vec<Pack, {len(raised)}> raise_records", raised),
+            self.sharp(f"Vec<Pack, {len(raised)}> raise_records", raised),
         ]
 
     def _age_matters(self) -> Expr:
         """1 for cohorts whose age still makes a difference, 0 for those past every threshold in it."""
-        if AGE in leaves([*self.life.fate(), *self.life.sums.values()], "state"):
+        life = self.life
+        elsewhere = [arrival.states["age"] for arrival in life.departures if arrival.target != life.name]
+        carried = [weight for crossing in life.crossings for weight in crossing.fluxes.values()]
+        if AGE in leaves([*life.fate(), *life.sums.values(), *elsewhere, *carried], "state"):
             return ONE
         matters = ZERO
         for switch in self.life.switches:
@@ -258,17 +247,33 @@ class PopulationWriter:
         mortality, spared, span = self.life.mortality, self.life.spared, -leaf("step")
         breeding = [node.value - self.first_moment for node in leaves([self.births], "moment")]
         own = [k for k in breeding if 0 <= k < len(self.moments)]
+        births = f"{self.life.name}_births"
+        arguments = "(const Constants& c, const System& system)"
         return [
-            *constants(UNIFORM_MORTALITY=not mortality.is_individual, DIES=spared is not ONE),
+            *constants(
+                UNIFORM_MORTALITY=not (mortality.is_individual or self.life.crossings or self.life.grid),
+                DIES=spared is not ONE,
+            ),
             *constants(DIES_BY_SIDES=not leaves([spared], "state")),  # `==` on a state is no switch
-            self._sharp("Pack survival", _exp_of_cases(mortality, span)),
-            self._sharp("Pack log_survival", span * mortality),
-            self._sharp("Pack spared", spared),
-            self._rate("fecundity", self.life.fecundity),
-            self._sharp(f"Vec<Pack, {len(self.moments)}> moments", self.moments),
+            self.sharp("Pack survival", _exp_of_cases(mortality, span)),
+            self.sharp("Pack log_survival", span * mortality),
+            self.sharp("Pack spared", spared),
+            self.rate("fecundity", self.life.fecundity),
+            self.sharp(f"Vec<Pack, {len(self.moments)}> moments", self.moments),
             printer.predicate("is_fecundity", own),
             self._of_states("age_matters", self._age_matters()),
-            self.hoister.scalar("double births(const Constants& c, const System& system)", self.births),
+            self.hoister.scalar(f"double births{arguments}", self.births + self.recruitment),
+            self.hoister.scalar(f"double recruitment{arguments}", self.recruitment),
+            printer.predicate("is_flux_of_births", (k for k, name in enumerate(self.fluxes) if name == births)),
+        ]
+
+    def _grid_members(self) -> list[str]:
+        grid = self.life.grid
+        return [
+            *constants(NODES=grid.nodes if grid else 0),
+            self._of_inputs("ends", list(grid.ends) if grid else [ZERO, ZERO]),
+            self.rate("drift", grid.drift if grid else ZERO),
+            self.rate("variance", grid.variance if grid else ZERO),
         ]
 
     def _founders(self) -> list[str]:
@@ -287,16 +292,25 @@ class PopulationWriter:
         """What the classifier asks of individuals."""
         life, rates = self.life, self.life.named()
         values = [as_number(expr) for expr in rates.values()]
+        names, population = [x.name for x in self.model.populations], self.model.populations[self.index]
+        fed = {
+            f"population.{life.name}.jumps.{jump.name}.{'probability' if jump.when else 'rate'}": [
+                names.index(outcome.target) for outcome in jump.outcomes
+            ]
+            for jump in population.jumps
+        }
         return [
             *constants(
                 HAS_DELAYS=bool(leaves(life.with_distances(life.fate()), "state")),
-                IS_STRUCTURED=bool(self.acting),
+                IS_STRUCTURED=bool(life.acting),
                 VITAL_RATES=len(rates),
                 FECUNDITY=list(rates).index(f"population.{life.name}.fecundity"),
                 CULPRIT=culprit,
             ),
-            self._sharp(f"Vec<Pack, {len(values)}> vital_rates", values),
-            self._rate("fertility", life.fertility),
+            self.sharp(f"Vec<Pack, {len(values)}> vital_rates", values),
+            self.rate("fertility", life.fertility),
+            printer.lookup("unsigned long long", "feeds", [bits(fed.get(key, [])) for key in rates]),
+            printer.lookup("int", "source_of_felt", [names.index(feeling.source) for feeling in life.feelings]),
             *self._shape_members(values),
         ]
 
@@ -317,6 +331,8 @@ class PopulationWriter:
     def write(self, culprit: int) -> str:
         """`culprit` is the population's place in the list of culprits. Its vital rates follow it there."""
         life = self.life
+        kinds = {"Brood": len(life.broods), "Recruit": len(life.recruits)}
+        kinds |= {"Jump": len(life.jumps), "Crossing": len(life.crossings)}
         outputs = [output.name for output in self.model.outputs]
         members = [
             *constants(
@@ -332,25 +348,24 @@ class PopulationWriter:
                 FOUNDERS=len(life.founders),
                 TRAINS=self.trains,
                 FIRST_TRAIN=self.first_train,
-                PULSE_TRAIN=self.trains - 1 if self.pulses else -1,
-                BROOD_CLASSES=sum(classes.count for classes in self.brood_classes),
+                PULSE_TRAIN=self.trains - 1 if self.has_last_train and not life.grid else -1,
+                FIRST_FELT=self.first_felt,
+                FLUXES=len(self.fluxes),
+                ARRIVALS=len(life.broods) + len(life.recruits) + len(self.joining),
+                IS_JOINED=bool(self.joining),
+                IS_FED=self.is_fed or bool(life.recruits),
+                BROOD_CLASSES=sum(brood.classes for brood in life.broods),
                 BIRTH_CLASSES=self.birth_classes,
-                BREEDS=self.breeds,
-                BIRTHS_DEPEND_ON_MOTHER=life.births_depend_on_mother,
+                IS_FERTILE=self.is_fertile,
+                BREEDS=bool(self.born),
+                BIRTHS_DEPEND_ON_MOTHER=life.births_depend_on_mother or bool(life.recruits),
             ),
-            f"using Broods = List<{', '.join(f'{self.name}Brood{k}' for k in range(len(life.broods)))}>;",
-            f"using Jumps = List<{', '.join(f'{self.name}Jump{k}' for k in range(len(life.jumps)))}>;",
+            *(listed(f"{kind}s", (f"{self.name}{kind}{k}" for k in range(count))) for kind, count in kinds.items()),
             *self._switch_members(),
             *self._growth_members(),
             *self._census_members(),
+            *self._grid_members(),
             *self._founders(),
             *self._survey_members(culprit),
         ]
-        return "".join(
-            [
-                *(self._brood(kind, brood) for kind, brood in enumerate(life.broods)),
-                *(self._jump(kind, jump) for kind, jump in enumerate(life.jumps)),
-                struct(self.name, members),
-                *(self._effect(event, effect) for event, effect in life.effects.items()),
-            ]
-        )
+        return struct(self.name, members) + "".join(self._effect(event, x) for event, x in life.effects.items())

@@ -20,13 +20,14 @@ LANES = Function("lanes", {})
 
 # What the classifier is allotted. The kernel asserts that its ledgers fit.
 _SPANS, _CELLS_OF_A_SPAN, _CELLS_OF_A_SIGNAL = 3 * 256, 4, 7
+_SCRATCH_ROWS, _SCRATCH_MARGIN = 5, 40  # of values at nodes; a row has room for a last pack and for its neighbours
 
 
 @dataclass(frozen=True)
 class Layout:
     """A population's cohorts. Each has its fields, its number and its intact share."""
 
-    fields: tuple[str, ...]  # the states, then progress and origin of each tracked switch
+    fields: tuple[str, ...]  # the states, progress and origin of each tracked switch, the crossings, and what is felt
     trains: int  # the first holds the founders
     founders: int
 
@@ -45,8 +46,7 @@ class Program:
     variables: int  # of the environment, with a rate
     scalars: int  # those, and the implicit ones
     layouts: tuple[Layout, ...]
-    lumps: bool  # whether the number of classes makes a difference
-    splits: bool  # whether some places of its lumping have two halves
+    nodes: int  # the most of any grid or kernel
 
     @property
     def real(self) -> np.dtype[np.floating]:
@@ -54,7 +54,12 @@ class Program:
 
     @property
     def ledger_cells(self) -> int:
-        return _SPANS * (_CELLS_OF_A_SPAN + _CELLS_OF_A_SIGNAL * self.signals)
+        """Those of the classifier, and then the scratch space."""
+        return _SPANS * (_CELLS_OF_A_SPAN + _CELLS_OF_A_SIGNAL * self.signals) + _SCRATCH_ROWS * self.scratch_row
+
+    @property
+    def scratch_row(self) -> int:
+        return self.nodes and self.nodes + _SCRATCH_MARGIN
 
     @property
     def _trains(self) -> int:
@@ -122,6 +127,7 @@ def _source(program: Program, entry: str) -> str:
     records = (program.settings_record, program.run_record, program.result_record, program.snapshot_record)
     interface = f"using real = {'float' if program.single else 'double'};\n"
     interface += f"constexpr int LEDGER_CELLS = {program.ledger_cells};\n{enumeration(Regime)}{enumeration(Reason)}"
+    interface += f"constexpr int SCRATCH_ROWS = {_SCRATCH_ROWS}, SCRATCH_ROW = {program.scratch_row};\n"
     interface += structs([TRAIN_PLACE, SAVED_TRAIN, _OUTPUT_RESULT, program.mode_record, *records])
     exports = LANES.prototype() + program.entry.prototype()
     return assemble(entry, {"interface.hpp": interface, "exports.hpp": exports, "model.hpp": program.header})

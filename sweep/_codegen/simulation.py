@@ -6,10 +6,11 @@ from sweep import _limits
 from sweep._codegen import printer
 from sweep._codegen.culprits import culprits
 from sweep._codegen.hoisting import Hoister
-from sweep._codegen.population import Lumping, PopulationWriter
+from sweep._codegen.population import PopulationWriter, listed
 from sweep._codegen.printer import constants, struct
 from sweep._codegen.program import Program
 from sweep._codegen.ties import TIE, without_underflow
+from sweep._codegen.transfers import TransferWriter
 from sweep._errors import InputError
 from sweep._language.calculus import derivative
 from sweep._language.expression import ZERO, Depends, Expr, as_number, leaf, leaves, walk
@@ -108,26 +109,31 @@ def _signal_members(model: Model, hoister: Hoister, writers: list[PopulationWrit
     return [
         *constants(OUTPUTS=len(model.outputs), SIGNALS=len(signals)),
         printer.predicate("is_population", (k for k, kind in kinds if kind == "population")),
-        printer.predicate("is_birth_rate", (k for k, kind in kinds if kind == "births")),
+        printer.predicate(
+            "is_birth_rate", (k for k, kind in kinds if kind == "births" or model.outputs[k].name in model.fluxes)
+        ),
         printer.lookup("int", "species_of", places + [-1] * (len(signals) - len(places))),
         hoister.scalar("Vec<double, SIGNALS> signals(const Constants& c, const System& system)", signals),
     ]
 
 
-def _header(lowered: LoweredModel, precision: str, lumping: Lumping) -> tuple[str, list[PopulationWriter]]:
+def _header(lowered: LoweredModel, precision: str) -> tuple[str, list[PopulationWriter]]:
     model = lowered.model
     forcing, blamed = Forcing(model), culprits(lowered)
     hoister = Hoister(model, forcing, TIE[precision] if model.events else 0)
     writers: list[PopulationWriter] = []
     for life in lowered.lives:
-        writers.append(PopulationWriter(model, life, hoister, lumping, writers))
+        writers.append(PopulationWriter(lowered, life, hoister, writers))
     moments = sum(len(writer.moments) for writer in writers)
-    body = "".join(writer.write(blamed.populations[writer.index]) for writer in writers) + _events(
-        model, hoister, writers
-    )
+    transfers = TransferWriter(lowered, writers)
+    body = "".join(f"struct {writer.name};\n" for writer in writers) + transfers.write()
+    body += "".join(writer.write(blamed.populations[writer.index]) for writer in writers)
+    body += _events(model, hoister, writers)
 
     watched, inputs = _watched(lowered), hoister.inputs.values()
     fates = [expr for life in lowered.lives for expr in life.with_distances(life.fate())]
+    has_feedback = any(Depends.SYSTEM in expr.depends for expr in fates)
+    has_feedback |= any(life.recruits or life.feelings for life in lowered.lives)
     members = [
         *constants(
             VARIABLES=len(model.variables),
@@ -137,12 +143,14 @@ def _header(lowered: LoweredModel, precision: str, lumping: Lumping) -> tuple[st
             WATCHED=len(watched),
             CENSUS_ROUNDS=_census_rounds(model, writers),
             JUMPS=any(life.jumps for life in lowered.lives),
-            LINEAR=bool(fates) and not any(Depends.SYSTEM in expr.depends for expr in fates) and not forcing.drifts,
-            CONTINUOUS_COHORTS=any(writer.breeds or writer.life.jumps for writer in writers),
+            CROSSINGS=any(life.crossings or life.grid for life in lowered.lives),
+            LINEAR=bool(fates) and not (has_feedback or forcing.drifts),
+            CONTINUOUS_COHORTS=any(writer.born or writer.joining for writer in writers),
         ),
         *constants(**{f"FIRST_{kind.upper()}_CULPRIT": first for kind, first in blamed.first.items()}),
-        f"using Populations = List<{', '.join(writer.name for writer in writers)}>;",
-        f"using Events = List<{', '.join(f'Event{index}' for index in range(len(model.events)))}>;",
+        listed("Populations", (writer.name for writer in writers)),
+        listed("Events", (f"Event{index}" for index in range(len(model.events)))),
+        *transfers.lists(),
         printer.predicate("is_flag", (k for node, k in hoister.inputs.index.items() if node.is_condition)),
         printer.lookup("double", "watch_weight", list(watched.values())),
         hoister.scalar("Vec<double, WATCHED> watched(const Constants& c, const System& system)", list(watched)),
@@ -161,15 +169,15 @@ def _header(lowered: LoweredModel, precision: str, lumping: Lumping) -> tuple[st
     return types + printer.table_data(model.tables) + body + struct("Model", members), writers
 
 
-def simulation_program(lowered: LoweredModel, precision: str = "double", lumping: Lumping | None = None) -> Program:
+def simulation_program(lowered: LoweredModel, precision: str = "double") -> Program:
     model = lowered.model
     try:
-        header, writers = _header(lowered, precision, lumping or Lumping())
+        header, writers = _header(lowered, precision)
     except RecursionError:
         raise InputError(f"{model.file}: the expressions are nested too deeply to compile") from None
     if header.count("\n") > 5 * _limits.MODEL_OPERATIONS:
         raise InputError(f"{model.file}: the model and its derivatives are too large to compile")
-    kinds = [kind for writer in writers for kind in (*writer.brood_classes, *writer.jump_classes)]
+    nodes = [life.grid.nodes for life in lowered.lives if life.grid] + [x.nodes for _, x in lowered.feelings]
     return Program(
         header=header,
         single=precision == "single",
@@ -179,6 +187,5 @@ def simulation_program(lowered: LoweredModel, precision: str = "double", lumping
         scalars=len(model.variables) + len(model.unknowns),
         signals=len(model.outputs) + sum(len(writer.state_totals) for writer in writers),
         layouts=tuple(writer.layout for writer in writers),
-        lumps=any(kind.varies for kind in kinds),
-        splits=any(kind.split_by for kind in kinds),
+        nodes=max(nodes, default=0),
     )

@@ -25,6 +25,10 @@ def obstacle(lowered: LoweredModel) -> str | None:
     if any(Depends.TIME in expr.depends for expr in [*model.dynamics(), *(output.value for output in model.outputs)]):
         return "its rates depend on time (forcing), so it has no steady state"
     for life in lowered.lives:
+        if life.recruits or life.feelings or life.grid or life.crossings or model.population(life.name).draws:
+            return (
+                f"'{life.name}' has recruitment, `feels`, diffusion, a random state, or a jump or a flux at a threshold"
+            )
         if life.jumps:
             return f"the jumps of '{life.name}' give a continuum of states at birth, and no characteristic equation"
         rates = [*replace(life, records={}, spared=ONE).fate(), *life.sums.values()]

@@ -41,7 +41,7 @@ class NearJob(Job):
         ):
             start.trains[index][0], train = np.empty((0, layout.columns)), 1
             births = NUDGE * steady["births"][index]
-            for kind, brood in enumerate(population.broods if births > 0 else []):
+            for kind, brood in enumerate(self.simulator.lowered.lives[index].broods if births > 0 else []):
                 life = self.theory.life(row, steady, index, kind)
                 span = life.last_age(1e-12)
                 spacing = max(settings.cohort_interval or span / _COHORTS_IN_A_LIFE, 2 * span / settings.max_cohorts)

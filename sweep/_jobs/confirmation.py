@@ -6,10 +6,10 @@ difference over r^2 - 1 (Richardson's extrapolation).
 
 import numpy as np
 
-from sweep._codegen.program import Program
 from sweep._flags import Answer, Regime
 from sweep._jobs.outcome import Indices, Mask, Outcome, is_decided
-from sweep._jobs.resolution import COARSER, is_steep, step_for_modes
+from sweep._jobs.resolution import is_steep, step_for_modes
+from sweep._lowering.fineness import COARSER
 from sweep._plan.points import Floats
 
 # Errors scatter about their order with where thresholds fall between cohorts, and some are of first order. With this
@@ -21,9 +21,11 @@ _SIGN_SAFETY = 2  # a quantity whose sign decides the regime must exceed its own
 _MOST_LEVERAGE = 3  # where the two have much the same steps, or the order of their errors is unknown
 # A refinement shortens the interval by a factor between these, and aims at a share of the accuracy.
 _MOST_REFINEMENT, _LEAST_REFINEMENT, _AIM = 4, COARSER, 0.85
+_MOST_WITH_LEVELS = COARSER**2  # where the classes are refined too, this costs as much
 _BLIND_REFINEMENT = 2  # at the least, where the verdict itself is in doubt
 _OTHER_PERIOD = 0.4  # a difference in the logarithm that no error of the method makes, but a doubling does
 _ZERO = 1e-3  # of the largest magnitude that a signed quantity has had
+_NOISE_OF_CLASSES = 0.1  # lumping can stir up irregular swings of a few per cent, and do so at every level
 _STUCK = 0.8  # an error that a refinement changes by less will not yield to the next
 
 
@@ -42,33 +44,44 @@ def _is_at_zero(run: Outcome) -> Mask:
     return _sizes(run) < _ZERO * run.of_outputs("scale")
 
 
-def _difference(run: Outcome, twin: Outcome) -> Floats:
-    """The largest in a period, a mean or an extreme, each on the scale that `accuracy` applies to."""
+def _differences(run: Outcome, twin: Outcome) -> tuple[Floats, Floats]:
+    """The largest in a period, a mean or an extreme, each on the scale that `accuracy` applies to.
+
+    The classes of a flux come through their threshold in bunches, which makes spikes. So its extremes are left out,
+    and given apart, with a column for each output.
+    """
 
     def relative(name: str, scale: Floats) -> Floats:
         gap = twin.of_outputs(name) - run.of_outputs(name)
-        return np.where(gap == 0, 0, gap / scale)
+        return np.abs(np.where(gap == 0, 0, gap / scale))
 
     at_zero = _is_at_zero(run)
     size = np.where(at_zero, run.of_outputs("scale"), _sizes(run))
     signed = at_zero | (run.of_outputs("min") * run.of_outputs("max") < 0)
     means = relative("mean", np.where(signed, size, np.abs(run.of_outputs("mean"))))
-    gaps = np.column_stack([means, relative("min", size), relative("max", size), twin["period"] / run["period"] - 1])
-    return np.asarray(np.fmax.reduce(np.abs(gaps), axis=1, initial=0))
+    extremes = np.fmax(relative("min", size), relative("max", size))
+    is_flux = np.isin([output.name for output in run.model.outputs], run.model.fluxes)
+    gaps = np.column_stack([means, extremes[:, ~is_flux], np.abs(twin["period"] / run["period"] - 1)])
+    return np.fmax.reduce(gaps, axis=1, initial=0), np.where(is_flux, extremes, 0)
+
+
+def _swing(run: Outcome) -> Floats:
+    """The largest relative range of an output that is no rate of births or of crossings."""
+    smooth = [output.kind != "births" and output.name not in run.model.fluxes for output in run.model.outputs]
+    ranges = (run.of_outputs("max") - run.of_outputs("min")) / _sizes(run)
+    return np.asarray(np.fmax.reduce(ranges[:, smooth], axis=1))
 
 
 def _margins(run: Outcome) -> Floats:
     """Columns of positive quantities that pass through zero where the verdict changes; NaN where there is none."""
     species = [output.name in run.model.species for output in run.model.outputs]
-    smooth = [output.kind != "births" for output in run.model.outputs]
     rate, regime = run.of_outputs("growth_rate"), run["regime"][:, None]
     decline = np.where(run.of_outputs("persists") == Answer.no, -rate, np.nan)
     growth = np.where(
         regime == Regime.unbounded, np.fmax.reduce(rate[:, species], axis=1, keepdims=True, initial=0), np.nan
     )
     # Past a Hopf point, it is the square of the amplitude that grows linearly.
-    swing = np.fmax.reduce(((run.of_outputs("max") - run.of_outputs("min")) / _sizes(run))[:, smooth], axis=1)
-    amplitude = np.where(run["regime"] == Regime.cycles, swing**2, np.nan)
+    amplitude = np.where(run["regime"] == Regime.cycles, _swing(run) ** 2, np.nan)
     return np.column_stack([decline[:, species], growth, amplitude, run["margin"]])
 
 
@@ -83,26 +96,36 @@ def _same_verdict(run: Outcome, other: Outcome) -> Mask:
 class Trial:
     """One attempt at confirming some runs."""
 
-    def __init__(self, runs: Outcome, accuracy: float, *, is_first: bool) -> None:
-        self.runs, self._accuracy, self._is_first = runs, accuracy, is_first
+    @np.errstate(all="ignore")
+    def __init__(self, runs: Outcome, accuracy: float, *, is_first: bool, has_levels: bool) -> None:
+        self.runs, self._accuracy = runs, accuracy
+        self._most_refinement = _MOST_WITH_LEVELS if has_levels else _MOST_REFINEMENT
         # No twin can vouch for a run that misses a feature or a mode, as it would miss them too.
         self._sound = ~is_steep(runs, accuracy) & np.isnan(step_for_modes(runs))
         self._doubtful = self._sound & (runs["doubtful"] != 0) & (runs["regime"] != Regime.failed)
         # A verdict that looks like a product of the method counts only once it has outlasted a refinement.
         self.is_candidate = self._sound & is_decided(runs["regime"]) & ~(self._doubtful & is_first)
+        if has_levels:
+            self.is_candidate &= (runs["regime"] != Regime.irregular) | (_swing(runs) > _NOISE_OF_CLASSES)
         # Where a witness bears out the verdict: the likely error, and a cautious one.
         self.estimate, self.error = np.full((2, len(runs.results)), np.nan)
+        self.is_spiky = np.zeros(runs.of_outputs("max").shape, bool)  # the fluxes whose extremes it does not bear out
+
+    def _likely_error(self, tried: Indices, run: Outcome, witness: Outcome, leverage: Floats) -> Floats:
+        difference, of_fluxes = _differences(run, witness)
+        self.is_spiky[tried] = _SAFETY * leverage[:, None] * of_fluxes > self._accuracy
+        return leverage * difference
 
     @np.errstate(all="ignore")
-    def hear_twins(self, tried: Indices, twin: Outcome, program: Program) -> None:
+    def hear_twins(self, tried: Indices, twin: Outcome) -> None:
         run = self.runs.verdicts_of(tried)
-        # The first run's lumping has an error that its twin's is free of. Halves mend only a part of theirs.
-        least = np.where((twin["doubtful"] != 0) | program.splits, _MOST_LEVERAGE, program.lumps and self._is_first)
-        leverage = np.maximum(_leverage(run, twin), least)
+        leverage = np.where(twin["doubtful"] != 0, _MOST_LEVERAGE, _leverage(run, twin))
         # Two runs can agree on a wrong sign, if the finer is much the nearer to zero.
         own, other = _margins(run), _margins(twin)
         near_zero = np.any((own > 0) & (_SIGN_SAFETY * leverage[:, None] * (other - own) > own), axis=1)
-        self.estimate[tried] = np.where(_same_verdict(run, twin), leverage * _difference(run, twin), np.nan)
+        self.estimate[tried] = np.where(
+            _same_verdict(run, twin), self._likely_error(tried, run, twin, leverage), np.nan
+        )
         self.error[tried] = np.where(near_zero, np.nan, _SAFETY * self.estimate[tried] + run["drift"])
 
     @np.errstate(all="ignore")
@@ -113,7 +136,8 @@ class Trial:
         holds.
         """
         leverage = _leverage(self.runs, coarse)
-        own, foreseen = leverage * _difference(self.runs, coarse), coarse.error * leverage / (1 + leverage)
+        own = self._likely_error(np.arange(len(wanted)), self.runs, coarse, leverage)
+        foreseen = coarse.error * leverage / (1 + leverage)
         heard = wanted & self.is_candidate & _same_verdict(self.runs, coarse) & (leverage <= 1)
         self.estimate = np.where(heard, np.maximum(own, foreseen), np.nan)
         cautious = _LEAST_SAFETY * self.estimate + _DISCORD * np.abs(own - foreseen)
@@ -126,11 +150,12 @@ class Trial:
 
     def refinement(self, earlier_estimate: Floats, retries: int) -> Floats:
         """By what factor to shorten each run's interval, with so many retries left; NaN where that is of no use."""
+        most = self._most_refinement
         needed = np.sqrt((_SAFETY * self.estimate + self.runs["drift"]) / (_AIM * self._accuracy))
         unmoved = (self.estimate > _STUCK * earlier_estimate) & (_STUCK * self.estimate < earlier_estimate)
-        futile = (unmoved & (needed > _BLIND_REFINEMENT)) | (needed > _MOST_REFINEMENT**retries)
+        futile = (unmoved & (needed > _BLIND_REFINEMENT)) | (needed > most**retries)
         wanted = np.where(self.is_candidate, ~(self.confirmed | futile), self._doubtful) & (retries > 0)
         # Where it takes two refinements, the first is the cheaper.
-        factor = np.where((needed > _MOST_REFINEMENT) & (retries > 1), needed / _MOST_REFINEMENT, needed)
+        factor = np.where((needed > most) & (retries > 1), needed / most, needed)
         least = np.where(np.isnan(self.error), _BLIND_REFINEMENT, _LEAST_REFINEMENT)
-        return np.where(wanted, np.minimum(np.fmax(factor, least), _MOST_REFINEMENT), np.nan)
+        return np.where(wanted, np.minimum(np.fmax(factor, least), most), np.nan)

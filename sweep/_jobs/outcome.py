@@ -54,6 +54,10 @@ class Outcome:
         self["period"][runs] = self.of_outputs("phase")[runs] = np.nan
         self.of_outputs("persists")[runs] = Answer.unknown
 
+    def withdraw_extremes(self, runs: Indices, outputs: Mask) -> None:
+        for name in ("min", "max"):
+            self.of_outputs(name)[runs] = np.where(outputs, np.nan, self.of_outputs(name)[runs])
+
     def fields(self) -> Fields:
         """The values of the store's variables."""
         fields: Fields = {

@@ -1,17 +1,13 @@
 """How finely each run is resolved, and the choice of a cohort interval from the life history."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
-from sweep._codegen.program import RESOLUTION
 from sweep._jobs.outcome import Indices, Mask, Outcome
+from sweep._lowering.fineness import COARSER
 from sweep._plan.points import Floats
 from sweep._plan.settings import Settings
-
-# A twin is this much coarser. It is far from any ratio of small whole numbers, so that no cycle can lock
-# to the intervals of both runs, and it makes a twin cost about 0.4 of its run.
-COARSER = (1 + 5**0.5) / 2
 
 _THINNING = 1e-6  # of the accuracy, for one merger; a life has hundreds, and they must not disturb a state of rest
 _FEWEST = 8  # so that a twin can have fewer
@@ -34,15 +30,16 @@ class Resolution:
     thinning: Floats  # the error allowed in one merger of cohorts
     fewest: Floats  # intervals in a forcing period, and steps between two breaks in time
     hasty: Floats  # 1 where the first sign of a verdict will do
+    level: Floats  # of the resolution in the states, which is compiled into a program
 
     @classmethod
     def first(cls, settings: Settings, runs: int) -> "Resolution":
         interval = settings.cohort_interval or settings.duration / _FIRST_INTERVALS
         thinning = min(0.01 * min(settings.tolerance, 1e-3) ** 2, _THINNING * settings.accuracy)
-        return cls(*(np.full(runs, float(x)) for x in (interval, settings.tolerance, thinning, _FEWEST, 0)))
+        return cls(*(np.full(runs, float(x)) for x in (interval, settings.tolerance, thinning, _FEWEST, 0, 0)))
 
     def __getitem__(self, runs: Indices | Mask) -> "Resolution":
-        return Resolution(*(getattr(self, name)[runs] for name in RESOLUTION))
+        return Resolution(*(getattr(self, field.name)[runs] for field in fields(self)))
 
     def scaled(self, factor: Floats | float, *, hasty: Mask | bool) -> "Resolution":
         """With its errors multiplied by the square of the factor.
@@ -53,7 +50,8 @@ class Resolution:
         tolerance = self.tolerance * np.maximum(factor**2, factor**3)
         thinning = self.thinning * np.maximum(factor, 1) ** 3  # far within the accuracy already
         haste = np.ones_like(self.hasty) * hasty
-        return Resolution(self.interval * factor, tolerance, thinning, self.fewest / factor, haste)
+        level = self.level - np.round(np.log(factor) / np.log(COARSER))
+        return Resolution(self.interval * factor, tolerance, thinning, self.fewest / factor, haste, level)
 
 
 def is_steep(outcome: Outcome, accuracy: float) -> Mask:

@@ -4,13 +4,15 @@ Each run that comes to a verdict gets a twin at a coarser resolution. Where the 
 above the accuracy, both are repeated more finely. All this depends on the point alone, never on its block.
 """
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from sweep._codegen.population import Lumping
+from sweep import _limits
+from sweep._codegen.culprits import culprits
 from sweep._codegen.program import Program
 from sweep._codegen.simulation import simulation_program
 from sweep._flags import Reason, Regime
@@ -18,17 +20,19 @@ from sweep._jobs.confirmation import Trial
 from sweep._jobs.engine import Engine
 from sweep._jobs.outcome import Indices, Mask, Outcome, is_decided
 from sweep._jobs.provision import parameter_rows
-from sweep._jobs.resolution import COARSER, Resolution, better_interval, is_steep
+from sweep._jobs.resolution import Resolution, better_interval, is_steep
 from sweep._jobs.runs import Runs
 from sweep._language.expression import evaluator, leaf
 from sweep._language.model import Model
-from sweep._lowering import LoweredModel
+from sweep._lowering import LoweredModel, lower
+from sweep._lowering.fineness import COARSER
 from sweep._plan.points import Floats
 from sweep._plan.settings import Settings
 from sweep._plan.snapshot import Snapshot
 from sweep._plan.sweep import Sweep
 
 _MOST_PILOTS = 4  # runs that serve only to choose the interval
+_HAS_A_RANGE = re.compile(r"\.jumps\.[^.]+\.(probability|daughters)$|\.states\.[^.]+\.variance$")
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,7 @@ class Simulator:
     settings: Settings
     fixed: dict[str, float]
     start: Floats | None
-    _variants: dict[tuple[int, bool], Program] = field(default_factory=dict)
+    _variants: dict[int, Program | None] = field(default_factory=dict)
 
     @classmethod
     def of(cls, sweep: Sweep, **changes: Any) -> "Simulator":
@@ -83,19 +87,37 @@ class Simulator:
             self._choose_intervals(runs, outcome, resolution)
         if self.settings.retries:
             self._confirm(runs, outcome, resolution)
+        self._explain_failures(outcome)
         if frames:
             outcome.frames = [[(t, state.laid_out_for(self.program)) for t, state in own] for own in outcome.frames]
         return outcome
 
-    def _variant(self, attempt: int, *, twin: bool) -> Program:
-        """The program of any run but the first. It has double precision, and lumps more carefully."""
-        if not (self.program.lumps or self.program.single):
-            return self.program
-        if (attempt, twin) not in self._variants:
-            # The error of this lumping is of fourth order.
-            lumping = Lumping(COARSER ** (max(attempt - twin, 0) / 2), split=twin)
-            self._variants[attempt, twin] = simulation_program(self.lowered, "double", lumping)
-        return self._variants[attempt, twin]
+    def _explain_failures(self, outcome: Outcome) -> None:
+        """The lowering makes some expressions undefined outside their range, and the kernel reports just that."""
+        if (undefined := outcome["reason"] == Reason.not_finite).any():
+            ranged = [k for k, name in enumerate(culprits(self.lowered).names) if _HAS_A_RANGE.search(name)]
+            outcome["reason"][undefined & np.isin(outcome["culprit"], ranged)] = Reason.out_of_range
+
+    def _program_at(self, level: int) -> Program | None:
+        """For any run but the first, in double precision. None if it would have too many classes."""
+        if level not in self._variants:
+            if level and not self.lowered.has_levels:
+                self._variants[level] = self._program_at(0)
+            elif level or self.program.single:
+                lowered = lower(self.model, level)
+                arrivals = [x for life in lowered.lives for x in (*life.broods, *life.recruits, *life.departures)]
+                fits = level <= 0 or sum(x.classes * len(x.variants) for x in arrivals) <= _limits.REFINED_CLASSES
+                self._variants[level] = simulation_program(lowered) if fits else None
+            else:
+                self._variants[level] = self.program
+        return self._variants[level]
+
+    def _by_program(self, resolution: Resolution) -> Iterator[tuple[Indices, Program]]:
+        """The runs that share each program."""
+        levels = resolution.level * self.lowered.has_levels
+        for level in np.unique(levels):
+            if program := self._program_at(int(level)):
+                yield np.flatnonzero(levels == level), program
 
     def _repeat(self, runs: Runs, chosen: Indices, program: Program, resolution: Resolution, outcome: Outcome) -> Mask:
         """Run again, and say which got through. A run that only lacked room or steps does not undo an earlier one."""
@@ -116,13 +138,14 @@ class Simulator:
                 self._repeat(runs, chosen, self.program, replace(resolution[chosen], interval=intervals), outcome)
             ]
 
-    def _hear_twins(self, trial: Trial, runs: Runs, points: Indices, attempt: int, fine: Resolution) -> None:
+    def _hear_twins(self, trial: Trial, runs: Runs, points: Indices, fine: Resolution) -> None:
         """Most twins bear their runs out at their first sign of a verdict. The others get a full hearing."""
         twins = replace(runs, settings=replace(self.settings, series="none", samples=0), frames=0)
         for hasty in (True, False):
-            if (tried := np.flatnonzero(trial.is_candidate & np.isnan(trial.error))).size:
-                program, coarse = self._variant(attempt, twin=True), fine[tried].scaled(COARSER, hasty=hasty)
-                trial.hear_twins(tried, twins.launch(points[tried], program, coarse), program)
+            tried = np.flatnonzero(trial.is_candidate & np.isnan(trial.error))
+            coarse = fine[tried].scaled(COARSER, hasty=hasty)
+            for some, program in self._by_program(coarse):
+                trial.hear_twins(tried[some], twins.launch(points[tried[some]], program, coarse[some]))
 
     def _confirm(self, runs: Runs, outcome: Outcome, resolution: Resolution) -> None:
         pending = np.arange(len(runs.rows))
@@ -130,22 +153,30 @@ class Simulator:
         is_settled = np.zeros(len(pending), bool)
         for attempt in range(self.settings.retries + 1):
             resolution = replace(resolution, interval=outcome["cohort_interval"][pending])
-            trial = Trial(outcome.verdicts_of(pending), self.settings.accuracy, is_first=attempt == 0)
+            trial = Trial(
+                outcome.verdicts_of(pending),
+                self.settings.accuracy,
+                is_first=attempt == 0,
+                has_levels=self.lowered.has_levels,
+            )
             if is_settled.any():
                 trial.hear_earlier(earlier, is_settled)
-            self._hear_twins(trial, runs, pending, attempt, resolution)
+            self._hear_twins(trial, runs, pending, resolution)
             outcome.error[pending[trial.confirmed]] = trial.error[trial.confirmed]
+            outcome.withdraw_extremes(pending[trial.confirmed], trial.is_spiky[trial.confirmed])
             factors = trial.refinement(earlier.error, self.settings.retries - attempt)
             again = np.flatnonzero(factors > 0)
             if not again.size:
                 break
             # A verdict that lacks only accuracy has been confirmed in time, and its run can serve as the next twin.
-            # Lumping has an error of its own, which only a twin can show.
-            is_settled = np.isfinite(trial.error[again]) & (not self.program.lumps)
+            # Levels do not keep step with the interval, so where they matter it takes a new twin.
+            is_settled = np.isfinite(trial.error[again]) & (not self.lowered.has_levels)
             # In haste, a cycle would stop while its drift is still most of the accuracy.
             hasty = is_settled & (trial.runs["regime"][again] != Regime.cycles)
             resolution = resolution[again].scaled(1 / factors[again], hasty=hasty)
-            taken = self._repeat(runs, pending[again], self._variant(attempt + 1, twin=False), resolution, outcome)
+            taken = np.zeros(len(again), bool)
+            for some, program in self._by_program(resolution):
+                taken[some] = self._repeat(runs, pending[again[some]], program, resolution[some], outcome)
             pending, resolution, is_settled = pending[again[taken]], resolution[taken], is_settled[taken]
             earlier = replace(trial.runs, error=trial.estimate).verdicts_of(again[taken])
         unconfirmed = is_decided(outcome["regime"]) & np.isnan(outcome.error)

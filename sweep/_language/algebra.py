@@ -49,22 +49,24 @@ def common_factor(expr: Expr) -> tuple[Expr, Expr]:
     return _factored(expr, lambda node: node.is_individual)[expr]
 
 
-def level_and_threshold(distance: Expr) -> tuple[Expr, Expr, bool]:
-    """Write a distance as level - threshold, or, if the flag is set, as its negative."""
+def level_and_threshold(
+    distance: Expr, varies: Callable[[Expr], bool] = lambda node: node.is_individual
+) -> tuple[Expr, Expr, bool]:
+    """Write a distance as level - threshold, or, if the flag is set, as its negative. Only the level varies."""
     terms: list[tuple[Expr, bool]] = []
     stack = [(distance, False)]
     while stack:
         node, negative = stack.pop()
-        if node.is_individual and node.op in ("add", "sub", "neg") and len(terms) + len(stack) < 64:
+        if varies(node) and node.op in ("add", "sub", "neg") and len(terms) + len(stack) < 64:
             stack += [
                 (arg, negative != (node.op != "add" and i == len(node.args) - 1)) for i, arg in enumerate(node.args)
             ]
         else:
             terms.append((node, negative))
     terms.sort(key=lambda term: term[0].key)
-    flipped = next(negative for node, negative in terms if node.is_individual)
-    level = total(-node if negative != flipped else node for node, negative in terms if node.is_individual)
-    threshold = total(node if negative != flipped else -node for node, negative in terms if not node.is_individual)
+    flipped = next(negative for node, negative in terms if varies(node))
+    level = total(-node if negative != flipped else node for node, negative in terms if varies(node))
+    threshold = total(node if negative != flipped else -node for node, negative in terms if not varies(node))
     return level, threshold, flipped
 
 

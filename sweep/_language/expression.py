@@ -38,6 +38,9 @@ _LEAVES = {
     "state": Depends.INDIVIDUAL,
     "stage": Depends.INDIVIDUAL,
     "switch": Depends.INDIVIDUAL,
+    "draw": Depends.INDIVIDUAL,  # a random variable
+    "felt": Depends.INDIVIDUAL,  # a sum that depends on who feels it, by population and name
+    "other": Depends.INDIVIDUAL,  # within such a sum: its argument, for the other individual
 }
 _CONDITIONS = {"truth", "stage", "switch", "ge", "gt", "eq", "and", "or", "not"}
 

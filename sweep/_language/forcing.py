@@ -20,7 +20,7 @@ class Forcing:
     def __init__(self, model: Model) -> None:
         self._tables = model.tables
         self._drifting: dict[Expr, bool] = {}
-        sums = [body for population in model.populations for body in population.sums.values()]
+        sums = [model.sum_body(name) for population in model.populations for name in population.sums]
         roots = [*model.dynamics(), *sums, *(output.value for output in model.outputs)]
 
         self.periods: list[Expr] = []  # of the waves: sines, cosines and periodic tables; 0 for one that stands still

@@ -9,11 +9,11 @@ from typing import Any
 from sweep import _limits, _resources
 from sweep._errors import suggestion
 from sweep._language import populations, provision
-from sweep._language.expression import Expr, leaf, leaves, number, walk
+from sweep._language.arrivals import assignments, require_births
+from sweep._language.expression import ZERO, Expr, leaf, leaves, number, walk
 from sweep._language.measurements import read_measurements
 from sweep._language.model import Effect, Event, Model, Output, Parameter, Population, Table, Unknown, Variable
-from sweep._language.names import Formula, Names, labels
-from sweep._language.populations import assignments, part
+from sweep._language.names import Formula, Names, labels, part
 from sweep._reading.section import Place, Section, as_toml, parse_toml
 from sweep._reading.text import Files, read_text
 
@@ -89,6 +89,18 @@ def _event(name: str, entry: Section, names: Names, variables: list[Variable], s
     return Event(name, every, first, changed, effects)
 
 
+def _check_arrivals(model: Model, sections: Mapping[str, Section]) -> None:
+    """A population needs founders and states at birth, unless its individuals come by moves or as recruits."""
+    moves = [(x.name, outcome.target) for x in model.populations for jump in x.jumps for outcome in jump.outcomes]
+    for population in model.populations:
+        name, section = population.name, sections[population.name]
+        is_entered = population.recruits or any(origin != name == target for origin, target in moves)
+        if not is_entered:
+            section.get("initial")
+        if not is_entered or any(x.effects[name].offspring is not ZERO for x in model.events if name in x.effects):
+            require_births(section, population.rates, population.broods)
+
+
 def _outputs(root: Section, names: Names) -> list[Output]:
     outputs = []
     for name, entry in part(root, "environment").sections():
@@ -113,8 +125,11 @@ def _outputs(root: Section, names: Names) -> list[Output]:
 def _check_sums(model: Model, place: Place) -> None:
     """A sum may be weighted by other sums, but not by itself."""
     for population in model.populations:
-        for name, body in population.sums.items():
-            if name in model.sums_in([body]):
+        for name, felt in population.feels.items():
+            if leaf("felt", (population.name, name)) in model.reached_from([felt.term]):
+                felt.place.fail(f"circular definition: '{name}' depends on itself")
+        for name in population.sums:
+            if name in model.sums_in([model.sum_body(name)]):
                 key = "fecundity" if name == f"{population.name}_births" else f"sums.{name}"
                 (place / "population" / population.name / key).fail(
                     f"circular definition: '{name}' depends on itself; "
@@ -149,7 +164,8 @@ def parse_model(text: str, file: str, name: str, files: Files) -> Model:
         for key, entry in environment.sections()
         if "rate" in entry
     ]
-    species = [populations.read(key, entry, names, files) for key, entry in declared]
+    states = {key: populations.states_with_a_rate(entry) for key, entry in declared}
+    species = [populations.read(key, entry, names, files, states) for key, entry in declared]
     events = root.section("event").at_most(_limits.EVENTS).sections()
     model = Model(
         name=name,
@@ -170,6 +186,7 @@ def parse_model(text: str, file: str, name: str, files: Files) -> Model:
         forcing_period=names.constant(root, "forcing_period") if "forcing_period" in root else None,
     )
     names.check_unused()
+    _check_arrivals(model, dict(declared))
     _check_sums(model, root.place)
     if (
         sum(1 for _ in walk([*model.dynamics(), *(output.value for output in model.outputs)]))

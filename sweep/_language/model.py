@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
-from sweep._language.expression import Expr, leaf, leaves
+from sweep._language.expression import ZERO, Expr, leaf, total, walk, where
 from sweep._reading.section import Place
 
 
@@ -64,11 +64,62 @@ class Brood:
 
 
 @dataclass(frozen=True)
+class Draw:
+    """A random variable, which is drawn afresh for each arrival."""
+
+    low: Expr
+    high: Expr
+    density: Expr  # up to a factor
+    classes: int
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Individuals that arrive after a jump. The expressions are on the one that jumps."""
+
+    target: str
+    copies: Expr
+    states: dict[str, Expr]  # all that have a rate in the target, and the age if it is set
+    is_born: bool
+    classes: int
+
+
+@dataclass(frozen=True, eq=False)
 class Jump:
+    place: Place
     name: str
-    rate: Expr
-    states: dict[str, Expr]  # those that change
-    daughters: Expr | None  # None if the same individual goes on
+    rate: Expr  # 0 for a jump at a threshold
+    when: Expr | None  # that threshold
+    probability: Expr | None  # None for all who take no other jump there
+    leaves: bool  # whether the individual is replaced by the outcomes, rather than joined by them
+    outcomes: list[Outcome]
+
+
+@dataclass(frozen=True, eq=False)
+class Flux:
+    """A part of a sum: what those who cross a threshold carry through it in a unit of time."""
+
+    place: Place
+    through: list[Expr]  # it is the total of the fluxes through these
+    weight: Expr
+
+
+@dataclass(frozen=True, eq=False)
+class Felt:
+    """A sum over other individuals, whose terms depend on the one that feels it."""
+
+    place: Place
+    term: Expr
+    classes: int
+
+
+@dataclass(frozen=True, eq=False)
+class Diffusion:
+    place: Place
+    state: str
+    variance: Expr  # that is added in a unit of time
+    low: Expr | None  # the ends that reflect
+    high: Expr | None
     classes: int
 
 
@@ -96,7 +147,12 @@ class Population:
     fecundity: Expr
     dies_when: Expr
     sums: dict[str, Expr]  # with the population's number and its births
-    broods: list[Brood]
+    fluxes: dict[str, Flux]  # of those sums that are one
+    feels: dict[str, Felt]
+    draws: dict[str, Draw]
+    diffusion: Diffusion | None
+    broods: list[Brood]  # without some states, if nobody is born
+    recruits: list[Brood]  # the share of each is its rate
     jumps: list[Jump]
     founders: list[dict[str, Expr]]  # "number", "age" and states
     cohorts: dict[str, list[float]] | None  # founders from a file
@@ -111,10 +167,16 @@ class Population:
         """The expressions that decide an individual's fate."""
         yield from (*self.rates.values(), *self.records.values(), *self.stages.values())
         yield from (self.mortality, self.fecundity, self.dies_when)
-        for brood in self.broods:
+        for brood in (*self.broods, *self.recruits):
             yield from (brood.share, *brood.states.values())
         for jump in self.jumps:
-            yield from (jump.rate, *jump.states.values(), *([jump.daughters] if jump.daughters else []))
+            yield from filter(None, (jump.rate, jump.when, jump.probability))
+            for outcome in jump.outcomes:
+                yield from (*outcome.states.values(), outcome.copies)
+        for draw in self.draws.values():
+            yield from (draw.low, draw.high, draw.density)
+        yield from (felt.term for felt in self.feels.values())
+        yield from [self.diffusion.variance] if self.diffusion else []
 
 
 @dataclass(frozen=True)
@@ -165,6 +227,12 @@ class Model:
         """The outputs that may or may not persist."""
         return [output.name for output in self.outputs if output.kind in ("variable", "population")]
 
+    @property
+    def fluxes(self) -> list[str]:
+        """The outputs that are, or include, a flux through a threshold."""
+        births = [p for p in self.populations if any(x.is_born for jump in p.jumps if jump.when for x in jump.outcomes)]
+        return [*(name for p in self.populations for name in p.fluxes), *(f"{p.name}_births" for p in births)]
+
     def life(self, population: Population) -> list[Expr]:
         """The expressions that decide the fate of the population's individuals, events included."""
         effects = [event.effects[population.name] for event in self.events if population.name in event.effects]
@@ -177,15 +245,30 @@ class Model:
         roots += [expr for population in self.populations for expr in self.life(population)]
         return roots + [self.sum_body(name) for name in self.sums_in(roots)]
 
+    def population(self, name: str) -> Population:
+        return next(population for population in self.populations if population.name == name)
+
     def sum_body(self, name: str) -> Expr:
-        return next(population.sums[name] for population in self.populations if name in population.sums)
+        """All that a sum depends on."""
+        population = next(population for population in self.populations if name in population.sums)
+        if flux := population.fluxes.get(name):
+            return total(where(threshold, flux.weight, ZERO) for threshold in flux.through)
+        recruits = population.recruits if name == f"{population.name}_births" else []
+        return population.sums[name] + total(recruit.share for recruit in recruits)
+
+    def reached_from(self, roots: list[Expr]) -> list[Expr]:
+        """The sums and the felt sums that the expressions use, directly or through others."""
+        found = [node for node in walk(roots) if node.op in ("sum", "felt")]
+        for node in found:
+            if node.op == "sum":
+                body = self.sum_body(node.value)
+            else:
+                body = self.population(node.value[0]).feels[node.value[1]].term
+            found += [inner for inner in walk([body]) if inner.op in ("sum", "felt") and inner not in found]
+        return found
 
     def sums_in(self, roots: list[Expr]) -> list[str]:
-        """The sums that the expressions use, directly or through other sums."""
-        names = [node.value for node in leaves(roots, "sum")]
-        for name in names:
-            names += [node.value for node in leaves([self.sum_body(name)], "sum") if node.value not in names]
-        return names
+        return [node.value for node in self.reached_from(roots) if node.op == "sum"]
 
 
 def state(name: str) -> Expr:

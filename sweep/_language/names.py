@@ -6,11 +6,15 @@ from typing import Any
 
 from sweep import _limits
 from sweep._errors import suggestion
-from sweep._language.expression import AGE, TIME, Expr, as_condition, as_number, leaves, number
+from sweep._language.expression import AGE, TIME, Expr, as_condition, as_number, leaf, number, walk
 from sweep._language.parser import FUNCTIONS, RESERVED, is_name, normal_name, parse
 from sweep._reading.section import Place, Section
 
 _BUILT_IN = {"t": TIME, "age": AGE, "pi": number(math.pi)}
+_MISPLACED = {
+    "draw": "'{}' is random, and may be used only in the states that individuals are born or arrive with",
+    "other": "another individual of {} may be named only in one of a population's `feels`",
+}
 
 
 @dataclass(frozen=True)
@@ -49,21 +53,41 @@ class Names:
             assert isinstance(meaning, Expr)
             self.own.setdefault(population, {})[name] = meaning
 
-    def expression(self, source: Any, place: Place, population: str | None) -> Expr:
-        """Parse for an individual of `population`, or with None for the system as a whole."""
+    def expression(self, source: Any, place: Place, population: str | None, may_use: str = "") -> Expr:
+        """Parse for an individual of `population`, or with None for the system as a whole.
+
+        `may_use` admits one of the kinds of leaf that have a meaning only in some places.
+        """
         try:
             expr = parse(source, place, lambda name: self._resolve(name, place, population))
         except RecursionError:
             if self._pending:
                 raise
             place.fail(f"the definitions are nested more than {_limits.EXPRESSION_DEPTH} deep")
-        if population is None and expr.is_individual and not self._pending:
-            place.fail(self._individual_cause(next(iter(leaves([expr], "state") + leaves([expr], "stage"))).value))
+        if self._pending or population == "" or not expr.is_individual:
+            return expr
+        for node in walk([expr]):
+            if node.op in _MISPLACED and node.op != may_use:
+                place.fail(_MISPLACED[node.op].format(node.value))
+            if population is None and node.op in ("state", "stage", "felt"):
+                place.fail(self._individual_cause(node.value[1] if node.op == "felt" else node.value))
         return expr
 
-    def value(self, section: Section, key: str, population: str | None = None, default: float | None = None) -> Expr:
+    def value(
+        self, section: Section, key: str, population: str | None = None, default: float | None = None, may_use: str = ""
+    ) -> Expr:
         source = section.get(key) if default is None else section.get(key, default)
-        return as_number(self.expression(source, section.place / key, population))
+        return as_number(self.expression(source, section.place / key, population, may_use))
+
+    def population(self, name: str, place: Place) -> str:
+        if normal_name(name) not in self.own:
+            place.fail(f"'{name[:80]}' is not a population{suggestion(name, self.own)}")
+        return normal_name(name)
+
+    @staticmethod
+    def is_of_origin(expr: Expr) -> bool:
+        """Whether a state on arrival depends on the individual that it comes from."""
+        return any(node.op in ("state", "stage", "felt") for node in walk([expr]))
 
     def condition(self, section: Section, key: str, population: str) -> Expr:
         return as_condition(self.expression(section.get(key, False), section.place / key, population))
@@ -87,6 +111,9 @@ class Names:
         return f"'{name}' belongs to an individual and cannot be used here; add it up in one of a population's `sums`"
 
     def _resolve(self, name: str, place: Place, population: str | None) -> Expr:
+        if "." in name:
+            other, _, name = name.partition(".")
+            return leaf("other", other, as_number(self._resolve(name, place, self.population(other, place))))
         own = self.own.get(population, {}) if population is not None else {}
         meaning = _BUILT_IN.get(name) or own.get(name) or self.shared.get(name)
         if isinstance(meaning, Expr):
@@ -121,6 +148,10 @@ def normal_keys(section: Section) -> Section:
     if len(data) < len(section):
         section.place.fail("two keys are spellings of the same name")
     return Section(section.place, data)
+
+
+def part(section: Section, key: str) -> Section:
+    return normal_keys(section.section(key))
 
 
 def labels(section: Section) -> dict[str, str]:

@@ -114,6 +114,8 @@ class _Parser:
                 return number(value)
             case ast.Name():
                 return self.resolve(self.spelling(node))
+            case ast.Attribute(value=ast.Name()):
+                return self.resolve(self.spelling(node).replace(" ", ""))
             case ast.UnaryOp(op=ast.USub()):
                 return -self.value(node.operand, depth)
             case ast.UnaryOp(op=ast.UAdd()):

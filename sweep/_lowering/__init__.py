@@ -4,13 +4,17 @@ In the model file, an individual's expressions hold comparisons and stages, and 
 is a numbered switch, each record has its rule of update, and each birth and jump gives every state.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 from sweep._errors import InputError
 from sweep._language.algebra import TooComplex
 from sweep._language.model import Model
 from sweep._lowering.development import Development, development
-from sweep._lowering.life import Life, lower_life
+from sweep._lowering.feelings import Feelings
+from sweep._lowering.life import Feeling, Life
+from sweep._lowering.lumping import acting_states, lumped
+from sweep._lowering.population import PopulationLowering
 
 
 @dataclass(frozen=True)
@@ -18,11 +22,40 @@ class LoweredModel:
     model: Model  # the environment, which needs no lowering, and the names
     lives: list[Life]  # one for each population
     developments: list[Development]  # one for each provision
+    feelings: list[tuple[str, Feeling]]  # those of all lives, by population, in the order in which they are computed
+
+    @cached_property
+    def has_levels(self) -> bool:
+        """Whether the level makes a difference. It is asked of level 0."""
+        return (
+            any(brood.varying for life in self.lives for brood in life.broods)
+            or any(arrival.axes for life in self.lives for arrival in life.departures)
+            or any(feeling.kernel for _, feeling in self.feelings)
+            or any(population.draws or population.diffusion for population in self.model.populations)
+        )
 
 
-def lower(model: Model) -> LoweredModel:
+def _lives(model: Model, level: int) -> tuple[list[Life], list[tuple[str, Feeling]]]:
+    given = Feelings(model, level)
+    parts = {population.name: PopulationLowering(model, population, given, level) for population in model.populations}
+    feelings = []
+    for owner, x in given.all:
+        own, other = parts[owner].lowered, parts[x.source].lowered
+        low, high = (bound and own(bound) for bound in x.bounds)
+        feelings.append(
+            (owner, replace(x, weight=other(x.weight), key=other(x.key), bounds=(low, high), own_key=own(x.own_key)))
+        )
+    lives = acting_states([part.life(feelings) for part in parts.values()])
+    for life in lives:
+        if (diffusion := model.population(life.name).diffusion) and "age" in life.acting:
+            diffusion.place.fail("where a state diffuses, nothing may depend on the age")
+    return [lumped(life, lives, level) for life in lives], feelings
+
+
+def lower(model: Model, level: int = 0) -> LoweredModel:
+    """`level` says how finely the states are resolved; see `fineness`."""
     try:
-        lives = [lower_life(model, population) for population in model.populations]
+        lives, feelings = _lives(model, level)
     except TooComplex as error:
         raise InputError(f"{model.file}: {error}") from None
     developments = [
@@ -30,4 +63,4 @@ def lower(model: Model) -> LoweredModel:
         for population, life in zip(model.populations, lives, strict=True)
         for provision in population.provisions
     ]
-    return LoweredModel(model, lives, developments)
+    return LoweredModel(model, lives, developments, feelings)

@@ -2,31 +2,99 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from sweep._language.expression import AGE, ONE, ZERO, Expr, apply, leaves, number, total, where
-from sweep._language.model import Effect, Model, Population, state
-from sweep._lowering.switches import Switch, Switches
+from sweep._language.expression import ONE, ZERO, Expr, leaf, leaves, number, total
+from sweep._language.model import Effect
+from sweep._lowering.switches import Switch
 
 NO_HISTORY = number(math.nan)  # a record, or the progress toward a stage, that has yet to begin
-_LOWEST = number(-1e30)  # within the range of single precision
 
 
 @dataclass(frozen=True)
 class Arrival:
-    """A way in which individuals come to be: a kind of newborn, or a jump. Its expressions are on their origin."""
+    """Individuals that come into a population in one way. Its expressions are on their origin."""
 
     name: str
-    rate: Expr  # of a jump; of a kind of newborn, its share of the births
-    copies: Expr  # that arrive each time
-    states: dict[str, Expr]  # all that grow, and the age
+    target: str
+    rate: Expr  # how many come: for each birth, for each who jumps or crosses, or, of recruits, in a unit of time
+    # Their shares and their states: all that grow, and the age. There are several where a state is random.
+    variants: list[tuple[Expr, dict[str, Expr]]]
     is_new: bool  # whether stages and records begin afresh; if not, they are those of the origin
-    classes: int
+    places: int  # along each axis of its lumping
+    axes: tuple[str, ...] = ()
+
+    @property
+    def states(self) -> dict[str, Expr]:
+        return self.variants[0][1]
 
     @property
     def varying(self) -> list[str]:
-        """The states that depend on the origin. The first is the one that they are sorted by."""
+        """The states that depend on the origin."""
         return [key for key, expr in self.states.items() if expr.is_individual]
+
+    @property
+    def classes(self) -> int:
+        return int(self.places ** len(self.axes))
+
+    def exprs(self) -> Iterator[Expr]:
+        yield self.rate
+        for share, states in self.variants:
+            yield from (share, *(expr for key, expr in states.items() if key != "age" or expr.op != "state"))
+
+
+@dataclass(frozen=True)
+class Jump:
+    """At its rate, an individual is replaced by the arrivals."""
+
+    name: str
+    rate: Expr
+    arrivals: list[Arrival]
+
+
+@dataclass(frozen=True)
+class Crossing:
+    """All that happens as an individual comes to one side of a switch."""
+
+    switch: int
+    is_on: bool  # that side
+    is_certain: bool  # whether nobody stays there, not even one who is born there
+    staying: Expr  # the share who go on as they were
+    arrivals: list[Arrival]
+    fluxes: dict[str, Expr]  # what each who crosses adds to these sums
+    probabilities: dict[str, Expr]  # of its jumps, by name
+
+
+@dataclass(frozen=True)
+class Feeling:
+    """A field of each individual: the sum over the individuals of `source` of their weight, times a kernel.
+
+    Without a kernel, the sum is over those whose key lies between the bounds.
+    """
+
+    field: str
+    name: str
+    source: str
+    weight: Expr  # these two are on the other individual
+    key: Expr
+    bounds: tuple[Expr | None, Expr | None] = (None, None)
+    own_key: Expr = ONE
+    kernel: Expr | None = None  # of the states "own" and "other", which stand for the two keys
+    is_logarithmic: bool = False  # whether it is even in the logarithms of the keys
+    nodes: int = 0
+
+    def own_exprs(self) -> list[Expr]:
+        return [*filter(None, self.bounds), self.own_key]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The nodes between which individuals move, where their state diffuses."""
+
+    drift: Expr
+    variance: Expr
+    ends: tuple[Expr, Expr]  # one absorbs if the life has a crossing toward it
+    nodes: int
 
 
 @dataclass(frozen=True)
@@ -36,16 +104,22 @@ class Life:
     name: str
     switches: list[Switch]
     self_acting: list[int]  # the switches that alter the growth of their own level
-    growth: dict[str, Expr]  # the rate of each state that has one
+    growth: dict[str, Expr]  # the rate of each state that has one; 0 for one that diffuses
     records: dict[str, Expr]  # the value that each takes at every moment, given the one that it had
     mortality: Expr
     spared: Expr  # 0 for those who die at once, otherwise 1
     fecundity: Expr
-    sums: dict[str, Expr]
+    sums: dict[str, Expr]  # without their fluxes and their recruits
     broods: list[Arrival]
-    jumps: list[Arrival]
+    recruits: list[Arrival]
+    jumps: list[Jump]
+    crossings: list[Crossing]
+    feelings: list[Feeling]
+    exerted: list[Expr]  # what the feelings of any population read of these individuals
+    grid: Grid | None
     effects: dict[str, Effect]  # by the name of the event
     founders: list[dict[str, Expr]]  # "number", and whichever states are given
+    acting: tuple[str, ...] = ()  # the states, age included, that bear on anyone's fate or on an output
 
     @property
     def states(self) -> list[str]:
@@ -56,23 +130,37 @@ class Life:
         return any(brood.rate.is_individual or brood.varying for brood in self.broods)
 
     @property
+    def departures(self) -> list[Arrival]:
+        """The arrivals, here or elsewhere, that come from its jumps and crossings."""
+        return [*(x for jump in self.jumps for x in jump.arrivals), *(x for at in self.crossings for x in at.arrivals)]
+
+    @property
     def fertility(self) -> Expr:
-        """Positive for individuals that start new cohorts, by any means. Only its sign and ratios have a meaning."""
+        """Positive for individuals that start new cohorts, but for crossings. Only its sign and ratios matter."""
         pulses = [effect.offspring for effect in self.effects.values()]
         return total([self.fecundity, *(jump.rate for jump in self.jumps), *pulses])
 
     def named(self) -> dict[str, Expr]:
         """Every expression by its key in the model file. Those that matter only at some moments come last."""
-        own = {f"states.{key}.rate": rate for key, rate in self.growth.items()}
+        own = {f"feels.{feeling.name}": total(_fields(self.feelings, feeling.name)) for feeling in self.feelings}
+        own |= {f"states.{key}.rate": self.grid.drift if self.grid else rate for key, rate in self.growth.items()}
+        own |= {f"states.{key}.variance": self.grid.variance for key in self.growth if self.grid}
         own |= {"mortality": self.mortality, "fecundity": self.fecundity, "dies_when": self.spared}
         own |= {f"jumps.{jump.name}.rate": jump.rate for jump in self.jumps}
         own |= {f"sums.{key}": x for key, x in self.sums.items() if key not in (self.name, f"{self.name}_births")}
+        own |= {recruit.name: recruit.rate for recruit in self.recruits}
         for brood in self.broods:
             for key in self.growth:
-                own[f"{brood.name}.{key}" if len(self.broods) > 1 else f"states.{key}.birth"] = brood.states[key]
-            if len(self.broods) > 1:
+                if brood.states[key] is not NO_HISTORY:
+                    own[f"{brood.name}.{key}" if brood.name else f"states.{key}.birth"] = brood.states[key]
+            if brood.name:
                 own[f"{brood.name}.share"] = brood.rate
-        own |= {f"jumps.{jump.name}.set.{key}": jump.states[key] for jump in self.jumps for key in self.growth}
+        for crossing in self.crossings:
+            own |= {f"jumps.{name}.probability": expr for name, expr in crossing.probabilities.items()}
+            own |= {f"sums.{key}": x for key, x in crossing.fluxes.items() if key != f"{self.name}_births"}
+        for arrival in self.departures:
+            own[f"{arrival.name}.daughters"] = own.get(f"{arrival.name}.daughters", ZERO) + arrival.rate
+            own |= {f"{arrival.name}.set.{key}": expr for key, expr in arrival.states.items() if key != "age"}
         named = {f"population.{self.name}.{key}": expr for key, expr in own.items()}
         for event, effect in self.effects.items():
             parts = {"survival": effect.survival, "offspring": effect.offspring}
@@ -81,10 +169,17 @@ class Life:
         return named
 
     def fate(self) -> Iterator[Expr]:
-        """The expressions that decide what becomes of an individual and its offspring."""
+        """The expressions that decide what becomes of an individual and its offspring, or of those who feel it."""
         yield from (*self.growth.values(), *self.records.values(), self.mortality, self.fecundity, self.spared)
-        for arrival in (*self.broods, *self.jumps):
-            yield from (arrival.rate, arrival.copies, *(arrival.states[key] for key in self.growth))
+        yield from (jump.rate for jump in self.jumps)
+        for crossing in self.crossings:
+            yield from (leaf("switch", crossing.switch), crossing.staying)
+        for arrival in (*self.broods, *self.recruits, *self.departures):
+            yield from arrival.exprs()
+        for feeling in self.feelings:
+            yield from (*feeling.own_exprs(), *filter(None, [feeling.kernel]))
+        yield from self.exerted
+        yield from (self.grid.drift, self.grid.variance) if self.grid else ()
         for effect in self.effects.values():
             yield from (effect.survival, effect.offspring, *effect.states.values())
 
@@ -93,71 +188,18 @@ class Life:
         exprs = list(exprs)
         return exprs + [self.switches[k].distance for k in switches_in(exprs)]
 
-    def acting_states(self) -> list[str]:
-        """The states, age included, that bear on the population's fate or on an output."""
-        changes = {key: [expr] for key, expr in (self.growth | self.records).items()}
-        for source in (
-            *(arrival.states for arrival in (*self.broods, *self.jumps)),
-            *(x.states for x in self.effects.values()),
-        ):
-            for key in source.keys() & changes.keys():
-                changes[key].append(source[key])
-        roots = [self.mortality, self.spared, self.fertility, *self.sums.values()]
-        roots += [*(brood.rate for brood in self.broods), *(effect.survival for effect in self.effects.values())]
-        acting: list[str] = []
-        while fresh := [x.value for x in leaves(self.with_distances(roots), "state") if x.value not in acting]:
-            acting += fresh
-            roots = [expr for key in fresh for expr in changes.get(key, [])]
-        return [key for key in self.states if key in acting]
+    def states_in(self, exprs: Iterable[Expr]) -> set[str]:
+        """The states that the expressions read, also through switches and through what the individual feels."""
+        read = {node.value for node in leaves(self.with_distances(exprs), "state")}
+        for feeling in self.feelings:
+            if feeling.field in read:
+                read = read - {feeling.field} | self.states_in(feeling.own_exprs())
+        return read
+
+
+def _fields(feelings: list[Feeling], name: str) -> Iterator[Expr]:
+    return (leaf("state", feeling.field) for feeling in feelings if feeling.name == name)
 
 
 def switches_in(exprs: Iterable[Expr]) -> list[int]:
     return [node.value for node in leaves(exprs, "switch")]
-
-
-def lower_life(model: Model, population: Population) -> Life:
-    switches = Switches(population)
-    lowered = switches.extract
-    for expr in (*model.life(population), *population.sums.values()):
-        lowered(expr)  # numbers the switches, in the order that the final states of earlier runs rely on
-
-    def each(exprs: dict[str, Expr]) -> dict[str, Expr]:
-        return {key: lowered(expr) for key, expr in exprs.items()}
-
-    def raised(key: str) -> Expr:
-        return apply(
-            "max", lowered(population.records[key]), where(apply("eq", state(key), state(key)), state(key), _LOWEST)
-        )
-
-    broods = [
-        Arrival(
-            f"offspring[{kind}]", lowered(brood.share), ONE, each(brood.states) | {"age": ZERO}, True, brood.classes
-        )
-        for kind, brood in enumerate(population.broods)
-    ]
-    jumps = []
-    for jump in population.jumps:
-        states = each(jump.states) | {key: state(key) for key in population.rates if key not in jump.states}
-        is_new = jump.daughters is not None
-        jumps.append(
-            Arrival(jump.name, lowered(jump.rate), jump.daughters or ONE, states | {"age": ZERO}, is_new, jump.classes)
-        )
-    effects = {event.name: event.effects[population.name] for event in model.events if population.name in event.effects}
-    life = Life(
-        name=population.name,
-        switches=switches.all,
-        self_acting=switches.self_acting(),
-        growth=each(population.rates),
-        records={key: raised(key) for key in population.records},
-        mortality=lowered(population.mortality),
-        spared=lowered(where(population.dies_when, ZERO, ONE)),
-        fecundity=lowered(population.fecundity),
-        sums=each(population.sums),
-        broods=broods,
-        jumps=jumps,
-        effects={key: Effect(lowered(x.survival), lowered(x.offspring), each(x.states)) for key, x in effects.items()},
-        founders=population.founders,
-    )
-    if "age" not in life.acting_states():
-        return life  # age then counts from the last jump, which is how long the past matters
-    return replace(life, jumps=[x if x.is_new else replace(x, states=x.states | {"age": AGE}) for x in jumps])

@@ -1,5 +1,6 @@
 """Finding the switches of a population: its comparisons on i-states, each once."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from sweep import _limits
@@ -37,7 +38,7 @@ class Switch:
         return apply("gt" if self.strict else "ge", self.level, self.threshold)
 
 
-def _unfolded(comparison: Expr) -> Expr:
+def unfolded(comparison: Expr) -> Expr:
     """A comparison of a magnitude or a square, as the two comparisons at the ends of its window.
 
     A level must change evenly from one cohort to the next, and such a one turns in the middle of the window.
@@ -56,7 +57,9 @@ def _unfolded(comparison: Expr) -> Expr:
 class Switches:
     """Replaces comparisons and stages by numbered switches, as expressions are passed through it."""
 
-    def __init__(self, population: Population) -> None:
+    def __init__(self, population: Population, felt: Mapping[Expr, Expr]) -> None:
+        """`felt` has the meaning of each sum that depends on who feels it."""
+        self._felt = felt
         self.all: list[Switch] = []
         self._stages: dict[str, Expr] = {}
         self._self_acting: set[Expr] = set()
@@ -69,7 +72,7 @@ class Switches:
         # Cohorts may come to rest exactly on the threshold of a self-acting switch, so there > and >= are one
         # switch. Finding them takes a first reading.
         stages = list(self.all)
-        for name, rate in population.rates.items():
+        for name, rate in ({} if population.diffusion else population.rates).items():
             for node in leaves([self.extract(rate)], "switch"):
                 if state(name) in leaves([self.all[node.value].level], "state"):
                     self._self_acting.add(self.all[node.value].distance)
@@ -96,10 +99,12 @@ class Switches:
     def _replace(self, node: Expr) -> Expr:
         if node.op == "stage":
             return self._stages[node.value]
+        if node.op == "felt":
+            return self.extract(self._felt[node])
         if node.op not in ("ge", "gt") or not node.is_individual:
             return node
-        if (unfolded := _unfolded(node)) is not node:
-            return self.extract(unfolded)
+        if (window := unfolded(node)) is not node:
+            return self.extract(window)
         if inner := leaves([node], "switch"):
             self._nestings += 1
             if self._nestings > _MOST_NESTINGS:

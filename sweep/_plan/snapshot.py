@@ -1,5 +1,6 @@
 """Snapshots: the state of a run, to start from and to hand back."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -9,6 +10,8 @@ import numpy as np
 from sweep._codegen.program import Program
 from sweep._language.model import Model
 from sweep._plan.points import Floats
+
+_TRAINS = re.compile(r" x (\d+)")
 
 
 @dataclass
@@ -29,12 +32,15 @@ class Snapshot:
         return cls(np.full(program.scalars, np.nan), trains)
 
     @classmethod
-    def unpack(cls, program: Program, values: Floats) -> "Snapshot":
-        """From the flat form that stores keep: the scalars, then for each train a count and its rows."""
+    def unpack(cls, program: Program, values: Floats, counts: Sequence[int] = ()) -> "Snapshot":
+        """From the flat form that stores keep: the scalars, then for each train a count and its rows.
+
+        `counts` has each population's trains, if they are not those of the program.
+        """
         position, trains = program.scalars, []
-        for layout in program.layouts:
+        for layout, stored in zip(program.layouts, counts or [x.trains for x in program.layouts], strict=True):
             own: list[Floats | None] = []
-            for _ in range(layout.trains):
+            for _ in range(stored):
                 count, width = int(values[position]), layout.columns
                 end = position + 1 + max(count, 0) * width
                 own.append(values[position + 1 : end].reshape(count, width).copy() if count >= 0 else None)
@@ -101,9 +107,14 @@ def cohort_rows(fields: Sequence[str], columns: Mapping[str, Sequence[float] | F
 
 
 def signature(model: Model, program: Program) -> str:
-    """What two models must share for a snapshot of one to start the other."""
+    """The layout of a snapshot. For it to start another model, the two must share all but the numbers of trains."""
     scalars = [variable.name for variable in model.variables] + [unknown.name for unknown in model.unknowns]
     trains = [
         f"{p.name}({', '.join(x.fields)}) x {x.trains}" for p, x in zip(model.populations, program.layouts, strict=True)
     ]
     return "; ".join([*scalars, *trains])
+
+
+def split_signature(text: str) -> tuple[str, list[int]]:
+    """Its states, and each population's number of trains."""
+    return _TRAINS.sub("", text), [int(count) for count in _TRAINS.findall(text)]

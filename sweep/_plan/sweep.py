@@ -22,7 +22,7 @@ from sweep._language.populations import read_cohorts
 from sweep._lowering import LoweredModel, lower
 from sweep._plan.points import Floats, Points, point_list, read_design, read_grid, read_points
 from sweep._plan.settings import Settings, read_settings
-from sweep._plan.snapshot import Snapshot, cohort_rows, signature
+from sweep._plan.snapshot import Snapshot, cohort_rows, signature, split_signature
 from sweep._reading.section import Place, Section, as_toml, parse_toml, plain
 from sweep._reading.text import read_text
 
@@ -159,17 +159,16 @@ def _start(section: Section, draft: Draft, model: Model, program: Program, earli
     if "run" in section:
         source = draft.earlier if draft.earlier is not None else section.text("run")
         found, values = earlier_run(source, section.section("at").data, draft.folder, section.place / "run")
-        if found != signature(model, program):
-            (section.place / "run").fail(
-                f"that run has the states {found}, but this model has {signature(model, program)}"
-            )
-        snapshot = Snapshot.unpack(program, values)
+        (states, counts), (own, _) = split_signature(found), split_signature(signature(model, program))
+        if states != own:
+            (section.place / "run").fail(f"that run has the states {states}, but this model has {own}")
+        snapshot = Snapshot.unpack(program, values, counts).laid_out_for(program)
     for index, (population, layout) in enumerate(zip(model.populations, program.layouts, strict=True)):
         columns = None if "run" in section else population.cohorts
         if population.name in files:
             path = draft.folder / files.text(population.name)
             text = read_text(path, _limits.CSV_BYTES)
-            columns = read_cohorts(text, str(path), population.states, population.stages, population.broods[0])
+            columns = read_cohorts(text, str(path), population)
         if columns is not None:
             snapshot.trains[index] = Snapshot.initial(program).trains[index]
             snapshot.trains[index][0], changed = cohort_rows(layout.fields, columns), True

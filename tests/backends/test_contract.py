@@ -9,7 +9,6 @@ import pytest
 from sweep import _api
 from sweep._backends import compiler, cpu
 from sweep._backends.launch import Flag
-from sweep._codegen.population import Lumping
 from sweep._codegen.simulation import simulation_program
 from sweep._codegen.theory import obstacle, theory_program
 from tests.support import GALLERY, ROOT
@@ -17,7 +16,13 @@ from tests.support import GALLERY, ROOT
 MEMBER = re.compile(r"^  (?:static .*?(\w+)(?:\(| =)|using (\w+))", re.MULTILINE)
 WITH_EVERYTHING = {
     "duration": 1,
-    "population": {"cells": {"jumps": {"division": {"rate": 1}}, "initial": [{"number": 1}]}},
+    "population": {
+        "cells": {
+            "jumps": {"division": {"rate": 1}, "end": {"when": "age > 1", "daughters": 0}},
+            "feels": {"elders": "cells.age > age"},
+            "initial": [{"number": 1}],
+        }
+    },
     "event": {"cull": {"every": 1, "population": {"cells": {"survival": 0.5}}}},
 }
 
@@ -54,8 +59,8 @@ def test_the_compiler_holds_a_header_to_the_contract(kernel):
 def test_there_are_no_warnings(name):
     sweep = _api.load(name, {})
     programs = [sweep.program]
-    if sweep.program.lumps or name == "daphnia_chemostat":
-        programs.append(simulation_program(sweep.lowered, "single", Lumping(1, split=True)))
+    if name in ("daphnia_chemostat", "asterionella", "random_growth", "cannibal_window", "shaded_forest"):
+        programs.append(simulation_program(sweep.lowered, "single"))
     sources = [program.source(cpu.ENTRY) for program in programs]
     for source in sources if obstacle(sweep.lowered) else [*sources, theory_program(sweep.lowered).source()]:
         assert diagnostics(source) == ""

@@ -10,6 +10,7 @@ import pytest
 import sweep
 from sweep._backends import cuda
 from tests.emulator.cupy import DeviceFault, FakeCupy
+from tests.kernels.test_transfers import BRIEFLY, DIFFUSION, FEELINGS, FISSION, MOVES, together
 from tests.support import SMALL, run, words
 
 HAS_GPU = bool(cuda.devices()[0])
@@ -70,13 +71,17 @@ def test_regimes_and_steady_values_agree_with_the_cpu(gpu, storage, monkeypatch)
     [
         ("tritrophic", 150),  # thinning, and a second launch with more room
         ("deb_daphnia", 8),  # stiff states, stages and classes of newborns
-        ("cell_fission", 1.5),  # jumps
         ("seasonal_breeder", 3),  # events
         ("nursery_competition", 10),  # an implicit variable
     ],
 )
 def test_the_whole_language_runs_on_warps(gpu, model, duration):
     assert_same_run(model, rtol=1e-6, duration=duration)
+
+
+@pytest.mark.parametrize("models", [(MOVES, FISSION), (DIFFUSION, FEELINGS)], ids=["jumps", "diffusion and feelings"])
+def test_transfers_run_on_warps(gpu, models):
+    assert_same_run(together(*models), rtol=1e-6, parameters={"founders": 1} if MOVES in models else {}, **BRIEFLY)
 
 
 def test_single_precision_runs_on_warps(gpu):

@@ -205,7 +205,7 @@ class TestTheResolutionDecides:
         assert float(found.adults_mean[0]) == pytest.approx(10 * np.exp(-1.4) - 1, rel=1e-3)
         assert (words(found.reason)[1], words(found.culprit)[1]) == ("unconfirmed", "population.fish.mortality")
 
-    def test_a_spread_that_lumping_loses_is_seen(self):
+    def test_lumping_keeps_a_spread(self):
         """Size is drawn afresh at each jump, as the age at which the jump comes. So it is exponential."""
         model = """
             duration = 60
@@ -217,7 +217,6 @@ class TestTheResolutionDecides:
             jumps.renew = { rate = 1, set.size = "clock", set.clock = 0, classes = 3 }
             initial = [{ number = 1 }]
             """
-        assert sweep_of(model, run={"retries": 0}).squares_mean.item() < 1.9
         assert sweep_of(model).squares_mean.item() == pytest.approx(2, rel=0.01)
 
 

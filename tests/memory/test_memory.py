@@ -7,21 +7,16 @@ on the stack, and all arithmetic on integers.
 
 import subprocess
 import tomllib
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import sweep
-from sweep import _api
 from sweep._backends import compiler, cpu, theory
 from sweep._codegen.interface import Function
-from sweep._codegen.population import Lumping
-from sweep._codegen.simulation import simulation_program
-from sweep._jobs.engine import Engine
-from sweep._jobs.simulator import Simulator
 from tests.kernels.test_stretches import AWKWARD
+from tests.kernels.test_transfers import BRIEFLY, DIFFUSION, FEELINGS, FISSION, MOVES, together
 from tests.theory.test_agreement import FEATURES, NAMES
 
 pytestmark = pytest.mark.memory
@@ -99,17 +94,11 @@ def runs_with_every_feature():
     sweep.simulate(tomllib.loads(FEATURES) | {"parameters": dict.fromkeys(NAMES, 1)}, duration=4, retries=0)
 
 
-def runs_with_the_lumping_of_a_twin():
-    given = _api.load({"model": "cell_fission", "run": {"duration": 1.5, "retries": 0}}, {})
-    program = simulation_program(given.lowered, "double", Lumping(0.5, split=True))
-    simulator = replace(Simulator.of(given), program=program)
-    simulator.run(Engine(), simulator.rows({}, 1))
-
-
 CASES = {
     "daphnia": runs_of_daphnia,
     "features": runs_with_every_feature,
-    "jumps": runs_with_the_lumping_of_a_twin,
+    "jumps": lambda: sweep.simulate(together(MOVES, FISSION), {"founders": 1}, **BRIEFLY),
+    "diffusion and feelings": lambda: sweep.simulate(together(DIFFUSION, FEELINGS), **BRIEFLY),
     "events": lambda: sweep.simulate("seasonal_breeder", duration=30, precision="single", retries=0),
     "failure": lambda: sweep.simulate(AWKWARD, duration=20, cohort_interval=0.05, max_cohorts=100),
     "implicit theory": lambda: sweep.theory(model="nursery_competition", theory={"distribution": 20}, progress=False),
