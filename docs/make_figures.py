@@ -6,15 +6,24 @@ import tempfile
 from pathlib import Path
 
 import sweep
+from sweep._codegen.theory import obstacle
 from sweep._resources import gallery
 
 DOCS = Path(__file__).parent
-WITHOUT_THEORY = ("cell_fission", "satiation", "seasonal_breeder")
 OPTIONS = {
     "cell_fission": {"var": "nutrient,cells"},
     "satiation": {"var": "catch_rate"},
     "seasonal_breeder": {"var": "forcing_multiple"},
     "deb_daphnia": {"var": "food,daphnia"},
+    "asterionella": {"var": "singles,pairs,fours,eights"},
+    "cannibal_window": {"var": "fish,biomass"},
+    "prey_predator_patches": {"var": "flying_prey,flying_predators"},
+    "quiescent_cells": {"var": "oxygen,cycling"},
+    "red_forest": {"var": "cover,trees"},
+    "satiation_handling": {"var": "catch_rate,searching"},
+    "shaded_forest": {"var": "trees,crown_area"},
+    "two_habitats": {"var": "plants,in_poor"},
+    "unequal_fission": {"var": "cells"},
 }
 
 with tempfile.TemporaryDirectory() as scratch:
@@ -26,7 +35,7 @@ with tempfile.TemporaryDirectory() as scratch:
     for name in sys.argv[1:] or sources:
         store = Path(scratch) / f"{name}.zarr"
         dataset = sweep.run(sources[name], store, record={"series": "none"})
-        if name not in WITHOUT_THEORY:
+        if not obstacle(sweep._api.load(sources[name], {}).lowered):
             dataset = sweep.theory(sources[name], store, record={"series": "none"})
         dataset.sweep.plot(**OPTIONS.get(name, {}), output=Path(scratch) / "figure.png").savefig(
             DOCS / "figures" / f"{name}.png", dpi=100
