@@ -219,3 +219,47 @@ def test_kernels_are_of_fourth_order_and_sharp_windows_count_all_inside():
 def test_a_value_out_of_range_fails_the_run(model, parameters, culprit):
     found = simulate(model, 3, **parameters)
     assert (words(found.regime), words(found.reason), words(found.culprit)) == ("failed", "out_of_range", culprit)
+
+
+# Clutches from a full buffer, patches with random resources, and division by size after a least age.
+VARIANTS = """
+[population.layers]
+recruitment = 1
+states.buffer = { birth = 0, rate = 1 }
+mortality = 1
+jumps.lay = { when = "buffer >= 1", offspring = 0.5, set.buffer = 0 }
+
+[population.patches]
+recruitment = 1
+random.plant = { range = [5, 15] }
+states.mites = { birth = 1, rate = "mites" }
+states.resource = { birth = "plant", rate = 0 }
+dies_when = "mites >= resource"
+sums.leaving = { value = "mites", through = "mites >= resource" }
+
+[population.cells]
+states.size = { birth = 1, rate = "size" }
+mortality = 1
+jumps.divide = { rate = "where(age >= 0.3, 2 * size**3, 0)", daughters = 2, set = { size = "size / 2", age = 0 } }
+sums.biomass = "size"
+sums.young = "age < 0.3"
+initial = [{ number = 1 }]
+"""
+
+
+def test_the_variants_in_the_source_papers():
+    found = simulate(VARIANTS, 25, 0.025).isel(time=-1)
+    assert float(found.layers) == pytest.approx(1 / (1 - 0.5 / (np.e - 1)), rel=1e-3)
+    assert float(found.leaving) == pytest.approx(10, rel=1e-3)
+    assert float(found.patches) == pytest.approx(quad(np.log, 5, 15)[0] / 10, rel=1e-3)
+    assert float(found.biomass) == pytest.approx(1, rel=4e-3)  # the midpoint rule loses h^2 / 6 in a unit of time
+    assert 0 < float(found.young) < float(found.cells)
+
+
+def test_a_run_goes_on_from_one_with_other_classes():
+    model = tomllib.loads(FISSION)
+    first = sweep.simulate(model, every=0.5, **BRIEFLY)
+    model["population"]["cells"]["jumps"]["divide"]["classes"] = 16
+    later = sweep.simulate(model, initial=first, every=0.5, **BRIEFLY)
+    assert float(later.second[0]) == pytest.approx(float(first.second[-1]), rel=1e-2)
+    assert float(later.cells[-1]) == pytest.approx(float(first.cells[-1]) ** 2 / 2, rel=1e-2)

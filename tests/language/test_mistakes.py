@@ -24,7 +24,8 @@ STEPS = " + ".join(f"{2**k} * (length > {k})" for k in range(30))
         (MORTALITY, 'mortality = "ifelse(age > 1, 1, 0)"', "mortality", "did you mean 'where'"),
         (MORTALITY, 'mortality = "exp(1, 2)"', "mortality", "takes 1 argument"),
         (MORTALITY, "mortality = \"__import__('os').getcwd()\"", "mortality", "not allowed"),
-        (MORTALITY, 'mortality = "mu.real"', "mortality", "not part of the model language"),
+        (MORTALITY, 'mortality = "mu.real"', "mortality", "'mu' is not a population"),
+        (MORTALITY, 'mortality = "(mu + 1).real"', "mortality", "not part of the model language"),
         (MORTALITY, f'mortality = "{"(" * 500}mu{")" * 500}"', "mortality", "nested"),
         (MORTALITY, f'mortality = "{"-" * 5000}mu"', "mortality", "nested"),
         (MORTALITY, f'mortality = "{"mu + " * 5000}mu"', "mortality", "longer than"),
@@ -50,6 +51,34 @@ STEPS = " + ".join(f"{2**k} * (length > {k})" for k in range(30))
 def test_in_a_model(cli, old, new, key, cause):
     assert old in MODEL
     Path("model.toml").write_text(MODEL.replace(old, new))
+    status, text = cli("check", "model.toml")
+    assert status == 2
+    assert all(part in text for part in ("model.toml", key, cause)), text
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "key", "cause"),
+    [
+        ("prey_predator_patches", 'to = "predator_patches"', 'to = "predator_patch"', "invasion.to", "did you mean"),
+        ("prey_predator_patches", " set.y = 1,", "", "jumps.invasion", "'y' of predator_patches is left unset"),
+        ("prey_predator_patches", "set.y = 1", "set.y = 1, set.z = 1", "invasion.set.z", "unknown"),
+        ("prey_predator_patches", "{ birth = 1,", '{ birth = "x",', "recruitment", "recruits have no mother"),
+        ("prey_predator_patches", 'through = "exhausted"', 'through = "t > 1"', "through", "on an individual"),
+        ("random_growth", "daughters = 2", "daughters = 2, probability = 1.5", "probability", "between 0 and 1"),
+        ("random_growth", "daughters = 2", "daughters = 2, rate = 1", "jumps.divide", "not both"),
+        ("random_growth", "daughters = 2", "daughters = -2", "divide.daughters", "negative"),
+        ("random_growth", '"sigma**2"', "-1", "size.variance", "negative"),
+        ("random_growth", 'dies_when = "size <= smallest"', "", "states.size", "end"),
+        ("shaded_forest", "trees.size**2", "tree.size**2", "feels.shade", "did you mean"),
+        ("shaded_forest", "trees.size**2", "trees.height**2", "feels.shade", "height"),
+        ("shaded_forest", '"mu + stress', '"trees.size + stress', "mortality", "feels"),
+    ],
+    ids=lambda value: value[:24],
+)
+def test_in_transfers(cli, name, old, new, key, cause):
+    model = (ROOT / "configs" / "models" / f"{name}.toml").read_text()
+    assert old in model
+    Path("model.toml").write_text(model.replace(old, new))
     status, text = cli("check", "model.toml")
     assert status == 2
     assert all(part in text for part in ("model.toml", key, cause)), text
