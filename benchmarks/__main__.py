@@ -11,7 +11,7 @@ SUITES = {
     suite.__name__: suite
     for suite in (
         *(speed.rivals, speed.overheads, speed.start_up, precision.work_precision, precision.single_precision),
-        *(scaling.linearity, scaling.other_models, scaling.million, scaling.theory, scaling.refinement),
+        *(scaling.linearity, scaling.gallery, scaling.million, scaling.theory, scaling.refinement),
         *(hardware.core, hardware.gpus, verdicts.verdicts),
     )
 }
@@ -20,9 +20,6 @@ parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc_
 parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"any of {', '.join(SUITES)} (default: all)")
 parser.add_argument("--rounds", type=int, default=3, help="interleaved repeats")
 parser.add_argument("--side", type=int, default=160, help="of the map that the rivals are compared on")
-parser.add_argument(
-    "--yardstick", type=Path, help="the C file of another EBT with the same arguments, to time beside ours"
-)
 parser.add_argument("--output", type=Path, default=Path(__file__).parent / "results", help="the folder for figures")
 options = parser.parse_args()
 if unknown := set(options.suites) - set(SUITES):

@@ -97,7 +97,8 @@ def single_precision(_: Namespace) -> None:
                 model=model, points=cells[["mu", parameter]], run={"precision": precision}, progress=False
             )
             regimes = np.array([Regime(code).name for code in run.regime.values])
-            right = sum(regime in accept.split("|") for regime, accept in zip(regimes, cells.accept, strict=True))
+            accepted = np.array([x in accept.split("|") for x, accept in zip(regimes, cells.accept, strict=True)])
+            undecided = regimes == "undecided"
             periodic = regimes[cells.accept == "cycles|irregular"] == "cycles"
             error = np.nanmax(np.abs(run.food_mean.values / cells.food - 1)[regimes == "equilibrium"])
             shift = np.nanmax(np.abs(run.period / found["double"].period - 1))
@@ -105,7 +106,9 @@ def single_precision(_: Namespace) -> None:
                 (
                     model,
                     precision,
-                    f"{right} of {len(cells)}",
+                    np.sum(accepted & ~undecided),
+                    undecided.sum(),
+                    np.sum(~accepted & ~undecided),
                     f"{periodic.sum()} of {len(periodic)}",
                     f"{error:.2%}",
                     f"{shift:.2%}",
@@ -114,7 +117,9 @@ def single_precision(_: Namespace) -> None:
     header = (
         "map",
         "precision",
-        "right regime",
+        "right",
+        "undecided",
+        "wrong",
         "oscillations found periodic",
         "steady food, worst",
         "period against double, worst",

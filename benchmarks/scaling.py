@@ -1,6 +1,7 @@
 """How the cost grows: with duration, cohorts and points, and for other models, the theory and refinement."""
 
 import tempfile
+import tomllib
 from argparse import Namespace
 from pathlib import Path
 
@@ -8,6 +9,8 @@ import numpy as np
 
 import sweep
 from benchmarks.timing import CORES, chemostat, interleaved, kernel, seconds, table, whole_sweep
+from sweep import _resources
+from sweep._flags import Regime
 
 NO_SERIES = {"series": "none"}
 
@@ -39,37 +42,38 @@ def linearity(options: Namespace) -> None:
             kernel(content | {"run": {"duration": 1e5, "cohort_interval": 0.5, "stop_early": False, "retries": 0}})
         )
 
-    t = interleaved(
-        {"usual": runs(6000), "long": runs(60000), 140: ageing(70), 1400: ageing(700), 14000: ageing(7000)},
-        options.rounds,
-    )
+    def feeling(model, greatest_age):
+        """The same steps, with cohorts that live ten times as long and stay distinct."""
+        content = tomllib.loads((_resources.MODELS / f"{model}.toml").read_text())
+        (population,) = content["population"].values()
+        population |= {"mortality": f"1e-3 * {next(iter(population['feels']))}", "fecundity": 0, "recruitment": 1e-3}
+        population["states"]["size"]["rate"] = "0.01 * size / (1 + 0.01 * age)"
+        settings = {"duration": 1e4, "cohort_interval": 0.5, "stop_early": False, "retries": 0}
+        return _timed(
+            kernel({"model": content, "parameters": {"amax": greatest_age}, "run": settings, "record": NO_SERIES})
+        )
+
+    cases = {"usual": runs(6000), "long": runs(60000), 140: ageing(70), 1400: ageing(700), 14000: ageing(7000)}
+    cases |= {
+        (model, age): feeling(model, age) for model in ("shaded_forest", "cannibal_window") for age in (100, 1000)
+    }
+    t = interleaved(cases, options.rounds)
     rows = [
         ("60,000 days over 6,000", t["long"] / t["usual"]),
         ("1,400 cohorts over 140", t[1400] / t[140]),
         ("14,000 cohorts over 1,400", t[14000] / t[1400]),
+        ("2,000 cohorts over 200, with shading", t["shaded_forest", 1000] / t["shaded_forest", 100]),
+        ("2,000 cohorts over 200, with two kernels", t["cannibal_window", 1000] / t["cannibal_window", 100]),
     ]
     table("Cost at ten times the size", ("case", "ratio of kernel times"), rows)
 
 
-def other_models(options: Namespace) -> None:
-    cases = {
-        "daphnia_chemostat": {"mu": {"linear": [0.1, 0.4, 64]}},
-        "tritrophic": {"capacity": {"linear": [1e-4, 3e-4, 16]}},
-        "deb_daphnia": {"mu": {"linear": [0.1, 0.3, 3]}},
-    }
-    rows = []
-    for model, grid in cases.items():
-        row = [
-            model,
-            sweep.simulate(model, duration=1000, stop_early=False).sizes[
-                f"{'consumer' if model == 'tritrophic' else 'daphnia'}_cohort"
-            ],
-        ]
-        for settings in ({"duration": 1000, "stop_early": False}, {}):
-            solve = kernel({"model": model, "grid": grid, "run": settings, "record": NO_SERIES})
-            row.append(interleaved({model: _timed(solve)}, options.rounds)[model] / (1e-3 * len(solve().results)))
-        rows.append(tuple(row))
-    table("Other models, kernel time on one core", ("model", "cohorts", "ms for 1,000 days", "ms to a verdict"), rows)
+def gallery(options: Namespace) -> None:
+    """At the defaults of each model, confirmation included."""
+    cases = {name: kernel({"model": name, "record": NO_SERIES}) for name in _resources.gallery()}
+    t = interleaved({name: _timed(solve) for name, solve in cases.items()}, options.rounds)
+    rows = [(f"`{name}`", Regime(solve()["regime"][0]).name, t[name] / 1e-3) for name, solve in cases.items()]
+    table("The gallery, on one core", ("model", "regime", "ms to a confirmed verdict"), rows)
 
 
 def million(options: Namespace) -> None:

@@ -4,8 +4,6 @@ import functools
 import tempfile
 from argparse import Namespace
 
-import numpy as np
-
 from benchmarks.rivals import textbook, with_scipy
 from benchmarks.timing import (
     chemostat,
@@ -37,14 +35,9 @@ def _per_run(solve, count, duration):
     return case
 
 
-def _in_c(sources, points):
-    """The programs take turns on a few points at a time, so that they meet the same machine."""
-    total = dict.fromkeys(sources, 0.0)
+def _in_c(points):
     with on_cores(1):
-        for some in np.array_split(points, 12):
-            for name, source in sources.items():
-                total[name] += seconds(functools.partial(textbook.output, some, 0.5, 1000, source))
-    return total
+        return seconds(lambda: textbook.output(points, 0.5, 1000))
 
 
 def rivals(options: Namespace) -> None:
@@ -52,9 +45,7 @@ def rivals(options: Namespace) -> None:
         from benchmarks.rivals import with_jax
 
         with_jax.food(sample_of_map(64), 0.5, 1000)
-    sources = {"textbook": textbook.SOURCE} | ({"yardstick": options.yardstick} if options.yardstick else {})
-    for source in sources.values():
-        textbook.built(source)
+    textbook.built()
     kernel(chemostat(2))  # compiles
     points, same, classified = options.side**2, chemostat(options.side, **SAME_WORK), chemostat(options.side)
 
@@ -63,8 +54,8 @@ def rivals(options: Namespace) -> None:
 
     def between_halves_of_the_textbook():
         sample = sample_of_map(144)
-        before, own, after = _in_c(sources, sample[::2]), ours(same), _in_c(sources, sample[1::2])
-        return {"ours": own} | {name: (before[name] + after[name]) / len(sample) for name in sources}
+        before, own, after = _in_c(sample[::2]), ours(same), _in_c(sample[1::2])
+        return {"ours": own, "textbook": (before + after) / len(sample)}
 
     cases = {
         "ours": between_halves_of_the_textbook,
@@ -79,10 +70,8 @@ def rivals(options: Namespace) -> None:
     t = interleaved(cases, options.rounds)
 
     names = {"ours": "pspm-sweep", "gpu": "pspm-sweep on the GPU", "jax": "JAX", "textbook": "textbook EBT in C"}
-    names |= {"yardstick": "the yardstick", "scipy": "SciPy"}
+    names |= {"scipy": "SciPy"}
     rows = [(label, t[name] / 1e-3, t[name] / t["ours"]) for name, label in names.items() if name in t]
-    if options.yardstick:
-        rows.append(("the textbook EBT over the yardstick", "", t["textbook"] / t["yardstick"]))
     table("Same work: 1,000 days, interval 0.5, one core", ("solver", "ms a run", "times ours"), rows)
     rows = [
         ("pspm-sweep, with its early stop", t["classified"] / 1e-3, 1),

@@ -18,16 +18,16 @@ def _folder() -> tempfile.TemporaryDirectory[str]:
 
 
 @functools.cache
-def built(source: Path) -> Path:
-    program = Path(_folder().name) / source.stem
+def built() -> Path:
+    program = Path(_folder().name) / SOURCE.stem
     compiler = ["gcc"] if shutil.which("gcc") else [sys.executable, "-m", "ziglang", "cc"]
-    subprocess.run([*compiler, "-O3", "-march=native", str(source), "-o", str(program), "-lm"], check=True)
+    subprocess.run([*compiler, "-O3", "-march=native", str(SOURCE), "-o", str(program), "-lm"], check=True)
     return program
 
 
-def output(points: np.ndarray, interval: float, duration: float, source: Path = SOURCE) -> bytes:
+def output(points: np.ndarray, interval: float, duration: float) -> bytes:
     lines = "".join(f"{mu} {supply}\n" for mu, supply in points.tolist())
-    command = [str(built(source)), str(interval), str(duration), "1e-4"]
+    command = [str(built()), str(interval), str(duration), "1e-4"]
     return subprocess.run(command, input=lines.encode(), capture_output=True, check=True).stdout
 
 
