@@ -70,6 +70,29 @@ def level_and_threshold(
     return level, threshold, flipped
 
 
+def solved_for(distance: Expr, unknown: Expr) -> Expr | None:
+    """The value at which it is zero, if the unknown stands in it once, within operations that can be undone."""
+    node, value = distance, ZERO
+    while node is not unknown:
+        places = [k for k, arg in enumerate(node.args) if unknown in walk([arg])]
+        if len(places) != 1 or node.op not in ("add", "sub", "mul", "div", "pow", "neg", "exp", "log", "sqrt"):
+            return None
+        is_first, other = places == [0], node.args[-1 if places == [0] else 0]
+        undone = {
+            "add": value - other,
+            "sub": value + other if is_first else other - value,
+            "mul": value / other,
+            "div": value * other if is_first else other / value,
+            "pow": apply("pow", value, ONE / other) if is_first else apply("log", value) / apply("log", other),
+            "neg": -value,
+            "exp": apply("log", value),
+            "log": apply("exp", value),
+            "sqrt": value * value,
+        }
+        node, value = node.args[places[0]], undone[node.op]
+    return value
+
+
 def shared_parts(roots: Iterable[Expr]) -> list[Expr]:
     """The largest subexpressions that are the same for all individuals."""
     return [node for node in walk(roots, lambda node: not node.is_individual) if not node.is_individual]

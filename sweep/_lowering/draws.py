@@ -1,19 +1,73 @@
-"""Random variables, replaced by the nodes of a Gauss-Legendre rule."""
+"""Random variables, replaced by the nodes of a quadrature rule.
+
+A range is cut where a threshold lies within it, and each piece gets a rule of its own. That is Gauss's at even levels
+and Lobatto's at odd ones. So either a run or its twin reaches the ends of the range, and their errors differ in sign.
+"""
 
 import itertools
 import math
 from collections.abc import Mapping
+from itertools import pairwise
 
 import numpy as np
 
-from sweep._language.expression import ONE, ZERO, Expr, apply, leaf, leaves, substitute, total, where
-from sweep._language.model import Draw
+from sweep._language.algebra import solved_for
+from sweep._language.expression import ONE, ZERO, Expr, apply, leaf, leaves, substitute, total, walk, where
+from sweep._language.model import Draw, Model, Population, state
 from sweep._lowering.fineness import at_level
 from sweep._lowering.life import NO_HISTORY
 
+_MOST_CUTS, _FEWEST_NODES = 3, 5  # of one range, and in one of its pieces
+_WITHIN = 1 - 2e-4  # Lobatto's outer nodes stay off the ends, where there may be a threshold or a singularity
 
-def variants(states: dict[str, Expr], draws: Mapping[str, Draw], level: int) -> list[tuple[Expr, dict[str, Expr]]]:
-    """The states at each node of the variables that they read, with the share of that node."""
+
+def thresholds(model: Model, population: Population) -> list[Expr]:
+    """The differences of the two sides of each comparison on its individuals."""
+    exprs = [*model.life(population), *map(model.sum_body, population.sums)]
+    return [x.args[0] - x.args[1] for x in walk(exprs) if x.op in ("ge", "gt") and x.is_individual]
+
+
+def _rule(count: int, level: int) -> list[tuple[float, float]]:
+    """Nodes and weights on the range from 0 to 1."""
+    nodes, weights = np.polynomial.legendre.leggauss(count := at_level(count, level))
+    if level % 2:
+        legendre = np.polynomial.Legendre.basis(count)
+        nodes = np.array([-1, *legendre.deriv().roots(), 1])
+        weights = 2 / (count * (count + 1) * legendre(nodes) ** 2)
+        nodes[[0, -1]] *= _WITHIN
+    return list(zip((nodes + 1) / 2, weights / 2, strict=True))
+
+
+def _cuts(name: str, draw: Draw, distances: list[Expr]) -> list[Expr]:
+    """In order. Where the parameters put a threshold outside the range, its cut is at some even share of it."""
+    roots = dict.fromkeys(x for distance in distances if (x := solved_for(distance, leaf("draw", name))))
+    inside = {x: apply("and", apply("gt", x, draw.low), apply("gt", draw.high, x)) for x in roots if x.is_constant}
+    found = [x for x, is_inside in inside.items() if is_inside.op != "truth" or is_inside.value][:_MOST_CUTS]
+    spacing = (draw.high - draw.low) / (len(found) + 1)
+    cuts = [where(inside[x], x, draw.low + spacing * k) for k, x in enumerate(found, 1)]
+    for i, j in itertools.combinations(range(len(cuts)), 2):
+        cuts[i], cuts[j] = apply("min", cuts[i], cuts[j]), apply("max", cuts[i], cuts[j])
+    return cuts
+
+
+def _nodes(name: str, draw: Draw, distances: list[Expr], level: int) -> list[tuple[Expr, Expr]]:
+    """Each value, with its weight."""
+    cuts = _cuts(name, draw, distances) if draw.low.is_constant and draw.high.is_constant else []
+    count = max(math.ceil(draw.classes / (len(cuts) + 1)), min(draw.classes, _FEWEST_NODES))
+    return [
+        (low + (high - low) * node, (high - low) * weight if cuts else ONE * weight)
+        for low, high in pairwise([draw.low, *cuts, draw.high])
+        for node, weight in _rule(count, level)
+    ]
+
+
+def variants(
+    states: dict[str, Expr], draws: Mapping[str, Draw], distances: list[Expr], level: int
+) -> list[tuple[Expr, dict[str, Expr]]]:
+    """The states at each node of the variables that they read, with the share of that node.
+
+    `distances` are the thresholds of the population that has these states.
+    """
     names: list[str] = []
     roots = list(states.values())
     while fresh := [node.value for node in leaves(roots, "draw") if node.value not in names]:
@@ -22,15 +76,15 @@ def variants(states: dict[str, Expr], draws: Mapping[str, Draw], level: int) -> 
     if not names:
         return [(ONE, states)]
 
+    on_arrival = [substitute(x, {state(key): expr for key, expr in states.items()}) for x in distances]
     weighted = []
-    rules = [zip(*np.polynomial.legendre.leggauss(at_level(draws[x].classes, level)), strict=True) for x in names]
-    for nodes in itertools.product(*rules):
-        values = {
-            leaf("draw", name): draws[name].low + (draws[name].high - draws[name].low) * ((node + 1) / 2)
-            for name, (node, _) in zip(names, nodes, strict=True)
-        }
+    for nodes in itertools.product(*(_nodes(name, draws[name], on_arrival, level) for name in names)):
+        values = {leaf("draw", name): value for name, (value, _) in zip(names, nodes, strict=True)}
         density = substitute(math.prod((draws[name].density for name in names), start=ONE), values)
-        weight = where(apply("ge", density, ZERO), density, NO_HISTORY) * math.prod(weight for _, weight in nodes)
+        margin = density
+        for name in names:
+            margin = apply("min", margin, draws[name].high - draws[name].low)
+        weight = where(apply("ge", margin, ZERO), density, NO_HISTORY) * math.prod((x for _, x in nodes), start=ONE)
         weighted.append((weight, {key: substitute(expr, values) for key, expr in states.items()}))
     whole = total(weight for weight, _ in weighted)
     return [(weight / whole, drawn) for weight, drawn in weighted]

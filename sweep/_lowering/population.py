@@ -20,7 +20,7 @@ from sweep._language.expression import (
 from sweep._language.model import Brood, Effect, Flux, Model, Outcome, Population, state
 from sweep._language.model import Jump as GivenJump
 from sweep._language.names import Names
-from sweep._lowering.draws import variants
+from sweep._lowering.draws import thresholds, variants
 from sweep._lowering.feelings import Feelings
 from sweep._lowering.fineness import at_level
 from sweep._lowering.life import NO_HISTORY, Arrival, Crossing, Feeling, Grid, Jump, Life, switches_in
@@ -74,7 +74,7 @@ class PopulationLowering:
         target = self.model.population(outcome.target)
         states = {key: outcome.states.get(key, NO_HISTORY) for key in dict.fromkeys([*outcome.states, *target.rates])}
         states.setdefault("age", ZERO if outcome.is_born else AGE)
-        drawn = variants(states, self.population.draws, self.level)
+        drawn = variants(states, self.population.draws, thresholds(self.model, target), self.level)
         found = [(lowered(share), {key: lowered(expr) for key, expr in some.items()}) for share, some in drawn]
         is_new = outcome.is_born or target is not self.population
         arrival = Arrival(name, target.name, lowered(outcome.copies), found, is_new, outcome.classes)
@@ -194,10 +194,11 @@ class PopulationLowering:
         )
 
     def _founders(self) -> list[dict[str, Expr]]:
+        distances = thresholds(self.model, self.population)
         return [
             row | {"number": row["number"] * share}
             for founder in self.population.founders
-            for share, row in variants(founder, self.population.draws, self.level)
+            for share, row in variants(founder, self.population.draws, distances, self.level)
         ]
 
     def life(self, feelings: list[tuple[str, Feeling]]) -> Life:
