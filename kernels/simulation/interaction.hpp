@@ -3,6 +3,9 @@
 // The kernel is interpolated in both keys, by cubics on a mesh over the range that each has. So the others' weights
 // are shared out to their nodes, the kernel is applied from nodes to nodes, and each individual reads its sum from
 // its own. That is linear in the cohorts, and of fourth order in the mesh.
+//
+// A long thin tail of old cohorts would stretch a mesh, and shake it whenever they are merged. So that of the others
+// ends where about 1e-5 of their weight lies beyond. If those who feel have such a tail, they get no mesh.
 #pragma once
 #include "diffusion.hpp"
 
@@ -30,6 +33,37 @@ class Mesh {
     gap = ((is_logarithmic ? logarithm(high) : high) - start) / (NODES - 1);
   }
 
+  KERNEL_INLINE Pack along(Pack key) const { return (is_logarithmic ? logarithm(key) : key) - real(start); }
+
+  // By Markov's inequality, on the 16th powers of the distances from each end. `each` gives the keys and weights.
+  template <class Each>
+  KERNEL_INLINE bool leave_out_tails(Each each) {
+    constexpr double BEYOND = 1e-5, STEPS = 4;
+    if (!(gap > 0)) return false;
+    const double span = gap * (NODES - 1);
+    Pack all = 0;
+    Vec<Pack, 2> powers = {};
+    each([&](Pack key, Pack weight) {
+      const Pack way = select(weight > real(0), along(key) * real(1 / span), Pack(0));
+      all += weight;
+      FOR (end, 2) powers[end] += weight * squared(squared(squared(squared(end ? real(1) - way : way))));
+    });
+    Vec<double, 2> reach;
+    FOR (end, 2) {
+      reach[end] = smaller(lane_sum(powers[end]) / (BEYOND * lane_sum(all)), 1.0);
+      FOR (halving, 4) reach[end] = square_root(reach[end]);
+      // In steps, so that the mesh stands still while the tail is thinned.
+      if (reach[end] < 1) reach[end] = exponential(round_down(STEPS * logarithm(reach[end] * span)) / STEPS) / span;
+    }
+    if (!(reach[0] + reach[1] < 2 && reach[0] + reach[1] > 1)) return false;
+    start += (1 - reach[1]) * span;
+    gap *= reach[0] + reach[1] - 1;
+    const double end = start + gap * (NODES - 1);
+    low = larger(low, is_logarithmic ? exponential(start) : start);
+    high = smaller(high, is_logarithmic ? exponential(end) : end);
+    return true;
+  }
+
   KERNEL_INLINE bool is_empty() const { return low > high; }
 
   KERNEL_INLINE void write_keys(real* row) const {
@@ -42,8 +76,7 @@ class Mesh {
   // Call action(j, weights) for each node that bears on the keys.
   template <class Action>
   KERNEL_INLINE void each_node(Pack key, Action action) const {
-    const Pack along = (is_logarithmic ? logarithm(key) : key) - real(start);
-    const Pack place = gap > 0 ? smaller(Pack(NODES - 1), larger(Pack(0), along * real(1 / gap))) : Pack(0);
+    const Pack place = gap > 0 ? smaller(Pack(NODES - 1), larger(Pack(0), along(key) * real(1 / gap))) : Pack(0);
     const int last = smaller(int(lane_max(place)) + 2, NODES);
     for (int j = int(lane_min(place)) - 1; j <= last; ++j) action(j, cubic(place - real(j)));
   }
@@ -84,7 +117,7 @@ KERNEL_INLINE void sum_by_kernel(const Vec<Train<typename F::Species>, F::Specie
       store(others[t].spare_column(Train<Q>::NUMBER) + i, key);
       store(others[t].spare_column(Train<Q>::INTACT) + i, weight);
     });
-  const Mesh<N> from(least, most, F::IS_LOGARITHMIC);
+  Mesh<N> from(least, most, F::IS_LOGARITHMIC);
   least = FAR;
   most = -FAR;
   each_pack(own, [&](const Train<P>& train, int i) {
@@ -94,8 +127,18 @@ KERNEL_INLINE void sum_by_kernel(const Vec<Train<typename F::Species>, F::Specie
     most = larger(most, key);
     store(train.spare_column(F::FIELD) + i, from.is_empty() ? Pack(0) : key);
   });
-  const Mesh<N> to(least, most, F::IS_LOGARITHMIC);
+  Mesh<N> to(least, most, F::IS_LOGARITHMIC);
   if (from.is_empty() || to.is_empty()) return;
+  from.leave_out_tails([&](auto action) {
+    each_pack(others, [&](const Train<Q>& train, int i) {
+      action(load(train.spare_column(train.NUMBER) + i), magnitude(load(train.spare_column(train.INTACT) + i)));
+    });
+  });
+  const bool has_a_tail = to.leave_out_tails([&](auto action) {
+    each_pack(own, [&](const Train<P>& train, int i) {
+      action(load(train.spare_column(F::FIELD) + i), larger(load(train.column(train.NUMBER) + i), Pack(0)));
+    });
+  });
 
   from.write_keys(other_keys);
   to.write_keys(own_keys);
@@ -112,8 +155,7 @@ KERNEL_INLINE void sum_by_kernel(const Vec<Train<typename F::Species>, F::Specie
   }
 
   Pack lowest = 0;
-  for (int i = 0; i < N; i += LANES) {
-    const Pack key = load(own_keys + i);
+  const auto over_nodes = [&](Pack key) {
     Pack sum = 0;
     for (int j = 0; j < N; ++j) {
       if (weights[j] == 0) continue;
@@ -121,8 +163,9 @@ KERNEL_INLINE void sum_by_kernel(const Vec<Train<typename F::Species>, F::Specie
       lowest = smaller(lowest, kernel);
       sum += weights[j] * kernel;
     }
-    store(sums + i, sum);
-  }
+    return sum;
+  };
+  for (int i = 0; i < N; i += LANES) store(sums + i, over_nodes(load(own_keys + i)));
   is_positive &= lane_min(lowest) == 0;
   barrier();
   Vec<real, 2> outer = {};
@@ -137,7 +180,8 @@ KERNEL_INLINE void sum_by_kernel(const Vec<Train<typename F::Species>, F::Specie
     real* const cells = train.spare_column(F::FIELD) + i;
     const Pack key = load(cells);
     Pack sum = key - key;
-    to.each_node(key, [&](int j, Pack share) { sum += share * sums[j]; });
+    if (has_a_tail) sum += over_nodes(key);
+    else to.each_node(key, [&](int j, Pack share) { sum += share * sums[j]; });
     store(cells, is_positive ? larger(sum, Pack(0)) : sum);
   });
 }
