@@ -189,6 +189,7 @@ concept IsSurveyed = requires(Inputs inputs, Fields<P> x, Sides<P> sides, Vec<Ra
   { P::VITAL_RATES } -> Is<int>;
   { P::vital_rates(inputs, x, sides) } -> Is<Vec<Pack, P::VITAL_RATES>>;  // every expression on it
   { P::FECUNDITY } -> Is<int>;                                            // the place of that among them
+  { P::RECRUITMENT } -> Is<int>;                                          // likewise, or -1
   { P::feeds(k) } -> Is<Set>;           // the populations that one of them sends individuals to
   { P::source_of_felt(k) } -> Is<int>;  // the population that one of its feelings is over
   { P::CULPRIT } -> Is<int>;            // the population's place among the culprits; its vital rates follow it

@@ -4,6 +4,23 @@
 
 constexpr int NO_CULPRIT = -1;
 
+// The totals of the vital rates over the cohorts that are themselves sound, and over every node of a grid.
+template <class P>
+KERNEL_SELDOM Vec<double, P::VITAL_RATES> rates_of_the_sound(const Population<P>& population, const Inputs inputs) {
+  Vec<Pack, P::VITAL_RATES> sums = {};
+  each_pack(population.trains, [&](const Train<P>& train, int i) {
+    const auto x = train.states(i);
+    const Pack number = load(train.column(train.NUMBER) + i);
+    Mask is_sound = P::NODES > 0 ? x[0] == x[0] : number != real(0);
+    FOR (f, P::AGE) is_sound = is_sound && x[f] == x[f];
+    const auto rates = P::vital_rates(inputs, x, sides_of<P>(inputs, x));
+    FOR (k, P::VITAL_RATES) sums[k] += select(is_sound, rates[k], Pack(0));
+  });
+  Vec<double, P::VITAL_RATES> totals;
+  FOR (k, P::VITAL_RATES) totals[k] = lane_sum(sums[k]);
+  return totals;
+}
+
 // The first expression that is undefined, or that is negative and must not be, a time `ahead` of the last step.
 KERNEL_SELDOM int first_unsound(Stepper& stepper, double ahead, bool negative) {
   const Constants& c = stepper.constants;
@@ -21,6 +38,13 @@ KERNEL_SELDOM int first_unsound(Stepper& stepper, double ahead, bool negative) {
   };
   // Causes come before their effects: the state, then what individuals do, then the rates that their sums enter.
   FOR (i, Model::VARIABLES) accuse(!negative && !is_finite(system.variables[i]), Model::FIRST_INITIAL_CULPRIT + i);
+  stepper.community.each([&](auto& population, auto p) {
+    using P = decltype(p);
+    const auto totals = rates_of_the_sound(population, inputs_of(c, system));
+    for (int k = 0; k < P::VITAL_RATES; ++k) accuse(!negative && totals[k] != totals[k], P::CULPRIT + 1 + k);
+    const double recruits = P::recruitment(c, system);
+    accuse(negative ? recruits < 0 : !is_finite(recruits), P::CULPRIT + 1 + P::RECRUITMENT);
+  });
   stepper.community.each([&](auto& population, auto p) {
     using P = decltype(p);
     const auto totals = total_vital_rates(population, inputs_of(c, system), {}, real(ahead));

@@ -88,7 +88,7 @@ KERNEL_CALL Vec<double, 2> diffuse(const Train<P> grid, const StepInputs& during
       const Pack half = select(taken, Pack(1), exponential(real(0.5) * rates[2]));
       store(up + i, ups);
       store(down + i, downs);
-      store(kept + i, half);
+      store(kept + i, select(mixed == mixed, half, mixed));  // an undefined variance must fail the run
       store(number + i, half * load(grid.column(grid.NUMBER) + i));
       fastest = larger(fastest, ups + downs);
     });

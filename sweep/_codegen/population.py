@@ -305,6 +305,7 @@ class PopulationWriter:
                 IS_STRUCTURED=bool(life.acting),
                 VITAL_RATES=len(rates),
                 FECUNDITY=list(rates).index(f"population.{life.name}.fecundity"),
+                RECRUITMENT=list(rates).index(f"population.{life.name}.recruitment") if life.recruits else -1,
                 CULPRIT=culprit,
             ),
             self.sharp(f"Vec<Pack, {len(values)}> vital_rates", values),

@@ -23,7 +23,10 @@ def assignments(
 def threshold(section: Section, key: str, names: Names, population: str) -> Expr:
     condition = names.condition(section, key, population)
     if condition.op not in ("ge", "gt", "stage") or not condition.is_individual:
-        (section.place / key).fail('a threshold is a stage, or one comparison on an individual, like "size >= 1"')
+        (section.place / key).fail(
+            'a threshold is a stage, or one comparison on an individual, like "size >= 1"; '
+            'for two that must both hold, write "min(size - 1, age - 2) >= 0"'
+        )
     return condition
 
 

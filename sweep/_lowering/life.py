@@ -148,7 +148,7 @@ class Life:
         own |= {"mortality": self.mortality, "fecundity": self.fecundity, "dies_when": self.spared}
         own |= {f"jumps.{jump.name}.rate": jump.rate for jump in self.jumps}
         own |= {f"sums.{key}": x for key, x in self.sums.items() if key not in (self.name, f"{self.name}_births")}
-        own |= {recruit.name: recruit.rate for recruit in self.recruits}
+        own |= {"recruitment": total(recruit.rate for recruit in self.recruits)} if self.recruits else {}
         for brood in self.broods:
             for key in self.growth:
                 if brood.states[key] is not NO_HISTORY:

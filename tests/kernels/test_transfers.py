@@ -7,7 +7,7 @@ import pytest
 from scipy.integrate import quad, solve_ivp
 
 import sweep
-from tests.support import order, words
+from tests.support import order, run, words
 
 # Recruits reach the threshold at age 1.
 MOVES = """
@@ -219,6 +219,21 @@ def test_kernels_are_of_fourth_order_and_sharp_windows_count_all_inside():
 def test_a_value_out_of_range_fails_the_run(model, parameters, culprit):
     found = simulate(model, 3, **parameters)
     assert (words(found.regime), words(found.reason), words(found.culprit)) == ("failed", "out_of_range", culprit)
+
+
+def test_a_failure_names_its_cause_among_innocent_populations():
+    model = """
+        duration = 5
+        cohort_interval = 0.1
+        parameters = { settlers = 1, low = 0, steepness = 0 }
+        population.bystanders = { mortality = 1, initial = [{ number = 1 }] }
+        [population.cells]
+        recruitment = "settlers"
+        states.x = { birth = 0.5, rate = 1, variance = "0.1 * (1 - steepness * x)", min = "low", max = 2 }
+        """
+    found = run(model=tomllib.loads(model), points={"settlers": [-1, 1, 1], "low": [0, 3, 0], "steepness": [0, 0, 1]})
+    assert words(found.reason) == ["negative_rate", "out_of_range", "out_of_range"]
+    assert words(found.culprit) == ["population.cells.recruitment", *["population.cells.states.x.variance"] * 2]
 
 
 # Clutches from a full buffer, patches with random resources, and division by size after a least age.
