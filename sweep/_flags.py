@@ -58,7 +58,7 @@ class Answer(IntEnum):
 # What to do about cells that are undecided or have failed.
 ADVICE = {
     Reason.time_limit: "the run had not settled when its time was up; raise [run] duration",
-    Reason.unconfirmed: "raise [run] retries or accuracy; if a steep rate is named, shorten cohort_interval",
+    Reason.unconfirmed: "raise [run] retries or accuracy; if a rate is named, shorten cohort_interval or raise classes",
     Reason.underflow: "a species came back from below 1e-250, and how far below is not known",
     Reason.not_finite: "a rate became NaN or infinite; look for a division by zero, or a log or sqrt of a negative",
     Reason.step_too_small: "no step was short enough; a variable may blow up in finite time",

@@ -19,6 +19,7 @@ template <class P>
 struct Places {
   Vec<double, P::RECORDS_END> centre;
   Vec<Vec<double, 2>, P::RECORDS_END> reach;  // below and above it
+  Vec<Vec<double, 2>, P::RECORDS_END> ends;   // the farthest that the last arrivals lay
 };
 
 // The places along one axis lie at the offsets y = width s / (1 - skew s), for even steps of s from -1 to 1. Half of
@@ -281,7 +282,8 @@ class Classes {
     FOR (a, AXES) {
       const int f = A::axis(a);
       if (!is_finite(all.variance[a])) return places;
-      Vec<double, 2> reach = {{next.centre[f] - lane_min(low[f]), lane_max(high[f]) - next.centre[f]}};
+      next.ends[f] = {{lane_min(low[f]), lane_max(high[f])}};
+      Vec<double, 2> reach = {{next.centre[f] - next.ends[f][0], next.ends[f][1] - next.centre[f]}};
       double off = magnitude(all.mean[f]);
       FOR (side, 2) {
         const double root = square_root(square_root(square_root(lane_sum(whole.tails[a][side]) / all.number)));

@@ -3,6 +3,7 @@
 #include "snapshot.hpp"
 #include "../classifier/referee.hpp"
 #include "../classifier/steepness.hpp"
+#include "../classifier/tails.hpp"
 #include "blame.hpp"
 #include "recorder.hpp"
 
@@ -70,6 +71,7 @@ KERNEL_SELDOM void report(Stepper& stepper, Referee& referee, Result* result) {
   if (stages > 0) found.generation = smaller(found.generation, stages);
   found.steepness = steepness.amount;
   found.steepest = steepness.culprit;
+  found.lost_in_a_tail = lost_in_a_tail(stepper.community, inputs);
 
   const Logbook& logbook = referee.logbook;
   for (int j = 0; j < Model::OUTPUTS; ++j) {

@@ -100,8 +100,8 @@ class Trial:
     def __init__(self, runs: Outcome, accuracy: float, *, is_first: bool, has_levels: bool) -> None:
         self.runs, self._accuracy = runs, accuracy
         self._most_refinement = _MOST_WITH_LEVELS if has_levels else _MOST_REFINEMENT
-        # No twin can vouch for a run that misses a feature or a mode, as it would miss them too.
-        self._sound = ~is_steep(runs, accuracy) & np.isnan(step_for_modes(runs))
+        # No twin can vouch for a run that misses a feature, a mode or a tail, as it would miss them too.
+        self._sound = ~is_steep(runs, accuracy) & np.isnan(step_for_modes(runs)) & (runs["lost_in_a_tail"] < 0)
         self._doubtful = self._sound & (runs["doubtful"] != 0) & (runs["regime"] != Regime.failed)
         # A verdict that looks like a product of the method counts only once it has outlasted a refinement.
         self.is_candidate = self._sound & is_decided(runs["regime"]) & ~(self._doubtful & is_first)

@@ -181,5 +181,6 @@ class Simulator:
             earlier = replace(trial.runs, error=trial.estimate).verdicts_of(again[taken])
         unconfirmed = is_decided(outcome["regime"]) & np.isnan(outcome.error)
         outcome.withdraw(np.flatnonzero(unconfirmed))
+        outcome["culprit"][unconfirmed] = outcome["lost_in_a_tail"][unconfirmed]
         steep = unconfirmed & is_steep(outcome, self.settings.accuracy)
         outcome["culprit"][steep] = outcome["steepest"][steep]

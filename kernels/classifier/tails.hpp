@@ -1,0 +1,60 @@
+// Whether lumping has cut off a tail that matters: the farthest arrivals would do what their class never does.
+//
+// Classes reach only so far into a tail at any resolution, so a twin would miss those individuals too.
+#pragma once
+#include "survey.hpp"
+
+// The total magnitude of each vital rate along a train, if field f had this value in all its cohorts.
+template <class P>
+KERNEL_SELDOM Vec<double, P::VITAL_RATES> rates_at(const Train<P>& train, const Inputs inputs, int f, double value) {
+  Vec<Pack, P::VITAL_RATES> sums = {};
+  for (int i = 0; i < train.count; i += LANES) {
+    auto x = train.states(i);
+    x[f] = real(value);
+    const auto rates = P::vital_rates(inputs, x, sides_of<P>(inputs, x));
+    const Mask present = load(train.column(train.NUMBER) + i) > real(0);
+    FOR (k, P::VITAL_RATES) sums[k] += select(present, magnitude(rates[k]), Pack(0));
+  }
+  Vec<double, P::VITAL_RATES> totals;
+  FOR (k, P::VITAL_RATES) totals[k] = lane_sum(sums[k]);
+  return totals;
+}
+
+// The culprit for one kind of arrival, or -1.
+template <class A>
+KERNEL_SELDOM int lost_in_a_tail(const Population<typename A::Species>& population, const Inputs inputs) {
+  using P = typename A::Species;
+  barrier();
+  for (int a = 0; a < A::AXES; ++a)
+    for (int side = 0; side < 2; ++side) {
+      const int f = A::axis(a);
+      const double end = population.places[A::INDEX].ends[f][side];
+      const Train<P>* outermost = nullptr;
+      for (int t = A::FIRST_TRAIN; t < A::FIRST_TRAIN + A::CLASSES; ++t)
+        if (const Train<P>& train = population.trains[t]; train.count > 0 && train.column(train.NUMBER)[0] > 0)
+          if (!outermost || magnitude(train.column(f)[0] - end) < magnitude(outermost->column(f)[0] - end))
+            outermost = &train;
+      if (!outermost) continue;
+      // A class that grows toward the tail does in time what those in it do.
+      const auto x = spread(outermost->state(0));
+      const double youngest = uniform(x[f]), later = uniform(moved_on<P>(inputs, x, 1)[f]);
+      if ((later - youngest) * (end - youngest) > 0) continue;
+      const auto own = rates_at(*outermost, inputs, f, youngest), farthest = rates_at(*outermost, inputs, f, end);
+      for (int k = 0; k < P::VITAL_RATES; ++k)
+        if (own[k] == 0 && farthest[k] > 0) return P::CULPRIT + 1 + k;
+    }
+  return -1;
+}
+
+KERNEL_INLINE int lost_in_a_tail(Populations& community, const Inputs& inputs) {
+  int culprit = -1;
+  const auto look = [&](auto arrival) {
+    using A = decltype(arrival);
+    if constexpr (A::AXES > 0)
+      culprit = larger(culprit, lost_in_a_tail<A>(community.of<typename A::Species>(), inputs));
+  };
+  for_each(Model::JumpArrivals(), look);
+  for_each(Model::CrossingArrivals(), look);
+  for_each(Model::Populations(), [&](auto p) { for_each(typename decltype(p)::Broods(), look); });
+  return culprit;
+}

@@ -1,0 +1,66 @@
+"""The rare individuals at the end of a distribution, whom a run and its twin might both miss."""
+
+import tomllib
+
+import numpy as np
+import pytest
+from scipy.integrate import cumulative_trapezoid
+
+from tests.support import run, words
+
+
+def test_a_threshold_anywhere_in_a_random_range():
+    model = """
+        duration = 400
+        cohort_interval = 0.05
+        parameters = { least = 0.5 }
+        [population.animals]
+        random.luck = { range = [0, 1] }
+        states.quality = { birth = "exp(luck)", rate = 0 }
+        mortality = 1
+        fecundity = "where(quality > exp(least), 3 / (1 - least), 0) / (1 + animals)"
+        initial = [{ number = 1, quality = 3 }]
+        """
+    found = run(model=tomllib.loads(model), grid={"least": [0.01, 0.47, 0.985]})
+    assert words(found.regime) == ["equilibrium"] * 3
+    np.testing.assert_allclose(found.animals_mean, 2, rtol=5e-3)
+
+
+def test_a_tail_of_lumped_arrivals_that_does_all_the_breeding_is_not_extinction():
+    """R0 is 50000 exp(-9) / 2, or about 3."""
+    model = """
+        duration = 400
+        cohort_interval = 0.05
+        [population.larvae]
+        recruitment = "eggs / (1 + eggs)"
+        states.x = { birth = 0, rate = 1 }
+        mortality = 1
+        jumps.settle = { rate = 1, to = "adults" }
+        initial = [{ number = 1 }]
+        [population.adults]
+        states.x = { rate = 0 }
+        mortality = 1
+        sums.eggs = "where(x > 4.5, 50000, 0)"
+        """
+    found = run(model=tomllib.loads(model))
+    assert (words(found.reason), words(found.culprit)) == (["unconfirmed"], ["population.adults.sums.eggs"])
+
+
+def test_a_kernel_between_states_without_bounds():
+    model = """
+        duration = 300
+        cohort_interval = 0.1
+        [population.hunters]
+        recruitment = 1
+        mortality = 0.5
+        [population.prey]
+        recruitment = 1
+        feels.risk = "exp(-((hunters.age - age - 1) / 3)**2) / 3"
+        mortality = "0.2 + risk"
+        """
+    ages = np.linspace(0, 100, 2001)
+    risk = np.trapezoid(np.exp(-ages / 2 - ((ages - ages[:, None] - 1) / 3) ** 2) / 3, ages)
+    survival = np.exp(-cumulative_trapezoid(0.2 + risk, ages, initial=0))
+    found = run(model=tomllib.loads(model))
+    assert words(found.regime) == ["equilibrium"]
+    assert float(found.prey_mean[0]) == pytest.approx(np.trapezoid(survival, ages), rel=2e-3)
