@@ -482,7 +482,7 @@ class Stepper {
       schedule.look_ahead(constants, time, interval);
       now.clock = schedule.clock;
       // A short season would otherwise be one step at every resolution, and its error would never show.
-      const double parts = Model::TIME_SWITCHES > 0 ? 2 * fewest : fewest;
+      const double parts = Model::TIME_SWITCHES > 0 ? 4 * fewest : fewest;
       longest_step = larger((schedule.next_break(constants) - now.time) / (parts * interval), 4 * COINCIDENT);
     }
     resolve_ties(last ? JUST_AFTER * interval : 0);
