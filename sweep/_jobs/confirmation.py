@@ -123,8 +123,10 @@ class Trial:
         # Two runs can agree on a wrong sign, if the finer is much the nearer to zero.
         own, other = _margins(run), _margins(twin)
         near_zero = np.any((own > 0) & (_SIGN_SAFETY * leverage[:, None] * (other - own) > own), axis=1)
+        # With its mothers in a cohort or two, the errors of a twin at rest follow no order at all.
+        is_erratic = (twin["doubtful"] != 0) & (twin["regime"] == Regime.equilibrium)
         self.estimate[tried] = np.where(
-            _same_verdict(run, twin), self._likely_error(tried, run, twin, leverage), np.nan
+            _same_verdict(run, twin) & ~is_erratic, self._likely_error(tried, run, twin, leverage), np.nan
         )
         self.error[tried] = np.where(near_zero, np.nan, _SAFETY * self.estimate[tried] + run["drift"])
 
