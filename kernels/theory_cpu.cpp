@@ -40,8 +40,8 @@ KERNEL_INLINE SteadyState with_invaders(const Constants& c, SteadyState state) {
   return state;
 }
 
-KERNEL_CALL void describe(const Constants& c, const SteadyState& state, unsigned char* space, long long bytes,
-                          StateReport& report) {
+KERNEL_SELDOM void describe(const Constants& c, const SteadyState& state, unsigned char* space, long long bytes,
+                            StateReport& report) {
   Characteristic function(c, state, space, bytes);
   const Eigenvalue eigenvalue = RootFinder(function).rightmost();
   report.status = int(eigenvalue.status);
@@ -57,62 +57,91 @@ KERNEL_CALL void describe(const Constants& c, const SteadyState& state, unsigned
 }
 
 // The consumer-free state is the one without populations that the fewest of its absent variables
-// could invade, and of those the richest.
-KERNEL_INLINE const SteadyState& consumer_free(const Constants& c, const SteadyStates& states) {
-  int best = 0, best_score = -1000;
+// could invade, and of those the richest that is no saddle. Null if there is none.
+KERNEL_INLINE const SteadyState* consumer_free(const Constants& c, const SteadyStates& states) {
+  const SteadyState* best = nullptr;
+  int best_score = 0;
   for (int k = 0; k < states.count; ++k) {
     const SteadyState& state = states.found[k];
     if (state.point.has_population()) continue;
-    const auto rates = Model::environment<Dual<0>>(c, constant_interactions<Dual<0>>(state.interactions));
-    int score = species_in(state.point);
+    const auto rates = environment_at(c, constant_interactions<Dual<0>>(state.interactions));
+    int score = species_in(state.point) - (state.index < 0 ? Model::VARIABLES : 0);
     FOR (i, Model::VARIABLES)
       if (!state.point.present[i] && rates[i].value > 0) score -= Model::VARIABLES;
-    if (score > best_score) {
-      best = k;
+    if (!best || score > best_score) {
+      best = &state;
       best_score = score;
     }
   }
-  return states.found[best];
+  return best;
 }
 
-KERNEL_CALL void analyse(const Constants& c, unsigned char* space, long long bytes, Report& report) {
-  SteadyStates states(c);
-  report.status = int(TheoryStatus::not_converged);
-  report.count = 0;
-  if (states.count == 0) return;
-
-  bool alike = states.offspring_alike, complete = states.complete;
-  for_each(Model::Populations(), [&](auto p) {
-    Invader<decltype(p)> invader(c, consumer_free(c, states).interactions);
-    const auto totals = invader.totals(0);
-    alike &= invader.offspring_alike;
-    complete &= is_finite(totals[0].value);
-    if (!invader.offspring_alike) return;
-    report.invasion[p.INDEX] = {totals[0].value, invader.growth_rate(totals)};
-  });
-  if (!alike) report.status = int(TheoryStatus::birth_states_differ);
-  if (!alike || !complete) return;
-
+// List the states by rank. Returns the worst outcome of the searches for their roots.
+KERNEL_SELDOM TheoryStatus list(const Constants& c, SteadyStates& states, unsigned char* space, long long bytes,
+                                Report& report) {
   for (int k = 1; k < states.count; ++k)
     for (int j = k; j > 0 && rank(states.found[j]) > rank(states.found[j - 1]); --j) {
       const SteadyState higher = states.found[j];
       states.found[j] = states.found[j - 1];
       states.found[j - 1] = higher;
     }
+  double worst = int(TheoryStatus::solved);
+  bool has_stable = false;
   int count = 0;
-  for (; count < states.count && (POPULATIONS == 0 || states.found[count].point.has_population()); ++count)
-    if (count < MOST_STATES) describe(c, with_invaders(c, states.found[count]), space, bytes, report.states[count]);
+  for (; count < states.count && (POPULATIONS == 0 || states.found[count].point.has_population()); ++count) {
+    if (count >= MOST_STATES && has_stable) continue;
+    StateReport described = {};
+    describe(c, with_invaders(c, states.found[count]), space, bytes, described);
+    worst = larger(worst, described.status);
+    if (count < MOST_STATES) report.states[count] = described;
+    if (!has_stable && described.eigenvalue_real < 0) report.stable[0] = described;
+    has_stable |= described.eigenvalue_real < 0;
+  }
   report.count = count;
-  report.status = count > 0 ? report.states[0].status : int(TheoryStatus::solved);
+  return TheoryStatus(int(worst));
 }
 
-// The caller fills the reports with NaN.
-KERNEL_EXPORT long long theory(const double* parameters, Report* reports, long long count, unsigned char* space,
-                               long long bytes, const volatile int* cancelled) {
+KERNEL_SELDOM TheoryStatus analyse(const Constants& c, const double* seeds, long long seed_count, unsigned char* space,
+                                   long long bytes, Report& report) {
+  SteadyStates states(c);
+  Interactions seed;
+  for (const double* given = seeds; given < seeds + seed_count * Model::INTERACTIONS; given += Model::INTERACTIONS) {
+    bool is_blank = true;
+    FOR (i, Model::INTERACTIONS) {
+      seed[i] = given[i];
+      is_blank &= seed[i] != seed[i];
+    }
+    if (!is_blank) states.sow(seed);
+  }
+  FOR (i, Model::INTERACTIONS) seed[i] = not_a_number();
+  if (!states.is_complete()) states.sow(seed);  // the model's initial values
+
+  report.count = 0;
+  const SteadyState* empty = consumer_free(c, states);
+  bool alike = states.offspring_alike, has_invasion = empty;
+  for_each(Model::Populations(), [&](auto p) {
+    if (!empty) return;
+    Invader<decltype(p)> invader(c, empty->interactions);
+    const auto totals = invader.totals(0);
+    alike &= invader.offspring_alike;
+    has_invasion &= is_finite(totals[0].value);
+    if (invader.offspring_alike) report.invasion[p.INDEX] = {totals[0].value, invader.growth_rate(totals)};
+  });
+  if (!alike) return TheoryStatus::birth_states_differ;
+  const TheoryStatus roots = list(c, states, space, bytes, report);
+  if (states.is_complete() && has_invasion) return roots;
+  return report.count > 0 || has_invasion ? TheoryStatus::incomplete : TheoryStatus::not_converged;
+}
+
+// The caller fills the reports with NaN. Each point has `seed_count` seeds, of which those that are all NaN are none.
+KERNEL_EXPORT long long theory(const double* parameters, const double* seeds, long long seed_count, Report* reports,
+                               long long count, unsigned char* space, long long bytes, const volatile int* cancelled) {
   [[maybe_unused]] const FlushDenormals flush;
   long long done = 0;
   for (; done < count && !*cancelled; ++done)
-    analyse(Model::constants(parameters + done * Model::PARAMETERS), space, bytes, reports[done]);
+    reports[done].status =
+        int(analyse(Model::constants(parameters + done * Model::PARAMETERS),
+                    seeds + done * seed_count * Model::INTERACTIONS, seed_count, space, bytes, reports[done]));
   return done;
 }
 

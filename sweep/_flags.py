@@ -41,6 +41,7 @@ class TheoryStatus(IntEnum):
     eigenvalue_not_found = 3
     not_converged = 4
     birth_states_differ = 5
+    incomplete = 6
 
 
 class Boundary(IntEnum):

@@ -36,7 +36,8 @@ class Characteristic {
     Entries matrix;
     FOR (i, N)
       FOR (j, N) matrix[i][j] = {instant[i][j], 0.0};
-    FOR (i, Model::VARIABLES) matrix[i][i] += lambda;
+    FOR (i, Model::VARIABLES)
+      if (state.point.present[i]) matrix[i][i] += lambda;
     responses.each([&](auto& response, auto p) {
       using P = decltype(p);
       const auto transform = transform_of(response);
@@ -70,6 +71,7 @@ class Characteristic {
         jacobian[i][j] = matrix[i][j].re[0];
         for (int k = Model::VARIABLES; k < C; ++k)
           if (matrix[k][k].re[0] != 0) jacobian[i][j] -= matrix[i][k].re[0] * matrix[k][j].re[0] / matrix[k][k].re[0];
+        if (!state.point.present[i]) jacobian[i][j] = 0;
       }
     FOR (i, Model::VARIABLES) {
       double rate = 0;
@@ -137,27 +139,38 @@ class Characteristic {
   }
 
  public:
-  double fastest = 0;     // a bound on the rates of the environment by itself
-  double memory = 0;      // the longest delay that matters; 0 if there is none
-  double finest = 0;      // step of the mesh
-  double death_rate = 0;  // the lowest; chains of roots tend to lie near its negative
-  double leftmost = 0;    // real part of lambda down to which the mesh holds
+  int degree = 0;                      // the power of lambda with which the function grows
+  double invasion_rate = -HUGE_VALUE;  // the highest growth rate of an absent variable
+  double fastest = 0;                  // a bound on the rates of the environment by itself
+  double memory = 0;                   // the longest delay that matters; 0 if there is none
+  double finest = 0;                   // step of the mesh
+  double death_rate = 0;               // the lowest; chains of roots tend to lie near its negative
+  double leftmost = 0;                 // real part of lambda down to which the mesh holds
 
   KERNEL_CALL Characteristic(const Constants& constants, const SteadyState& steady, unsigned char* space,
                              long long bytes)
       : c(constants), state(steady) {
     auto interactions = constant_interactions<Dual<C>>(state.interactions);
     FOR (j, C) interactions[j].slope[j] = 1;
-    const auto environment = Model::environment<Dual<C>>(c, interactions);
+    const auto environment = environment_at(c, interactions);
     FOR (i, N) {
       instant[i][i] = 1;
       column_scale[i] = 1;
     }
     FOR (i, ENVIRONMENT)
       FOR (j, C) instant[i][j] = -environment[i].slope[j];
+    // An absent variable grows by itself, whatever else is perturbed. Its root is known, and it is left out.
+    FOR (i, Model::VARIABLES) {
+      degree += state.point.present[i];
+      if (state.point.present[i]) continue;
+      invasion_rate = larger(invasion_rate, environment[i].value / state.interactions[i]);
+      FOR (j, N) instant[i][j] = instant[j][i] = i == j;
+    }
     FOR (j, C) column_scale[j] = magnitude(state.interactions[j]) + exponential(LOG_TRACE);
     find_fastest();
-    FOR (i, N) row_scale[i] = 1 / column_scale[i] / (i < Model::VARIABLES && fastest > 0 ? fastest : 1);
+    FOR (i, N)
+      row_scale[i] =
+          1 / column_scale[i] / (i < Model::VARIABLES && state.point.present[i] && fastest > 0 ? fastest : 1);
     for (int i = Model::VARIABLES; i < ENVIRONMENT; ++i) {
       double largest = 0;
       FOR (j, C) largest = larger(largest, magnitude(instant[i][j]) * column_scale[j]);

@@ -21,6 +21,18 @@ using Unknowns = Vec<double, SIZE>;
 
 KERNEL_INLINE constexpr bool is_species(int i) { return i >= FIRST_BIRTH_RATE || Model::is_species(i); }
 
+constexpr int SPECIES = [] {
+  int count = 0;
+  for (int i = 0; i < SIZE; ++i) count += is_species(i);
+  return count;
+}();
+
+// The rates of the variables, then the residuals of the implicit ones.
+template <int N>
+KERNEL_INLINE auto environment_at(const Constants& c, const Vec<Dual<N>, Model::INTERACTIONS>& interactions) {
+  return without_cancellation(interactions, [&](const auto& x) { return Model::environment(c, x); });
+}
+
 struct Point {
   Unknowns w = {};
   Vec<bool, SIZE> logarithmic = {}, present = {};  // `present` is true for all but absent species
@@ -32,8 +44,30 @@ struct Point {
   }
 };
 
+struct SteadyState {
+  Point point;
+  Interactions interactions;
+  int index = 0;            // see `index_of`
+  bool is_invaded = false;  // whether an absent species would grow
+};
+
+// The largest relative difference in the environment or in a birth rate.
+KERNEL_CALL double distance(const Point& a, const Point& b) {
+  double largest = 0;
+  FOR (i, SIZE) {
+    if (i >= ENVIRONMENT && i < FIRST_BIRTH_RATE) continue;
+    const double x = a.logarithmic[i] ? exponential(a.w[i]) : a.w[i],
+                 y = b.logarithmic[i] ? exponential(b.w[i]) : b.w[i];
+    const double size = larger(magnitude(x), magnitude(y)) + TRACE;
+    largest = larger(largest, a.present[i] == b.present[i] ? magnitude(x - y) / size : HUGE_VALUE);
+  }
+  return largest;
+}
+
 struct Evaluation {
   Vec<Dual<SIZE>, SIZE> residual;
+  Vec<Dual<SIZE>, SIZE> growth =
+      {};  // for each head of a variable that is a species; R0 of a population that is present
   Interactions interactions;
   bool offspring_alike = true;
 };
@@ -49,6 +83,12 @@ KERNEL_INLINE bool are_alike(const Vec<T, P::INTEGRALS>& totals) {
       alike &= square - mean * mean <= CONVERGED * square;
     }
   return alike;
+}
+
+// Like log R0 near R0 = 1, but bounded. It keeps rising with R0 where a signed fecundity makes that negative.
+template <class T>
+KERNEL_INLINE T bounded_growth(const T& offspring) {
+  return offspring.value >= 0 ? T(2) - T(4) / (offspring + T(1)) : T(4) / (T(1) - offspring) - T(6);
 }
 
 KERNEL_CALL Evaluation evaluate(const Constants& c, const Point& point, double tolerance) {
@@ -86,7 +126,8 @@ KERNEL_CALL Evaluation evaluate(const Constants& c, const Point& point, double t
       FOR (j, P::FELT)
         FOR (i, SIZE) total[k].slope[i] += totals[k].slope[j] * interactions[P::felt(j)].slope[i];
     }
-    result.residual[BIRTHS] = 2.0 * ((total[0] - D(1)) / (total[0] + D(1)));  // like log R0, but bounded
+    result.growth[BIRTHS] = total[0];
+    result.residual[BIRTHS] = bounded_growth(total[0]);
     FOR (k, P::INTEGRALS)
       if (const int i = P::sum_of(k); i >= 0) {
         if (i < FIRST_BIRTH_RATE) result.residual[i] = unknown[i] - total[k];
@@ -99,15 +140,17 @@ KERNEL_CALL Evaluation evaluate(const Constants& c, const Point& point, double t
     }
   });
 
-  const auto environment = Model::environment<D>(c, interactions);
-  FOR (i, ENVIRONMENT)
-    if (point.present[i]) result.residual[i] = is_species(i) ? environment[i] / unknown[i] : environment[i];
+  const auto environment = environment_at(c, interactions);
+  FOR (i, ENVIRONMENT) {
+    if (is_species(i)) result.growth[i] = environment[i] / unknown[i];
+    if (point.present[i]) result.residual[i] = is_species(i) ? result.growth[i] : environment[i];
+  }
   FOR (i, Model::INTERACTIONS) result.interactions[i] = interactions[i].value;
   return result;
 }
 
 // Move by a Newton step, within the bounds of the implicit variables. Returns its relative size.
-KERNEL_INLINE double move(const Constants& c, Point& point, const Evaluation& at, const Unknowns& step) {
+KERNEL_CALL double move(const Constants& c, Point& point, const Evaluation& at, const Unknowns& step) {
   const auto bounds = Model::bounds<Dual<0>>(c, constant_interactions<Dual<0>>(at.interactions));
   double longest = 0, size = 0;
   FOR (i, SIZE)
@@ -146,17 +189,25 @@ KERNEL_CALL void newton_step(const Point& point, const Evaluation& at, int row, 
 }
 
 // Newton's method on all equations, to full accuracy.
-KERNEL_CALL bool polish(const Constants& c, Point& point, Evaluation& at) {
+KERNEL_SELDOM bool polish(const Constants& c, Point& point, Evaluation& at) {
   // Next to a bifurcation, the error of the lives alone moves the unknowns by more. Where R0 is very steep, it alone
   // keeps R0 from 1. So after half of the iterations a loose step will do, and a loose R0 after a tiny step.
   constexpr int MOST_ITERATIONS = 40;
   constexpr double LOOSE = 1e-3;
+  Unknowns last = point.w;
   for (int iteration = 0; iteration < MOST_ITERATIONS; ++iteration) {
     at = evaluate(c, point, FINE);
     Unknowns step, unused;
+    const Unknowns tried = point.w;
     newton_step(point, at, -1, step, step, unused);
     const double size = move(c, point, at, step);
-    if (size != size) return false;
+    if (size != size) {
+      // The last step has led to where nobody breeds, or the like. Go half of the way back.
+      if (iteration == 0) return false;
+      FOR (i, SIZE) point.w[i] = 0.5 * (last[i] + tried[i]);
+      continue;
+    }
+    last = tried;
     double growth = 0;
     FOR (p, POPULATIONS) growth = larger(growth, magnitude(at.residual[FIRST_BIRTH_RATE + p].value));
     if (size < (2 * iteration < MOST_ITERATIONS ? CONVERGED : LOOSE) &&
@@ -166,8 +217,56 @@ KERNEL_CALL bool polish(const Constants& c, Point& point, Evaluation& at) {
   return false;
 }
 
+// The relative change in a solution that the error of fine lives can make. It is large next to a bifurcation.
+KERNEL_SELDOM double blur(const Point& point, const Evaluation& at) {
+  double largest = 0;
+  for (int row = FIRST_BIRTH_RATE; row < SIZE; ++row) {
+    Unknowns step, change;
+    if (!point.present[row]) continue;
+    newton_step(point, at, row, at.residual[row].slope, step, change);
+    FOR (i, SIZE)
+      if (point.logarithmic[i]) largest = larger(largest, 10 * FINE * magnitude(change[i]));
+  }
+  return largest;
+}
+
+template <int N>
+KERNEL_INLINE int sign_of_determinant(Matrix<double, N> a) {
+  int sign = 1;
+  for (int k = 0; k < N; ++k) {
+    for (int i = k + 1; i < N; ++i)
+      if (magnitude(a[i][k]) > magnitude(a[k][k])) {
+        const auto row = a[i];
+        a[i] = a[k];
+        a[k] = row;
+        sign = -sign;
+      }
+    sign *= (a[k][k] > 0) - (a[k][k] < 0);
+    for (int i = k + 1; i < N; ++i)
+      for (int j = k + 1; j < N; ++j) a[i][j] -= a[i][k] / a[k][k] * a[k][j];
+  }
+  return sign;
+}
+
+// The index of a steady state among the species that are present: 1 if an even number of real roots is positive,
+// as when it is stable; -1 if an odd number, as at a saddle; and 0 if that cannot be told.
+KERNEL_SELDOM int index_of(const Constants& c, const Evaluation& at, const Point& point) {
+  Matrix<double, SIZE> jacobian;
+  FOR (i, SIZE) {
+    const bool is_rate = point.present[i] && (i < Model::VARIABLES || i >= FIRST_BIRTH_RATE);
+    FOR (j, SIZE) jacobian[i][j] = is_rate ? -at.residual[i].slope[j] : at.residual[i].slope[j];
+  }
+  // An implicit equation may be written with either sign.
+  auto interactions = constant_interactions<Dual<Model::UNKNOWNS>>(at.interactions);
+  FOR (j, Model::UNKNOWNS) interactions[Model::VARIABLES + j].slope[j] = 1;
+  const auto environment = environment_at(c, interactions);
+  Matrix<double, Model::UNKNOWNS> implicit = {};
+  FOR (i, Model::UNKNOWNS) implicit[i] = environment[Model::VARIABLES + i].slope;
+  return sign_of_determinant(jacobian) * sign_of_determinant(implicit);
+}
+
 // The steady state with no species, which the environment reaches from its initial values.
-KERNEL_CALL bool find_empty_state(const Constants& c, Point& point, Evaluation& at) {
+KERNEL_SELDOM bool find_empty_state(const Constants& c, Point& point, Evaluation& at) {
   const auto initial = Model::initial<Dual<0>>(c);
   FOR (i, SIZE) {
     point.logarithmic[i] = is_species(i);

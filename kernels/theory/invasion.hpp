@@ -6,22 +6,23 @@ template <class P>
 struct Invader {
   using T = Dual<0>;
   static constexpr int MOST_GENERATIONS = 500, MOST_ITERATIONS = 60, MOST_HALVINGS = 40;
-  static constexpr double SETTLED = 10 * FINE;  // a change in the newborns that is the error of the lives
-  static constexpr double LAST_STEP = 1e-4;     // a residual whose square, which Newton's step leaves, is that too
+  static constexpr double LAST_STEP =
+      1e-4;  // a residual whose square, which Newton's step leaves, is the error of the lives
   const Constants& c;
+  double tolerance;
   Vec<T, Model::INTERACTIONS> interactions;
   bool offspring_alike = true;
 
-  KERNEL_INLINE Invader(const Constants& constants, const Interactions& given)
-      : c(constants), interactions(constant_interactions<T>(given)) {
+  KERNEL_INLINE Invader(const Constants& constants, const Interactions& given, double of_lives = FINE)
+      : c(constants), tolerance(of_lives), interactions(constant_interactions<T>(given)) {
     const auto guess = P::template mean_guesses<T>(c, interactions);
     FOR (m, P::MEANS) interactions[P::mean_interaction(m)] = guess[m];
   }
 
   // The discounted lifetime totals, once the newborns are those that such mothers have.
-  KERNEL_CALL Vec<T, P::INTEGRALS> totals(double discount) {
+  KERNEL_SELDOM Vec<T, P::INTEGRALS> totals(double discount) {
     for (int generation = 0;; ++generation) {
-      auto result = lifetime_totals<P>(c, interactions, discount, FINE);
+      auto result = lifetime_totals<P>(c, interactions, discount, tolerance);
       double change = 0;
       FOR (m, P::MEANS)
         if (result[0].value > 0) {
@@ -31,14 +32,14 @@ struct Invader {
           mean = next;
         }
       if (generation == MOST_GENERATIONS) result[0] = not_a_number();
-      if (!(change < SETTLED) && generation < MOST_GENERATIONS) continue;
+      if (!(change < 10 * tolerance) && generation < MOST_GENERATIONS) continue;
       offspring_alike &= are_alike<P>(result);
       return result;
     }
   }
 
   // The root of the Euler-Lotka equation. Its logarithm is convex, which suits Newton's method.
-  KERNEL_CALL double growth_rate(Vec<T, P::INTEGRALS> at) {
+  KERNEL_SELDOM double growth_rate(Vec<T, P::INTEGRALS> at) {
     double rate = 0;
     for (int iteration = 0; iteration < MOST_ITERATIONS && at[0].value > 0; ++iteration) {
       const double residual = logarithm(at[0].value);

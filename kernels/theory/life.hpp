@@ -4,7 +4,7 @@
 // length with derivatives of its own, which carries the jump terms into every sensitivity.
 #pragma once
 #include "../support/crossing.hpp"
-#include "dual.hpp"
+#include "split.hpp"
 
 using Interactions = Vec<double, Model::INTERACTIONS>;
 
@@ -21,7 +21,8 @@ struct Life {
   Sides sides;
 
   KERNEL_INLINE Life(const Constants& c, const Vec<T, Model::INTERACTIONS>& interactions, double extra_mortality)
-      : inputs(P::template inputs<T>(c, interactions)), discount(extra_mortality) {}
+      : inputs(without_cancellation(interactions, [&](const auto& x) { return P::inputs(c, x); })),
+        discount(extra_mortality) {}
 
   // The rates with the integrands not yet weighted by survival.
   KERNEL_INLINE State plain_rates(const State& at, const Sides& side) const {
@@ -62,7 +63,7 @@ struct Life {
   }
 
   // Start as a newborn of one kind. False if there are none of that kind.
-  KERNEL_INLINE bool begin(int kind) {
+  KERNEL_CALL bool begin(int kind) {
     const auto newborn = P::template newborns<T>(inputs)[kind];
     if (newborn[P::FIELDS].value <= 0) return false;
     FOR (i, SIZE) y[i] = i < P::FIELDS ? newborn[i < P::FIELDS ? i : 0] : T(0);
@@ -109,6 +110,7 @@ class LifeIntegrator {
   using L = Life<P, T>;
   using State = typename L::State;
   static constexpr int MOST_STEPS = 200000, MOST_CROSSINGS = 200;
+  static constexpr double SAME_PLACE = 1e-9;  // of a step
 
   L& life;
   const double tolerance, faint;  // past a hazard of `faint`, a life may have faded
@@ -154,13 +156,13 @@ class LifeIntegrator {
   }
 
   // The first switch that flips on the way to `next`, or -1, and about how far along that is.
-  KERNEL_INLINE int first_flip(double& way) const {
+  KERNEL_CALL int first_flip(double& way, int ignored = -1) const {
     const auto from = life.distances(life.y), to = life.distances(next);
     int first = -1;
     way = 2;
     FOR (k, P::SWITCHES) {
       const double a = from[k].value, b = to[k].value;
-      if (!flips<P>(k, life.sides[k], a, b) || !(way_to_threshold(a, b) < way)) continue;
+      if (k == ignored || !flips<P>(k, life.sides[k], a, b) || !(way_to_threshold(a, b) < way)) continue;
       way = way_to_threshold(a, b);
       first = k;
     }
@@ -186,12 +188,12 @@ class LifeIntegrator {
   }
 
   // Flip switch k, and every other one whose threshold lies at the same place.
-  KERNEL_INLINE void flip(int k, double h) {
+  KERNEL_CALL void flip(int k, double h) {
     const auto distance = life.distances(life.y);
     const auto speed = life.approach_speeds(life.y, f);
     typename L::Sides flipped;
     FOR (j, P::SWITCHES) {
-      const double blur = 1e-9 * h * speed[j];
+      const double blur = SAME_PLACE * h * speed[j];
       flipped[j] =
           j == k || (magnitude(distance[j].value) <= magnitude(blur) && flips<P>(j, life.sides[j], -blur, blur));
     }
@@ -250,8 +252,15 @@ class LifeIntegrator {
         continue;
       }
       double way;
-      const int k = first_flip(way);
-      const double taken = k < 0 ? h : land(k, h, way);
+      int k = first_flip(way);
+      double taken = k < 0 ? h : land(k, h, way);
+      // Which of two thresholds in one step comes first shows only now.
+      for (int tries = 1; k >= 0 && tries < P::SWITCHES; ++tries) {
+        const int earlier = first_flip(way, k);
+        if (earlier < 0 || way > 1 - SAME_PLACE) break;
+        k = earlier;
+        taken = land(k, taken, way);
+      }
       if (taken > 0 && !observer.step(life, f, next, next_f, taken)) return Ending::failed;
       move_on(taken);
       if (k >= 0) {

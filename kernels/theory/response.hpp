@@ -158,7 +158,8 @@ class Response {
         response.prime_age = y1[P::AGE].value;
         response.prime_hazard = y1[Plain::HAZARD].value;
       }
-      response.death_rate = y1[Plain::HAZARD].value / y1[P::AGE].value - life.discount;
+      response.death_rate =
+          smaller(y1[Plain::HAZARD].value / y1[P::AGE].value, f1[Plain::HAZARD].value) - life.discount;
       if (flux > 1e-3 * peak) response.memory = larger(response.memory, y1[P::AGE].value);
       return true;
     }
@@ -182,7 +183,7 @@ class Response {
   double memory = 0;      // the span of ages that matters; 0 if nobody breeds
   double last_age = 0;    // of the mesh
   double offspring = 0;   // in a life, on the mesh
-  double death_rate = 0;  // on average over a life
+  double death_rate = 0;  // on average over a life, or at its end if that is lower
 
   struct Transform {
     Vec<Complexes, O> by_births = {};

@@ -12,7 +12,7 @@ struct Eigenvalue {
 };
 
 class RootFinder {
-  static constexpr int MOST_ROOTS = 96, LONG_CHAIN = 8, MOST_PACKS = 16000 / LANES,
+  static constexpr int MOST_ROOTS = 96, LONG_CHAIN = 8, MOST_SAMPLES = 16000, MOST_PACKS = MOST_SAMPLES / LANES,
                        MOST_SEEDS = 2 * LANES < 16 ? 16 : 2 * LANES;
   // |lambda| times the mesh's step, up to which it counts roots well, and locates them to 1e-5.
   static constexpr double COUNTS = 5, LOCATES = 1.6;
@@ -26,7 +26,9 @@ class RootFinder {
   static constexpr double NO_DELAY_SPACING = 1e-4;  // without delays, where the samples soon grow geometrically
   static constexpr double NUDGE = 1e-3;             // to pass a root, or to give one at zero a size
   static constexpr double SIDESTEP = 1e-2;          // of a line whose count has failed, as when it hits a root
-  static constexpr double FILLED = 3;               // the width of the dip that a root makes
+  static constexpr double NEXT_TO_THE_AXIS = 0.1;
+  static constexpr double FILLED = 3;    // the width of the dip that a root makes
+  static constexpr double NEXT_TO = 15;  // two roots of a chain to either side
 
   // The cosine of the turn between two samples: below which more are taken, and below which its sense is unknown.
   static constexpr double WIDE_TURN = 0.4, AMBIGUOUS_TURN = -0.5;
@@ -43,14 +45,15 @@ class RootFinder {
   // short, on the root's scale, with the square of the value down by SMALL_VALUE.
   static constexpr int MOST_SECANTS = 40;
   static constexpr double FIRST_STEP = 0.1, LAST_STEP = 1e-8, STEP_BEFORE = 1e-3, SMALL_VALUE = 1e-6;
-  static constexpr double SAME_ROOT = 1e-6;      // a hundred last steps
+  static constexpr double SAME_ROOT = 1e-6;  // a hundred last steps
+  static constexpr double MULTIPLE = 1e-5;
   static constexpr double MOVED = 0.1;           // a root that a finer mesh moves by this share was none
   static constexpr double SAFETY = 0.95;         // on a mesh's step, so that the root may move a little
   static constexpr double NEAR_THE_CHAIN = 0.8;  // of minus the death rate, to the left of which roots crowd
 
   Characteristic& function;
   Vec<Complex, MOST_ROOTS> roots;  // with the imaginary part not negative
-  int root_count = 0, degree = Model::VARIABLES;
+  int root_count = 0, degree = function.degree;
   struct Seed {
     Complex at;
     double depth, spacing;
@@ -58,19 +61,34 @@ class RootFinder {
   Vec<Seed, MOST_SEEDS> seeds;
   int seed_count = 0;
   double prepared_for = 0, longest_step = HUGE_VALUE;
+  double loudest = 0;  // the frequency up to which the lives mattered on the last line
 
   KERNEL_INLINE double frequency() const {
     return function.memory > 0 ? 1 / function.memory : larger(function.fastest, TRACE);
   }
 
-  // Divide out the known roots. Each factor is scaled, so that many of them do not underflow; a
-  // scan needs only the phase.
-  KERNEL_INLINE Complexes deflated(Complexes value, Complexes lambda, bool phase_only = false) const {
+  // Divide out the phase of the known roots, which is all that a scan needs.
+  KERNEL_INLINE Complexes unwound(Complexes value, Complexes lambda) const {
     for (int k = 0; k < root_count; ++k)
       for (int conjugate = 0; conjugate < multiplicity(roots[k]); ++conjugate) {
         const Complexes factor = lambda - Complexes{roots[k].re, conjugate ? -roots[k].im : roots[k].im};
-        const Wide scale = phase_only ? 1.0 / factor.size() : (roots[k].size() + frequency()) / factor.norm();
+        const Wide scale = 1.0 / factor.size();
         value = value * Complexes{scale * factor.re, -scale * factor.im};
+      }
+    return value;
+  }
+
+  // The function, with the known roots next to a seed divided out. A whole chain of them would bend it so much
+  // that the secant method passed by a root far from the chain.
+  KERNEL_CALL Complexes deflated(Complexes lambda, Complexes seed) const {
+    Complexes value = function(lambda);
+    for (int k = 0; k < root_count; ++k)
+      for (int conjugate = 0; conjugate < multiplicity(roots[k]); ++conjugate) {
+        const Complexes root = {roots[k].re, conjugate ? -roots[k].im : roots[k].im};
+        const Complexes divided = (roots[k].size() + frequency()) * (value / (lambda - root));
+        const auto is_near =
+            root_count <= LONG_CHAIN ? seed.re == seed.re : (seed - root).size() < NEXT_TO * frequency();
+        value = {select(is_near, divided.re, value.re), select(is_near, divided.im, value.im)};
       }
     return value;
   }
@@ -97,9 +115,9 @@ class RootFinder {
   KERNEL_CALL double sample(Scan& scan, Wide omega, int nesting = 0) {
     scan.sound &= ++scan.packs < MOST_PACKS;
     const Complexes lambda = {scan.real_part, omega}, limit = function.at_high_frequency(lambda);
-    const Complexes plain = scan.high ? limit : function(lambda), values = deflated(plain, lambda, true);
+    const Complexes plain = scan.high ? limit : function(lambda), values = unwound(plain, lambda);
     // A dip is judged against the function's trend, with the known roots filled in.
-    Wide depths = plain.size() * power(omega + (function.fastest + frequency()), Wide(-double(Model::VARIABLES)));
+    Wide depths = plain.size() * power(omega + (function.fastest + frequency()), Wide(-double(function.degree)));
     for (int k = 0; k < root_count; ++k)
       depths *= 1.0 + FILLED * frequency() / (lambda - Complexes{roots[k].re, roots[k].im}).size();
     const Wide sizes = values.size();
@@ -142,9 +160,16 @@ class RootFinder {
         loud_until = larger(loud_until, scan.omega);
     }
     scan.high = true;
+    loudest = loud_until;
     double reach = function.fastest + magnitude(real_part) + scan.omega;
     for (int k = 0; k < root_count; ++k) reach += roots[k].size();
-    while (scan.omega < FAR * reach) sample(scan, scan.omega * exponential(LOG_STRIDE * (lane_index() + 1.0)));
+    while (scan.omega < FAR * reach && scan.sound) {
+      double turning = 0;  // of the known roots together, for each e-fold of the frequency
+      for (int k = 0; k < root_count; ++k)
+        turning +=
+            2 * magnitude(real_part - roots[k].re) * scan.omega / (Complex{real_part, scan.omega} - roots[k]).norm();
+      sample(scan, scan.omega * exponential(smaller(LOG_STRIDE, 1 / turning) * (lane_index() + 1.0)));
+    }
     const double count = 0.5 * degree - scan.angle / PI, whole = round_down(count + 0.5);
     return scan.sound && magnitude(count - whole) < WHOLE && whole >= 0 ? int(whole) : COUNT_FAILED;
   }
@@ -163,11 +188,12 @@ class RootFinder {
         now.re[lane] = seed.at.re + FIRST_STEP * seed.spacing;
         now.im[lane] = old.im[lane];
       }
-      Complexes old_value = deflated(function(old), old);
+      const Complexes start = old;
+      Complexes old_value = deflated(old, start);
       const Wide small = SMALL_VALUE * old_value.norm();
       auto moving = old.re == old.re, converged = !moving;
       for (int iteration = 0; iteration < MOST_SECANTS && any(moving); ++iteration) {
-        const Complexes value = deflated(function(now), now);
+        const Complexes value = deflated(now, start);
         const Complexes step = (now - old) / (Complexes{1.0, 0.0} - old_value / value);
         const Wide size = now.size() + NUDGE * frequency(), length = step.size();
         // No step goes further than half of the way to the origin, or than two frequencies.
@@ -214,22 +240,37 @@ class RootFinder {
     seed_count = 0;
     for (int k = 0; k < root_count; ++k) add_seed({roots[k], -roots[k].re, NUDGE * frequency()});
     root_count = 0;
-    degree = Model::VARIABLES;
+    degree = function.degree;
     polish_seeds(0);
     return true;
   }
 
- public:
-  KERNEL_INLINE explicit RootFinder(Characteristic& characteristic) : function(characteristic) {}
+  KERNEL_INLINE bool is_affordable(int samples) const { return BEYOND * loudest < samples * SPACING * frequency(); }
 
-  KERNEL_CALL Eigenvalue rightmost() {
+  // With no root on the right, a line just left of the axis shows that the state is stable. It needs no longer lives.
+  KERNEL_CALL double bound_next_to_the_axis(double step) {
+    if (!prepare(0, step)) return 0;
+    double line = -smaller(NEXT_TO_THE_AXIS * frequency(), -0.5 * function.leftmost);
+    for (int tries = 0; tries < MOST_FAILURES; ++tries, line *= NEXT_TO_THE_AXIS)
+      if (count_roots(line) == 0) return larger(line, rightmost_known().re);
+    return 0;
+  }
+
+  KERNEL_SELDOM Eigenvalue search() {
     const double none = not_a_number();
     const Eigenvalue not_found = {{none, none}, TheoryStatus::eigenvalue_not_found};
     if (!prepare(0, HUGE_VALUE)) return not_found;
+    if (function.degree == 0 && function.memory == 0 && function.invasion_rate > -HUGE_VALUE)
+      return {{-HUGE_VALUE, none}, TheoryStatus::eigenvalue_is_bound};
     double line = 0, clear = HUGE_VALUE, crowded = -HUGE_VALUE;  // no unknown root lies right of `clear`
+    double step_at_zero = 0;
     for (int round = 0, refinements = 0, refusals = 0, failures = 0; round < MOST_LINES; ++round) {
-      if (line < function.leftmost && !prepare(line, longest_step)) {
-        // An endless life has no transform left of minus its last death rate.
+      // An endless life has no transform left of minus its last death rate, and close to that its delays grow without
+      // bound. Once stability is settled, a root that has not shown itself is worth less work.
+      const bool is_settled = clear < 0 && root_count == 0;
+      if (line < function.leftmost &&
+          !(prepare(line, longest_step) && is_affordable(is_settled ? MOST_SAMPLES / 4 : MOST_SAMPLES))) {
+        if (is_settled) break;
         if (!prepare(prepared_for, longest_step)) return not_found;
         if (++refusals == MOST_REFUSALS) break;
         line = 0.5 * (line + clear);
@@ -250,6 +291,7 @@ class RootFinder {
         line -= SIDESTEP * frequency();
         continue;
       }
+      if (line == 0) step_at_zero = longest_step;
       const bool accounted = count == 0 && rightmost_known().re >= line;
       if (accounted || polish_seeds(line) >= count) clear = smaller(clear, line);
       else crowded = larger(crowded, line);
@@ -261,7 +303,9 @@ class RootFinder {
         clear = HUGE_VALUE;
         continue;
       }
-      if (best.re >= clear) {
+      // A multiple root is found only once. It is the rightmost if there is none beyond its own blur.
+      const double just_right = best.re + MULTIPLE * (best.size() + NUDGE * frequency());
+      if (root_count > 0 && just_right >= clear) {
         if (best.size() * function.finest <= LOCATES) return {best, TheoryStatus::solved};
         if (!prepare(prepared_for, SAFETY * LOCATES / best.size())) return not_found;
         if ((rightmost_known() - best).size() > MOVED * best.size()) {
@@ -272,12 +316,23 @@ class RootFinder {
       }
       const double just_left = best.re - NUDGE * frequency();
       if (root_count > 0 && just_left > crowded) line = just_left;
+      else if (root_count > 0 && just_right > crowded) line = just_right;
       else if (crowded > -HUGE_VALUE)
         line = clear < HUGE_VALUE ? 0.5 * (crowded + clear) : crowded + larger(magnitude(crowded), frequency());
       else
         line = function.memory > 0 ? smaller(clear - 2 * frequency(), -NEAR_THE_CHAIN * function.death_rate)
                                    : 2 * clear - frequency();
     }
+    if (clear == 0) clear = bound_next_to_the_axis(step_at_zero);
     return clear < 0 ? Eigenvalue{{clear, none}, TheoryStatus::eigenvalue_is_bound} : not_found;
+  }
+
+ public:
+  KERNEL_INLINE explicit RootFinder(Characteristic& characteristic) : function(characteristic) {}
+
+  KERNEL_CALL Eigenvalue rightmost() {
+    const Eigenvalue found = search();
+    return function.invasion_rate >= found.value.re ? Eigenvalue{{function.invasion_rate, 0}, TheoryStatus::solved}
+                                                    : found;
   }
 };

@@ -20,6 +20,9 @@ BOUNDARY_STYLES: dict[str, dict[str, Any]] = {
 }
 
 
+_EXISTENCE_COLOURS = ("black", "#d55e00", "#009e73", "#cc79a7", "#0072b2")
+
+
 def plain(text: str) -> str:
     """A user's text, safe from being read as mathematics."""
     return text.replace("$", r"\$")
@@ -51,6 +54,16 @@ def finish(figure: Figure, dataset: xr.Dataset, handles: Sequence[Artist] = ()) 
         widest = max(len(str(handle.get_label())) for handle in unique)
         columns = max(1, min(len(unique), int(figure.get_figwidth() / (0.55 + 0.07 * widest))))
         figure.legend(handles=unique, loc="outside lower center", ncols=columns, frameon=False, fontsize=9)
+
+
+def boundary_style(dataset: xr.Dataset, kind: str, curve: xr.Dataset) -> dict[str, Any]:
+    """Where the existence boundaries are those of several species, each has its name and its colour."""
+    names = view.flag_words(dataset["boundary_species"]) if "boundary_species" in curve else {}
+    shown = [k for k in np.unique(dataset["boundary_species"]) if k >= 0] if names else []
+    if len(shown) < 2 or (species := int(curve["boundary_species"][0])) < 0:
+        return BOUNDARY_STYLES[kind]
+    colour = _EXISTENCE_COLOURS[shown.index(species) % len(_EXISTENCE_COLOURS)]
+    return BOUNDARY_STYLES[kind] | {"color": colour, "label": plain(f"existence boundary of {names[species]}")}
 
 
 def boundaries(dataset: xr.Dataset, free: Sequence[str]) -> list[tuple[str, xr.Dataset]]:

@@ -67,7 +67,7 @@ def _steady(axes: Axes, dataset: xr.Dataset, x: str, name: str) -> Iterator[Arti
 def _boundaries(axes: Axes, dataset: xr.Dataset, x: str) -> Iterator[Artist]:
     for kind, curve in canvas.boundaries(dataset, [x]):
         for value in np.unique(curve[f"boundary_{x}"]):
-            yield axes.axvline(value, alpha=0.5, **canvas.BOUNDARY_STYLES[kind])
+            yield axes.axvline(value, alpha=0.5, **canvas.boundary_style(dataset, kind, curve))
 
 
 def bifurcation(figure: Figure, dataset: xr.Dataset, names: list[str]) -> None:

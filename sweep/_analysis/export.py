@@ -24,7 +24,8 @@ def _columns(dataset: xr.Dataset, table: str) -> tuple[list[str], list[str]]:
         return view.outputs(dataset), [*view.cell_dims(dataset), "time"]
     if table == "boundaries" and "boundary_kind" in dataset:
         swept = [f"boundary_{name}" for name in dataset.attrs["swept"].split()]
-        return ["boundary_curve", "boundary_kind", *swept, "boundary_period"], ["boundary_point"]
+        species = ["boundary_species"] if "boundary_species" in dataset and "boundary_species" not in swept else []
+        return ["boundary_curve", "boundary_kind", *swept, "boundary_period", *species], ["boundary_point"]
     raise InputError(
         "the store has no recorded series" if table == "series" else "the store has no boundaries; run `sweep theory`"
     )

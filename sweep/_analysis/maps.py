@@ -55,7 +55,9 @@ def _overlays(axes: Axes, dataset: xr.Dataset, y: str, x: str) -> Iterator[Artis
             axes.contourf(*corners, marked.values.repeat(2, 0).repeat(2, 1), [0.5, 1.5], colors="none", hatches=[hatch])
             yield Patch(facecolor="none", hatch=hatch, linewidth=0, label=label)
     for kind, curve in canvas.boundaries(dataset, [y, x]):
-        yield from axes.plot(curve[f"boundary_{x}"], curve[f"boundary_{y}"], **canvas.BOUNDARY_STYLES[kind])
+        yield from axes.plot(
+            curve[f"boundary_{x}"], curve[f"boundary_{y}"], **canvas.boundary_style(dataset, kind, curve)
+        )
     axes.axis(limits)
 
 

@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from sweep._errors import InputError
-from sweep._flags import Regime
+from sweep._flags import Regime, TheoryStatus
 from sweep._plan.points import POINT
 
 # Okabe and Ito's palette, whose colours stay apart under the common kinds of colour blindness.
@@ -91,7 +91,8 @@ def _shaded(colour: str, rank: int) -> str:
 
 def _by_theory(dataset: xr.Dataset) -> Categories:
     count, stable = dataset["steady_states"], (dataset["eigenvalue_real_all"] < 0).any("steady_state")
-    unknown = (count < 0) | ((count > 0) & ~stable & dataset["eigenvalue_real"].isnull())
+    doubtful = dataset["theory_status"].isin([TheoryStatus.eigenvalue_not_found, TheoryStatus.incomplete])
+    unknown = (count < 0) | (~stable & doubtful)
     index = count.copy(data=np.select([dataset["theory_status"] == 0, unknown, count == 0, stable], [4, 3, 0, 1], 2))
     names = ["no steady state", "stable steady state", "unstable only", "not solved", "pending"]
     return Categories(

@@ -16,12 +16,17 @@ def prepare(program: TheoryProgram) -> ctypes.CDLL:
     return library(program.source())
 
 
-def analyse(program: TheoryProgram, parameters: Floats, stop: Flag) -> Records:
-    """A report for each row of parameters, with NaN for whatever was not found."""
+def analyse(program: TheoryProgram, parameters: Floats, seeds: Floats, stop: Flag) -> Records:
+    """A report for each row of parameters, with NaN for whatever was not found.
+
+    `seeds` has, for each row, any number of values of the interactions near which to look. NaN is unknown.
+    """
     record = program.report_record
     reports = np.full(len(parameters) * record.itemsize // 8, np.nan).view(record)
     program.analysis.bind(prepare(program))(
         parameters=parameters,
+        seeds=np.ascontiguousarray(seeds),
+        seed_count=seeds.shape[1],
         reports=reports,
         count=len(reports),
         space=np.empty(_MESH_BYTES, np.uint8),

@@ -209,4 +209,5 @@ def theory_program(lowered: LoweredModel) -> TheoryProgram:
     if cause := obstacle(lowered):
         raise InputError(f"{model.file}: the theory does not cover this model: {cause}; `sweep run` can simulate it")
     writer = _Writer(lowered)
-    return TheoryProgram(writer.write(), len(model.outputs), len(writer.interactions), len(model.populations))
+    names = tuple(node.value for node in writer.interactions)
+    return TheoryProgram(writer.write(), len(model.outputs), names, len(model.populations))

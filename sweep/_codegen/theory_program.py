@@ -17,7 +17,7 @@ _INVASION = record("Invasion", "R0", "growth_rate")
 class TheoryProgram:
     header: str
     outputs: int
-    interactions: int
+    interactions: tuple[str, ...]  # their names, which for most are those of outputs
     populations: int
 
     @property
@@ -26,14 +26,19 @@ class TheoryProgram:
             "StateReport",
             *("status", "eigenvalue_real", "eigenvalue_imag"),
             outputs=(DOUBLE, self.outputs),
-            interactions=(DOUBLE, self.interactions),
+            interactions=(DOUBLE, len(self.interactions)),
             births=(DOUBLE, self.populations),
         )
 
     @property
     def report_record(self) -> Record:
         return record(
-            "Report", "status", "count", invasion=(_INVASION, self.populations), states=(self.state_record, MOST_STATES)
+            "Report",
+            "status",
+            "count",
+            invasion=(_INVASION, self.populations),
+            states=(self.state_record, MOST_STATES),
+            stable=(self.state_record, 1),
         )
 
     @property
@@ -42,6 +47,8 @@ class TheoryProgram:
             "theory",
             {
                 "parameters": Pointer(DOUBLE),
+                "seeds": Pointer(DOUBLE),
+                "seed_count": int,
                 "reports": written(self.report_record),
                 "count": int,
                 "space": written(np.dtype(np.uint8)),

@@ -1,23 +1,42 @@
 """The theory of a block: R0, steady states, their stability and their distributions."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sweep._backends import theory
 from sweep._backends.launch import Records
 from sweep._codegen.theory import theory_program
-from sweep._codegen.theory_program import TheoryProgram
+from sweep._codegen.theory_program import MOST_STATES, TheoryProgram
 from sweep._flags import TheoryStatus
 from sweep._jobs.engine import Engine
 from sweep._jobs.job import Block, Job
-from sweep._jobs.outcome import Fields
+from sweep._jobs.outcome import Fields, Indices, Mask
 from sweep._jobs.provision import parameter_rows
+from sweep._language.names import normal_keys
 from sweep._lowering import LoweredModel
-from sweep._plan.points import Floats
+from sweep._plan.points import Floats, Region
 from sweep._plan.sweep import Sweep
+from sweep._store.store import Array, Store
 
 _LEAST_SURVIVAL = 1e-6  # a tabulated distribution ends here
+_MOST_GUESSES = 32
+
+
+def read_guesses(sweep: Sweep, program: TheoryProgram) -> Floats:
+    """The seeds that `[theory] guess` gives: one table of outputs, or a list of them."""
+    section = sweep.sections.section("theory")
+    if "guess" not in section:
+        return np.empty((0, len(program.interactions)))
+    is_list = isinstance(section.get("guess"), list)
+    known = [output.name for output in sweep.model.outputs if output.name in program.interactions]
+    tables = section.rows("guess", _MOST_GUESSES) if is_list else [section.section("guess")]
+    tables = [normal_keys(table).allow(known) for table in tables]
+    rows = [[table.number(name) if name in table else np.nan for name in program.interactions] for table in tables]
+    return np.reshape(rows, (len(tables), len(program.interactions)))
 
 
 @dataclass(frozen=True)
@@ -25,32 +44,88 @@ class TheoryJob(Job):
     lowered: LoweredModel
     program: TheoryProgram
     fixed: dict[str, float]
+    guesses: Floats
 
     @classmethod
     def of(cls, sweep: Sweep) -> "TheoryJob":
-        return cls(sweep.lowered, theory_program(sweep.lowered), sweep.fixed)
+        program = theory_program(sweep.lowered)
+        return cls(sweep.lowered, program, sweep.fixed, read_guesses(sweep, program))
 
-    def analyse(self, values: dict[str, Floats], count: int, engine: Engine) -> tuple[Floats, Records]:
+    @property
+    def outputs(self) -> list[str]:
+        return [output.name for output in self.lowered.model.outputs]
+
+    def analyse(
+        self, values: dict[str, Floats], count: int, engine: Engine, near: Floats | None = None
+    ) -> tuple[Floats, Records]:
+        """`near` has the outputs of any number of states for each point, near which the search also looks."""
         rows = parameter_rows(self.lowered, {**self.fixed, **values}, count)
-        return rows, theory.analyse(self.program, rows, engine.stop)
+        seeds = np.broadcast_to(self.guesses, (count, *self.guesses.shape))
+        if near is not None:
+            columns = dict(zip(self.outputs, np.moveaxis(near, -1, 0), strict=True))
+            unknown = np.full(near.shape[:2], np.nan)
+            more = np.stack([columns.get(name, unknown) for name in self.program.interactions], axis=-1)
+            seeds = np.concatenate([seeds, more], axis=1)
+        return rows, theory.analyse(self.program, rows, seeds, engine.stop)
 
     def life(self, row: Floats, steady_state: np.void, population: int, kind: int) -> theory.LifeHistory:
         fields = len(self.lowered.lives[population].states)
         return theory.LifeHistory(self.program, row, steady_state, population, kind, fields)
 
-    def compute(self, block: Block, engine: Engine) -> Fields:
-        _, found = self.analyse(block.values, block.size, engine)
-        solved, states = found["status"] < TheoryStatus.not_converged, found["states"]
-        fields: Fields = {"theory_status": found["status"], "steady_states": np.where(solved, found["count"], -1)}
+    def fields(self, found: Records) -> Fields:
+        status, states = found["status"], found["states"]
+        reported = (status < TheoryStatus.not_converged) | (status == TheoryStatus.incomplete)
+        fields: Fields = {"theory_status": status, "steady_states": np.where(reported, found["count"], -1)}
         for name in ("R0", "growth_rate"):
             values = found["invasion"][name]
             fields[name] = np.fmax.reduce(values, axis=1)
             fields |= {f"{life.name}_{name}": values[:, index] for index, life in enumerate(self.lowered.lives)}
-        by_state = {f"{x.name}_steady": states["outputs"][:, :, j] for j, x in enumerate(self.lowered.model.outputs)}
+        by_state = {f"{name}_steady": states["outputs"][:, :, j] for j, name in enumerate(self.outputs)}
         by_state |= {name: states[name] for name in ("eigenvalue_real", "eigenvalue_imag")}
         for name, values in by_state.items():
             fields[name], fields[f"{name}_all"] = values[:, 0], values
-        return fields
+        return {f"{name}_stable": found["stable"]["outputs"][:, 0, j] for j, name in enumerate(self.outputs)} | fields
+
+    def compute(self, block: Block, engine: Engine) -> Fields:
+        return self.fields(self.analyse(block.values, block.size, engine)[1])
+
+
+def by_chunk(
+    array: Array, shape: tuple[int, ...], cells: Indices
+) -> Iterator[tuple[Region, Mask, tuple[Indices, ...]]]:
+    """For each chunk that holds any of these flat indices: its region, which of them, and their places within it."""
+    place, block = np.array(np.unravel_index(cells, shape)), np.array(array.chunks[: len(shape)])[:, None]
+    corners = place // block * block
+    for corner in np.unique(corners, axis=1).T:
+        chosen = (corner == corners.T).all(axis=1)
+        region = tuple(map(slice, corner.tolist(), np.minimum(corner + block[:, 0], shape).tolist()))
+        yield region, chosen, tuple((place - corners)[:, chosen])
+
+
+def read_at(array: Array, shape: tuple[int, ...], cells: Indices) -> NDArray[Any]:
+    values = np.empty((len(cells), *array.shape[len(shape) :]), array.dtype)
+    for region, chosen, within in by_chunk(array, shape, cells):
+        values[chosen] = array.read(region)[within]
+    return values
+
+
+@dataclass(frozen=True)
+class StoredStates:
+    """The steady states in a store. Some may have come from seeds, so a later job starts from them."""
+
+    arrays: tuple[Array, ...]
+
+    @classmethod
+    def of(cls, job: TheoryJob, store: Store) -> "StoredStates":
+        return cls(tuple(store[f"{name}_steady_all"] for name in job.outputs))
+
+    def at(self, cells: Indices) -> Floats:
+        """For each row of flat indices, the states of all those points."""
+        values = np.stack([read_at(array, array.shape[:-1], cells.ravel()) for array in self.arrays], axis=-1)
+        return values.reshape(len(cells), cells.shape[1] * MOST_STATES, len(self.arrays))
+
+    def within(self, block: Block) -> Floats:
+        return np.stack([array.read(block.region).reshape(block.size, -1) for array in self.arrays], axis=-1)
 
 
 @dataclass(frozen=True)
@@ -58,10 +133,11 @@ class DistributionJob(Job):
     """The first steady state's individuals, by age."""
 
     theory: TheoryJob
+    stored: StoredStates
     ages: int
 
     def compute(self, block: Block, engine: Engine) -> Fields:
-        rows, found = self.theory.analyse(block.values, block.size, engine)
+        rows, found = self.theory.analyse(block.values, block.size, engine, self.stored.within(block))
         first, fields = found["states"][:, 0], Fields()
         for index, population in enumerate(self.theory.lowered.lives):
             names, kinds = [*population.states, "density"], len(population.broods)

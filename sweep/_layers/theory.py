@@ -14,7 +14,8 @@ from sweep._errors import InputError
 from sweep._flags import Boundary, TheoryStatus
 from sweep._jobs import curves
 from sweep._jobs.engine import Engine
-from sweep._jobs.theory import DistributionJob, TheoryJob
+from sweep._jobs.seeding import Answerer, Seeding
+from sweep._jobs.theory import DistributionJob, StoredStates, TheoryJob
 from sweep._language.model import Model
 from sweep._layers.layer import Layer
 from sweep._plan.points import POINT, plane
@@ -24,6 +25,12 @@ from sweep._store.store import Store, Variable
 
 _STATE, _BOUNDARY, _AGE, _KIND = "steady_state", "boundary_point", "age_class", "newborn_kind"
 _EDGES_PER_TASK = 16
+
+
+def _unless_taken(model: Model, variables: list[Variable]) -> list[Variable]:
+    """A model may have these names for its own. It then keeps them, and its store goes without."""
+    taken = {*model.parameters, *(output.name for output in model.outputs)}
+    return [variable for variable in variables if variable.name not in taken]
 
 
 def _steady_states(model: Model, dims: Dims) -> list[Variable]:
@@ -37,8 +44,10 @@ def _steady_states(model: Model, dims: Dims) -> list[Variable]:
         variables += [of_output(output, f"_steady{suffix}", own, " at the steady state") for output in model.outputs]
         variables.append(quantity(f"eigenvalue_real{suffix}", own, "rightmost root, real part", rate))
         variables.append(quantity(f"eigenvalue_imag{suffix}", own, "rightmost root, imaginary part", rate))
+    additions = [of_output(output, "_stable", dims, " at the stable steady state") for output in model.outputs]
     return [
         *variables,
+        *_unless_taken(model, additions),
         Variable("steady_states", dims, "int8", -1, {"long_name": "number of steady states"}),
         Variable.of_flags("theory_status", dims, TheoryStatus, "outcome of the theory"),
     ]
@@ -56,10 +65,13 @@ def _distribution(model: Model, dims: Dims) -> list[Variable]:
 
 def _curves(model: Model, swept: Dims) -> list[Variable]:
     dims = (_BOUNDARY,)
+    flags = {"flag_values": list(range(-1, len(model.species))), "flag_meanings": " ".join(["none", *model.species])}
+    species = Variable("boundary_species", dims, "int16", -1, {"long_name": "whose existence it bounds"} | flags)
     return [
         *(replace(parameter(model, name, dims, logarithmic=False), name=f"boundary_{name}") for name in swept),
         quantity("boundary_period", dims, "period of the oscillation born at a Hopf point", model.time_unit),
         Variable("boundary_curve", dims, "int32", -1, {"long_name": "number of the curve; its points are in order"}),
+        *_unless_taken(model, [] if "species" in swept else [species]),
         Variable.of_flags("boundary_kind", dims, Boundary, "kind of bifurcation"),
     ]
 
@@ -71,7 +83,7 @@ class Theory(Layer):
 
     def __init__(self, sweep: Sweep) -> None:
         super().__init__(sweep)
-        section, points = self.section.allow(("curves", "distribution")), sweep.points
+        section, points = self.section.allow(("curves", "distribution", "guess")), sweep.points
         self._ages = section.integer("distribution", 2, _limits.TABLE_ROWS) if "distribution" in section else 0
         self._has_curves = (
             section.flag("curves", True)
@@ -114,19 +126,51 @@ class Theory(Layer):
 
     def compute(self, session: Session, store: Store) -> None:
         model, points = self.sweep.model, self.sweep.points
-        session.run(self._workload(), store)
+        work, guess = self._workload(), str(self._job.guesses.tolist())
+        if "theory_status" in store and any(variable.name not in store for variable in work.variables):
+            self._forget_what_follows(store)  # it was begun by an earlier release
+            store.remove(variable.name for variable in work.variables)
+        has_new_guess = "theory_status" in store and guess not in ("[]", store.attrs.get("theory_guess"))
+        session.run(work, store)
+        self._look_again(session, store, everywhere=has_new_guess)
+        if guess != store.attrs.get("theory_guess", "[]"):
+            store.attrs["theory_guess"] = guess
+            store.commit()
         if self._ages and model.populations:
             self.claim(store, "distribution_ages", self._ages)
             sizes = {_AGE: self._ages} | {f"{p.name}_{_KIND}": len(p.broods) for p in model.populations}
-            job = DistributionJob(self._job, self._ages)
+            job = DistributionJob(self._job, StoredStates.of(self._job, store), self._ages)
             session.run(Workload("distribution", job, points, _distribution(model, points.dims), sizes), store)
         if self._has_curves and "boundary_kind" not in store:
             self._trace_curves(session, store)
 
+    def _forget_what_follows(self, store: Store) -> None:
+        """Remove all that rests on the steady states."""
+        model, dims = self.sweep.model, self.sweep.points.dims
+        store.remove(variable.name for variable in [*_distribution(model, dims), *_curves(model, dims)])
+
+    def _look_again(self, session: Session, store: Store, *, everywhere: bool) -> None:
+        """Each state that is gained is shown to the neighbours in turn, until none gains any."""
+        seeding, shape = Seeding(self._job, self.sweep.points, store), self.sweep.points.shape
+        if not everywhere and store.attrs.get("theory_seeds") == seeding.digest():
+            return
+        wanted = seeding.unexplained() | seeding.outdone(np.ones(shape, bool)) | everywhere
+        while wanted.any():
+            gained = np.zeros(shape, bool)
+            for cells, fields in session.map(Answerer(self._job), seeding.questions(wanted)):
+                if len(cells):
+                    self._forget_what_follows(store)
+                    seeding.write(cells, fields, [variable.name for variable in self._workload().variables])
+                    gained.flat[cells] = True
+            wanted = seeding.outdone(gained)
+        store.attrs["theory_seeds"] = seeding.digest()
+        store.commit()
+
     def _trace_curves(self, session: Session, store: Store) -> None:
         points, edges = self.sweep.points, curves.Edges.with_changes({x: store[x].read() for x in curves.PICTURE})
         session.reporter.say(f"curves: locating the boundaries on {len(edges.axis):,} edges of the grid")
-        fields = curves.assemble(points, session.map(curves.Locator(self._job, points), edges.pieces(_EDGES_PER_TASK)))
+        locator = curves.Locator(self._job, points, StoredStates.of(self._job, store))
+        fields = curves.assemble(points, session.map(locator, edges.pieces(_EDGES_PER_TASK)))
         for variable in _curves(self.sweep.model, points.dims):
             store.put(variable, fields[variable.name])
         store.commit()

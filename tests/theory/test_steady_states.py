@@ -1,3 +1,5 @@
+import tomllib
+
 import numpy as np
 import pytest
 from scipy.optimize import brentq, minimize_scalar
@@ -40,11 +42,11 @@ def test_no_root_is_missed_beside_a_long_chain():
         grid={"mu": np.linspace(0.036, 0.05, 15), "supply": [7.8e5, 1.53e6]},
         theory=NO_CURVES,
     )
-    # xarray's reductions skip NaN, so count the roots that pass. One of these points has none located.
-    assert int((found.eigenvalue_real > 0.1).sum()) >= 29
-    assert int((abs(found.eigenvalue_real.diff("mu", 2)) < 1e-2).sum()) >= 23  # a skipped root makes 0.4
-    assert found.eigenvalue_real.count() == (found.eigenvalue_real > 0.1).sum()
-    nearly_immortal = theory(model="daphnia_chemostat", grid={"mu": [0.01, 0.02]}, theory=NO_CURVES)
+    assert (found.eigenvalue_real > 0.1).all()
+    assert (abs(found.eigenvalue_real.diff("mu", 2)) < 1e-2).all()  # a skipped root makes 0.4
+    nearly_immortal = theory(
+        model="daphnia_chemostat", grid={"mu": [0.002, 0.01, 0.034], "supply": [6.2e4, 1e5, 2e6]}, theory=NO_CURVES
+    )
     assert (nearly_immortal.eigenvalue_real > 0).all()
 
 
@@ -64,6 +66,8 @@ def test_tritrophic_steady_state_and_thresholds():
     assert [point for point in boundaries(found, "capacity") if point[0] != "hopf"] == [
         (kind, pytest.approx(at, rel=1e-4)) for kind, at in thresholds
     ]
+    assert [name for name in words(found.boundary_species) if name != "none"] == ["consumer", "predator"]
+    assert "existence boundary of predator" in [text.get_text() for text in found.sweep.plot().legends[0].texts]
 
 
 def test_egg_cannibalism_roots_and_hopf_point():
@@ -82,6 +86,26 @@ def test_roots_beyond_the_reach_of_an_endless_life_get_a_flag_and_a_bound():
     assert words(found.theory_status) == ["eigenvalue_is_bound"]
     assert -1 < float(found.eigenvalue_real[0]) < 0
     assert np.isnan(found.eigenvalue_imag[0])
+
+
+def test_the_stability_of_the_stage_structured_biomass_model_is_settled():
+    """Adults live without end at a low death rate, and juveniles die faster. The state is PSPManalysis' own."""
+    model = tomllib.loads("""
+        duration = 1
+        parameters = { muj = 0, q = 0.5 }
+        define = { eats = "where(adult, q, 1) * size * R / (3 + R)", net = "0.5 * eats - 0.1 * size" }
+        environment.R = { initial = 30, rate = "0.1 * (30 - R) - intake" }
+        [population.consumer]
+        stages.adult = "size >= 1"
+        states.size = { birth = 0.01, rate = "where(adult, 0, net)" }
+        mortality = "0.015 + where(adult, 0, muj)"
+        fecundity = "where(adult, net / 0.01, 0)"
+        sums.intake = "eats"
+        initial = [{ number = 1 }]
+    """)
+    found = theory(model=model, grid={"q": [0.5, 0.55, 1.42], "muj": [0, 0.027, 0.1, 0.22, 0.3]}, theory=NO_CURVES)
+    assert set(np.ravel(words(found.theory_status))) == {"solved", "eigenvalue_is_bound"}
+    np.testing.assert_allclose(found.R_steady[0, ::2], [2.0099553, 2.4068079, 6.1970778], rtol=1e-6)
 
 
 def test_deb_steady_states():
@@ -131,6 +155,7 @@ def test_curves_of_a_model_without_a_structured_population():
     prey = curves.mu / (7e-6 * (0.5 - curves.mu))
     np.testing.assert_allclose(curves.K, np.where(curves.kind == "hopf", 2 * prey + 1 / 7e-6, prey), rtol=3e-4)
     assert sorted(curves.groupby("curve").kind.first()) == ["existence", "hopf"]
+    assert set(curves.species[curves.kind == "existence"]) == {found.attrs["outputs"].split()[1]}
     assert all(
         part.mu.is_monotonic_increasing or part.mu.is_monotonic_decreasing for _, part in curves.groupby("curve")
     )
