@@ -355,6 +355,7 @@ concept AnalysedPopulation = requires(Constants c, Vec<T, M::INTERACTIONS> inter
   { P::COUPLED } -> Is<int>;         // so many of them act on anything
   { P::sum_of(k) } -> Is<int>;       // the interaction that an integral is, for each newborn; or -1
   { P::AGE_OF_MOTHERS } -> Is<int>;  // the integral of fecundity times age
+  { P::UNPROVIDED } -> Is<int>;  // that of fecundity times how far beyond its provisions a mother is; or 0
 
   { P::KINDS } -> Is<int>;
   { P::template newborns<T>(inputs) } -> Is<Vec<Vec<T, P::FIELDS + 1>, P::KINDS>>;  // the fields, and the share

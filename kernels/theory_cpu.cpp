@@ -118,16 +118,18 @@ KERNEL_SELDOM TheoryStatus analyse(const Constants& c, const double* seeds, long
 
   report.count = 0;
   const SteadyState* empty = consumer_free(c, states);
-  bool alike = states.offspring_alike, has_invasion = empty;
+  TheoryStatus offspring = states.offspring;
+  bool has_invasion = empty;
   for_each(Model::Populations(), [&](auto p) {
     if (!empty) return;
     Invader<decltype(p)> invader(c, empty->interactions);
     const auto totals = invader.totals(0);
-    alike &= invader.offspring_alike;
+    offspring = larger(offspring, invader.offspring);
     has_invasion &= is_finite(totals[0].value);
-    if (invader.offspring_alike) report.invasion[p.INDEX] = {totals[0].value, invader.growth_rate(totals)};
+    if (invader.offspring == TheoryStatus::solved)
+      report.invasion[p.INDEX] = {totals[0].value, invader.growth_rate(totals)};
   });
-  if (!alike) return TheoryStatus::birth_states_differ;
+  if (offspring != TheoryStatus::solved) return offspring;
   const TheoryStatus roots = list(c, states, space, bytes, report);
   if (states.is_complete() && has_invasion) return roots;
   return report.count > 0 || has_invasion ? TheoryStatus::incomplete : TheoryStatus::not_converged;

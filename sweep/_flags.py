@@ -42,6 +42,7 @@ class TheoryStatus(IntEnum):
     not_converged = 4
     birth_states_differ = 5
     incomplete = 6
+    no_provision = 7
 
 
 class Boundary(IntEnum):

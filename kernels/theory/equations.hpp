@@ -69,20 +69,21 @@ struct Evaluation {
   Vec<Dual<SIZE>, SIZE> growth =
       {};  // for each head of a variable that is a species; R0 of a population that is present
   Interactions interactions;
-  bool offspring_alike = true;
+  TheoryStatus offspring = TheoryStatus::solved;
 };
 
-// Whether offspring have one state at birth, as the equations assume.
+// `solved` if offspring are as the equations assume: each with its provision, and all with one state at birth.
 template <class P, class T>
-KERNEL_INLINE bool are_alike(const Vec<T, P::INTEGRALS>& totals) {
-  bool alike = true;
+KERNEL_INLINE TheoryStatus check_offspring(const Vec<T, P::INTEGRALS>& totals) {
+  if (P::UNPROVIDED > 0 && totals[P::UNPROVIDED].value > CONVERGED * magnitude(totals[0].value))
+    return TheoryStatus::no_provision;
   FOR (m, P::MEANS)
     if (P::square_of(m) > 0 && totals[0].value > 0) {
       const double mean = totals[P::FIRST_MEAN + m].value / totals[0].value,
                    square = totals[P::square_of(m)].value / totals[0].value;
-      alike &= square - mean * mean <= CONVERGED * square;
+      if (square - mean * mean > CONVERGED * square) return TheoryStatus::birth_states_differ;
     }
-  return alike;
+  return TheoryStatus::solved;
 }
 
 // Like log R0 near R0 = 1, but bounded. It keeps rising with R0 where a signed fecundity makes that negative.
@@ -118,7 +119,7 @@ KERNEL_CALL Evaluation evaluate(const Constants& c, const Point& point, double t
     FOR (i, Model::INTERACTIONS) felt[i] = interactions[i].value;
     FOR (j, P::FELT) felt[P::felt(j)].slope[j] = 1;
     const auto totals = lifetime_totals<P>(c, felt, 0, tolerance);
-    result.offspring_alike &= are_alike<P>(totals);
+    result.offspring = larger(result.offspring, check_offspring<P>(totals));
 
     Vec<D, P::INTEGRALS> total;
     FOR (k, P::INTEGRALS) {

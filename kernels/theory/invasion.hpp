@@ -11,7 +11,7 @@ struct Invader {
   const Constants& c;
   double tolerance;
   Vec<T, Model::INTERACTIONS> interactions;
-  bool offspring_alike = true;
+  TheoryStatus offspring = TheoryStatus::solved;
 
   KERNEL_INLINE Invader(const Constants& constants, const Interactions& given, double of_lives = FINE)
       : c(constants), tolerance(of_lives), interactions(constant_interactions<T>(given)) {
@@ -33,7 +33,7 @@ struct Invader {
         }
       if (generation == MOST_GENERATIONS) result[0] = not_a_number();
       if (!(change < 10 * tolerance) && generation < MOST_GENERATIONS) continue;
-      offspring_alike &= are_alike<P>(result);
+      offspring = larger(offspring, check_offspring<P>(result));
       return result;
     }
   }

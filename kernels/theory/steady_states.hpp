@@ -33,7 +33,7 @@ class SteadyStates {
   KERNEL_SELDOM int solve(Point point) {
     Evaluation at;
     if (!polish(c, point, at)) return UNSOLVED;
-    offspring_alike &= at.offspring_alike;
+    offspring = larger(offspring, at.offspring);
     const double close = SAME_STATE + blur(point, at);
     marginal |= close > 10 * SAME_STATE;
     for (int k = 0; k < count; ++k)
@@ -73,7 +73,7 @@ class SteadyStates {
  public:
   Vec<SteadyState, MOST> found;
   int count = 0;
-  bool offspring_alike = true;
+  TheoryStatus offspring = TheoryStatus::solved;
 
   KERNEL_SELDOM explicit SteadyStates(const Constants& constants) : c(constants) {
     Point empty;

@@ -9,8 +9,9 @@ from sweep._codegen.theory_program import TheoryProgram
 from sweep._errors import InputError
 from sweep._language.algebra import regroup
 from sweep._language.calculus import vanishes_with
-from sweep._language.expression import AGE, ONE, TRUE, ZERO, Depends, Expr, leaf, leaves, substitute, walk
+from sweep._language.expression import AGE, ONE, TRUE, ZERO, Depends, Expr, leaf, leaves, substitute, total, walk
 from sweep._language.model import state
+from sweep._language.provision import excess
 from sweep._lowering import LoweredModel
 from sweep._lowering.life import NO_HISTORY, Life, switches_in
 
@@ -113,6 +114,9 @@ class _Writer:
         for body, _, is_state in offspring.means.values():
             squares.append(len(integrands) if is_state else 0)
             integrands += [fecundity * body * body] if is_state else []
+        provisions = self.model.population(life.name).provisions
+        unprovided = len(integrands) if provisions else 0
+        integrands += [fecundity * total(map(excess, provisions))] if provisions else []
 
         rates = [*life.growth.values(), ONE, *[ZERO] * len(life.records), life.mortality, *integrands]
         raised = [life.records.get(key, state(key)) for key in fields]
@@ -154,6 +158,7 @@ class _Writer:
             FIRST_MEAN=1,
             MEANS=len(offspring.means),
             AGE_OF_MOTHERS=age_of_mothers,
+            UNPROVIDED=unprovided,
             SWITCHES=count,
             STRICT=bits(k for k, switch in enumerate(life.switches) if switch.strict),
             STAGES=bits(k for k, switch in enumerate(life.switches) if switch.stage),

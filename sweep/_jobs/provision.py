@@ -1,17 +1,19 @@
 """Solving a model's provisions, for the derived parameters that the kernels take.
 
-For each set of parameters and each of a few mothers, the state at birth is found by shooting. All
-are solved side by side, but each with its own steps, so a result does not depend on its neighbours.
+For each set of parameters, offspring with many provisions are followed to the moment of the match, and the inverse of
+what they show is fitted. All develop side by side, but each with its own steps, so a result does not depend on its
+neighbours.
 """
 
 import functools
 from collections.abc import Callable
 
 import numpy as np
-from numpy.polynomial import chebyshev
+from numpy.polynomial import polynomial
 
 from sweep._language.expression import AGE, ONE, ZERO, Expr, apply, evaluator, leaf, leaves, number
-from sweep._language.model import state
+from sweep._language.model import Provision, state
+from sweep._language.provision import SHAPE, TERMS
 from sweep._lowering import LoweredModel
 from sweep._lowering.development import Development
 from sweep._plan.points import Floats
@@ -27,8 +29,16 @@ _STAGES = (
 _FIFTH = (37 / 378, 0, 250 / 621, 125 / 594, 0, 512 / 1771)
 _FOURTH = (2825 / 27648, 0, 18575 / 48384, 13525 / 55296, 277 / 14336, 1 / 4)
 _TOLERANCE, _MOST_STEPS = 1e-8, 600
-_MATCHED = 1e-7  # of the range
-_MOST_WIDENINGS = 12  # of the bracket around the guess, each by twice as many e-folds
+
+# The first provisions to try, in e-folds from the guess. The least that develops is then narrowed down.
+_SURVEY = np.array([-24, -16, -12, -9, -7, *np.arange(-5, 5.1, 0.5), 7, 9, 12, 16, 24])
+_EDGE_ROUNDS, _EDGE_CUTS = 3, 11
+_SPREAD = 0.25  # e-folds around the guess, whose matches stand for a range that is not given
+_MARGINS = (4, 1, 0.25, 0.02)  # beyond the range, in its own size. The widest that can be fitted is taken
+_POLES = (0.01, 0.1, 1, 10)  # below the fitted interval, in its length
+_SAMPLES = 12  # for each pole
+_FLATTEST = 1e-2  # elasticity of the provision, below which its error is magnified no further
+_ACCURATE, _USABLE = 1e-5, 1e-2  # relative errors of a fit: enough for any margin, and for the narrowest
 
 Field = Callable[[Floats], Floats]
 
@@ -78,8 +88,8 @@ def _develop(rates: Field, observe: Field, latch: Field, y: Floats) -> Floats:
     return result
 
 
-def _miss(development: Development, names: tuple[str, ...]) -> Callable[..., Floats]:
-    """By how much an offspring overshoots its target, given the logarithm of its provision and the named parameters."""
+def _matches(development: Development, parameters: dict[Expr, Floats], logarithms: Floats) -> Floats:
+    """What offspring with these logarithms of the provision come to. There is a row for each set of parameters."""
     provision, stages = development.provision, development.stages
     rows = [AGE, *map(state, development.rates), *map(state, stages)]
     births = (development.births.get(key, state(provision.state)) for key in development.rates)
@@ -87,39 +97,93 @@ def _miss(development: Development, names: tuple[str, ...]) -> Callable[..., Flo
     rates = evaluator([ONE, *development.rates.values(), *[ZERO] * len(stages)])
     observe = evaluator([development.distance, provision.match])
     latch = evaluator([apply("max", row, stages[row.value]) if row.value in stages else row for row in rows])
+    given = {name: np.repeat(values, logarithms.shape[1]) for name, values in parameters.items()}
 
-    def miss(logarithm: Floats, target: Floats, *parameters: Floats) -> Floats:
-        given = {leaf("parameter", name): values.ravel() for name, values in zip(names, parameters, strict=True)}
+    def stacked(values: list[Floats]) -> Floats:
+        return np.array(np.broadcast_arrays(*values, logarithms.ravel())[:-1])
 
-        def stacked(values: list[Floats]) -> Floats:
-            return np.array(np.broadcast_arrays(*values, logarithm.ravel())[:-1])
+    def field(evaluate: Callable[[dict[Expr, Floats]], list[Floats]]) -> Field:
+        return lambda y: stacked(evaluate(given | dict(zip(rows, y, strict=True))))
 
-        def field(evaluate: Callable[[dict[Expr, Floats]], list[Floats]]) -> Field:
-            return lambda y: stacked(evaluate(given | dict(zip(rows, y, strict=True))))
+    y = stacked(newborn(given | {state(provision.state): np.exp(logarithms.ravel())}))
+    return _develop(field(rates), field(observe), field(latch), field(latch)(y)).reshape(logarithms.shape)
 
-        y = stacked(newborn(given | {state(provision.state): np.exp(logarithm.ravel())}))
-        match = _develop(field(rates), field(observe), field(latch), field(latch)(y)).reshape(logarithm.shape)
-        # The match rises with the provision, and too little never gets there.
-        return np.asarray(np.nan_to_num((match - target) / (provision.high - provision.low), nan=-1))
 
-    return miss
+def _survey(matches: Field, guesses: Floats) -> tuple[Floats, Floats]:
+    """Logarithms of provisions in order, which crowd around the least that develops, and their matches."""
+    logarithms = guesses[:, None] + _SURVEY
+    found = matches(logarithms)
+    for _ in range(_EDGE_ROUNDS):
+        first = np.maximum(np.isfinite(found).argmax(axis=1), 1)[:, None]
+        below, above = (np.take_along_axis(logarithms, first - k, 1) for k in (1, 0))
+        cuts = below + (above - below) * np.linspace(0, 1, _EDGE_CUTS + 2)[1:-1]
+        logarithms, found = np.hstack([logarithms, cuts]), np.hstack([found, matches(cuts)])
+        order = np.argsort(logarithms, axis=1)
+        logarithms, found = np.take_along_axis(logarithms, order, 1), np.take_along_axis(found, order, 1)
+    return logarithms, found
+
+
+def _samples(provision: Provision, guess: float, margin: float, logarithms: Floats, found: Floats) -> Floats:
+    """The logarithms of provisions whose matches lie about where each pole wants its nodes."""
+    # The match rises with the provision. Only the longest run in which it is seen to do so is used.
+    rises = np.diff(found) > 0
+    if not rises.any():
+        return np.full(len(_POLES) * _SAMPLES, np.nan)
+    runs = np.cumsum(~rises)
+    steps = np.flatnonzero(rises & (runs == np.bincount(runs[rises]).argmax()))
+    logarithms, found = (x[steps[0] : steps[-1] + 2] for x in (logarithms, found))
+
+    ends = np.array([provision.low, provision.high])
+    if np.isnan(ends).any():
+        ends = np.interp(max(guess, logarithms[0]) + _SPREAD * np.array([-1, 1]), logarithms, found)
+    ends = np.clip(ends, found[0], found[-1])
+    low, high = np.clip(ends + margin * max(np.ptp(ends), *np.abs(ends)) * np.array([-1, 1]), found[0], found[-1])
+    poles, shares = np.array(_POLES)[:, None], np.sin(np.linspace(0, np.pi / 2, _SAMPLES)) ** 2
+    targets = low + (high - low) * poles * shares / (1 + poles - shares)
+    return np.asarray(np.log(np.interp(targets.ravel(), found, np.exp(logarithms))))
+
+
+def _fit(matches: Floats, provisions: Floats) -> tuple[float, Floats]:
+    """The least error that any of the poles gives, and those derived parameters."""
+    best = np.inf, np.full(len(SHAPE) + TERMS, np.nan)
+    provisions = provisions[np.isfinite(matches)]
+    matches, distinct = np.unique(matches[np.isfinite(matches)], return_index=True)
+    if len(matches) < 2 * TERMS:
+        return best
+    (low, high), provisions = matches[[0, -1]], provisions[distinct]
+    # The error counts in the provision or in the match, whichever is worse. Next to zero it is not relative.
+    own, matched = (np.maximum(np.abs(x), 0.1 * np.median(np.abs(x))) for x in (provisions, matches))
+    sizes = np.minimum(own, matched * np.maximum(np.gradient(provisions, matches), _FLATTEST * own / matched))
+    for pole in low - (high - low) * np.array(_POLES):
+        scale = 2 / (1 / (high - pole) - 1 / (low - pole))
+        offset, y = 1 - scale / (high - pole), matches - pole
+        design = polynomial.polyvander(offset + scale / y, TERMS - 1) * (y / sizes)[:, None]
+        terms = np.linalg.lstsq(design, provisions / sizes)[0]
+        if (error := np.abs(design @ terms - provisions / sizes).max()) < best[0]:
+            best = error, np.array([low, high, pole, offset, scale, *terms])
+    return best
 
 
 @functools.lru_cache(maxsize=32)
+@np.errstate(all="ignore")
 def _solve(development: Development, names: tuple[str, ...], rows: bytes, count: int) -> Floats:
-    """The polynomial's coefficients for each row of the named parameters."""
-    from scipy.optimize.elementwise import bracket_root, find_root
+    """The derived parameters for each row of the named ones; NaN where there is no solution."""
+    provision, columns = development.provision, np.frombuffer(rows).reshape(count, len(names)).T
+    parameters = {leaf("parameter", name): column for name, column in zip(names, columns, strict=True)}
+    guesses = np.log(np.broadcast_to(evaluator([provision.guess])(parameters)[0], count))
+    logarithms, found = _survey(functools.partial(_matches, development, parameters), guesses)
 
-    provision, columns = development.provision, np.frombuffer(rows).reshape(count, len(names)).T[:, :, None]
-    nodes = chebyshev.chebpts1(len(provision.coefficients))
-    targets = np.tile(provision.low + (provision.high - provision.low) * (nodes + 1) / 2, (count, 1))
-    (guess,) = evaluator([provision.guess])({leaf("parameter", x): y for x, y in zip(names, columns, strict=True)})
-    miss, arguments = _miss(development, names), (targets, *columns)
-    with np.errstate(all="ignore"):
-        bracket = bracket_root(miss, np.log(guess) - 0.5, np.log(guess) + 0.5, args=arguments, maxiter=_MOST_WIDENINGS)
-        root = find_root(miss, bracket.bracket, args=arguments, tolerances={"fatol": _MATCHED, "xatol": 1e-12})
-        values = np.where(np.abs(root.f_x) <= _MATCHED, np.exp(root.x), np.nan)
-    return np.asarray((values[:, None] * np.linalg.inv(np.vander(nodes, increasing=True))).sum(axis=2))
+    solved, errors = np.full((count, len(provision.coefficients)), np.nan), np.full(count, np.inf)
+    for margin in _MARGINS:
+        if not (wanted := np.flatnonzero(errors > _ACCURATE)).size:
+            break
+        samples = np.array([_samples(provision, guesses[k], margin, logarithms[k], found[k]) for k in wanted])
+        matches = _matches(development, {name: column[wanted] for name, column in parameters.items()}, samples)
+        for k, own, provisions in zip(wanted, matches, np.exp(samples), strict=True):
+            error, derived = _fit(own, provisions)
+            if error < min(errors[k] / 2, _USABLE):
+                errors[k], solved[k] = error, derived
+    return solved
 
 
 def parameter_rows(lowered: LoweredModel, values: dict[str, Floats | float], count: int) -> Floats:

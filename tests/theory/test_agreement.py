@@ -88,7 +88,8 @@ def test_a_feature(both, feature):
 def test_a_stage_stays_on_in_a_record_and_in_a_provision():
     """`early` is reached at age 1, and left behind at age 2 by the state that began it.
 
-    So the egg spends 2 of its reserve, and must begin with 2 more than is to be left. It dies at age 5.
+    So the egg spends 2 of its reserve, and must begin with 2 more than the 1 to which an adult's returns.
+    It dies at age 5.
     """
     model = """
         duration = 300
@@ -96,9 +97,9 @@ def test_a_stage_stays_on_in_a_record_and_in_a_provision():
         [population.animals]
         stages.early = "x >= 1"
         states.x = { birth = 0, rate = "where(age < 1.5, 1, -1)" }
-        states.reserve = { birth = "egg", rate = "where(early and age < 3, -1, 0)" }
+        states.reserve = { birth = "egg", rate = "where(age < 3, where(early, -1, 0), 1 - reserve)" }
         states.record = { highest = "where(early, age, 0)" }
-        provision.egg = { state = "reserve", match = "(1 + reserve) / 2", when = "age >= 3", range = [0.999, 1.001], guess = 5 }
+        provision.egg = { state = "reserve", match = "reserve", when = "age >= 3", guess = 5 }
         fecundity = "where(age >= 3, reserve / (1 + animals), 0)"
         dies_when = "record > 5"
         initial = [{ number = 1, reserve = 3 }]

@@ -10,16 +10,14 @@ from scipy.optimize import brentq
 
 from tests.support import run, theory, words
 
-NO_CURVES = {"curves": False}
-
 # Each term of the fecundity is switched on by a parameter. An adult lives for 2, and exp(-1 / 2) of the young mature.
 ALLEE = tomllib.loads("""
     duration = 100
-    parameters = { base = 0, mates = 0, window = 0, step = 0, food_stable = 0 }
-    environment.food = { initial = 1, rate = "1 - food" }
+    parameters = { base = 0, mates = 0, window = 0, step = 0, signed = 0, mu = 0.5, food_stable = 0 }
+    environment.food = { initial = 1.04, rate = "10 - food - (signed > 0) * food * p" }
     [population.p]
-    mortality = 0.5
-    fecundity = '''where(age >= 1, mates * (base + adults) / (1 + adults**2)
+    mortality = "mu"
+    fecundity = '''signed * (food - 1) + where(age >= 1, mates * (base + adults) / (1 + adults**2)
         + window * max(0, 1 - log(adults / 300 + 1e-9)**2) + step * (adults < 1), 0)'''
     sums.adults = "age >= 1"
     initial = [{ number = 1 }]
@@ -69,15 +67,10 @@ def test_a_predator_on_a_prey_that_is_unbounded_alone():
 
 
 def test_a_signed_fecundity_and_a_root_far_faster_than_a_life():
-    """These are two differential equations. At b = 100 their roots are -4.995 +- 29.58i."""
-    model = tomllib.loads("""
-        duration = 100
-        parameters = { b = 1 }
-        environment.R = { initial = 1.04, rate = "10 - R - R * N" }
-        population.N = { mortality = 0.1, fecundity = "b * (R - 1)", initial = [{ number = 1 }] }
-    """)
-    found = theory(model=model, grid={"b": [1, 3, 100]})
-    np.testing.assert_allclose(found.R_stable, 1 + 0.1 / found.b, rtol=1e-7)
+    """These are two differential equations. At 30 their roots are -4.98 +- 15.6i."""
+    found = theory(model=ALLEE, parameters={"mu": 0.1}, grid={"signed": [1, 3, 30]})
+    np.testing.assert_allclose(found.food_steady, 1 + 0.1 / found.signed, rtol=1e-7)
+    assert (found.eigenvalue_real < 0).all()
     assert set(words(found.theory_status)) <= {"solved", "eigenvalue_is_bound"}
     assert found.sizes["boundary_point"] == 0
 
@@ -115,20 +108,20 @@ def test_every_state_of_random_communities_and_its_root():
 # Without animals the water is at 1. They keep it near 4 as well, but only if there are about 5 of them.
 ISLAND = {
     "duration": 300,
-    "cohort_interval": 0.1,
     "parameters": {"need": 3.5, "start": 1},
-    "environment": {"water": {"initial": "start", "rate": "(1 - water) * ((water - 4)**2 + (animals - 5)**2 - 1)"}},
-    "population": {"animals": {"mortality": "need", "fecundity": "8 - water", "initial": [{"number": 5}]}},
+    "environment": {
+        "water": {"initial": "start", "rate": "(1 - water) * ((water - 4)**2 + (animals - 5)**2 - 1)"},
+        "animals": {"initial": 5, "rate": "animals * (8 - water - need)"},
+    },
 }
 
 
 def test_states_that_no_curve_reaches_come_from_a_guess_a_run_or_a_neighbour():
     content = {"model": ISLAND, "grid": {"need": [3.3, 3.5, 3.7, 4.5, 5.5]}}
-    assert not theory(content, "guess.zarr").steady_states.any()
-    found = theory(content, "guess.zarr", theory={"guess": {"water": 4.4, "animals": 5.5}, "distribution": 3})
+    assert (theory(content, "guess.zarr").steady_states == 1).all()
+    found = theory(content, "guess.zarr", theory={"guess": {"water": 4.4, "animals": 5.5}})
     half = np.sqrt(1 - (4 - found.need.values[:4]) ** 2)
-    np.testing.assert_allclose(found.animals_steady_all[:4, :2], np.transpose([5 + half, 5 - half]), rtol=1e-6)
-    np.testing.assert_allclose(found.animals_density_steady[:4, 0], found.need[:4] * (5 + half), rtol=1e-6)
+    np.testing.assert_allclose(np.sort(found.animals_steady_all[:4, :2]), np.transpose([5 - half, 5 + half]), rtol=1e-6)
     assert found.boundary_need[np.array(words(found.boundary_kind)) == "fold"] == pytest.approx([5], rel=1e-5)
 
     content = {
@@ -136,10 +129,10 @@ def test_states_that_no_curve_reaches_come_from_a_guess_a_run_or_a_neighbour():
         "grid": {"need": [3.3, 3.5], "start": [0.5, 0.8, 1, 4.5]},
         "run": {"block_size": 2, "retries": 0},
     }
-    assert not theory(content, "run.zarr").steady_states.any()
+    assert (theory(content, "run.zarr").steady_states == 1).all()
     assert words(run(content, "run.zarr").regime)[0] == ["unbounded"] * 3 + ["equilibrium"]
     found = theory(content, "run.zarr")
-    assert (found.steady_states == 2).all()
+    assert (found.steady_states == 3).all()
     assert found.sweep.contradictions().empty
     written = Path("run.zarr/theory_status/c.0.0").stat().st_mtime_ns
     assert theory(content, "run.zarr").identical(found)
