@@ -373,7 +373,7 @@ KERNEL_INLINE constexpr bool has_analysed_parts(List<P...>) {
   return true;
 }
 
-// The header also defines the type Constants.
+// The header also defines the type Constants. For derivatives by the parameters, those and the constants are of type T.
 template <class M, class Constants, class T>
 concept AnalysedModel = has_analysed_parts<M, Constants, T>(typename M::Populations()) &&
                         requires(const double* parameters, Constants c, Vec<T, M::INTERACTIONS> interactions, int i) {

@@ -40,10 +40,18 @@ KERNEL_INLINE SteadyState with_invaders(const Constants& c, SteadyState state) {
   return state;
 }
 
-KERNEL_SELDOM void describe(const Constants& c, const SteadyState& state, unsigned char* space, long long bytes,
-                            StateReport& report) {
-  Characteristic function(c, state, space, bytes);
-  const Eigenvalue eigenvalue = RootFinder(function).rightmost();
+// Room for the mesh of a characteristic function. Without any, no roots are sought.
+struct Space {
+  unsigned char* start;
+  long long bytes;
+};
+
+KERNEL_SELDOM void describe(const Constants& c, const SteadyState& state, Space space, StateReport& report) {
+  Eigenvalue eigenvalue = {{not_a_number(), not_a_number()}, TheoryStatus::eigenvalue_not_found};
+  if (space.bytes > 0) {
+    Characteristic function(c, state, space.start, space.bytes);
+    eigenvalue = RootFinder(function).rightmost();
+  }
   report.status = int(eigenvalue.status);
   report.eigenvalue_real = eigenvalue.value.re;
   report.eigenvalue_imag = eigenvalue.value.im;
@@ -76,9 +84,24 @@ KERNEL_INLINE const SteadyState* consumer_free(const Constants& c, const SteadyS
   return best;
 }
 
+template <class P>
+KERNEL_SELDOM TheoryStatus invade(const Constants& c, const Interactions& environment, Invasion& report) {
+  Invader<P> invader(c, environment);
+  const auto totals = invader.totals(0);
+  if (invader.offspring != TheoryStatus::solved) return invader.offspring;
+  report.R0 = totals[0].value;
+  report.growth_rate = invader.growth_rate(totals);
+  if (!is_finite(report.growth_rate)) return TheoryStatus::solved;
+  const auto growing = invader.totals(report.growth_rate);
+  report.generation_time = growing[P::AGE_OF_MOTHERS].value / growing[0].value;
+  FOR (i, Model::INTERACTIONS) report.interactions[i] = invader.interactions[i].value;
+  FOR (k, P::INTEGRALS)
+    if (P::sum_of(k) >= 0) report.totals[P::sum_of(k)] = growing[k].value;
+  return TheoryStatus::solved;
+}
+
 // List the states by rank. Returns the worst outcome of the searches for their roots.
-KERNEL_SELDOM TheoryStatus list(const Constants& c, SteadyStates& states, unsigned char* space, long long bytes,
-                                Report& report) {
+KERNEL_SELDOM TheoryStatus list(const Constants& c, SteadyStates& states, Space space, Report& report) {
   for (int k = 1; k < states.count; ++k)
     for (int j = k; j > 0 && rank(states.found[j]) > rank(states.found[j - 1]); --j) {
       const SteadyState higher = states.found[j];
@@ -91,7 +114,7 @@ KERNEL_SELDOM TheoryStatus list(const Constants& c, SteadyStates& states, unsign
   for (; count < states.count && (POPULATIONS == 0 || states.found[count].point.has_population()); ++count) {
     if (count >= MOST_STATES && has_stable) continue;
     StateReport described = {};
-    describe(c, with_invaders(c, states.found[count]), space, bytes, described);
+    describe(c, with_invaders(c, states.found[count]), space, described);
     worst = larger(worst, described.status);
     if (count < MOST_STATES) report.states[count] = described;
     if (!has_stable && described.eigenvalue_real < 0) report.stable[0] = described;
@@ -101,17 +124,14 @@ KERNEL_SELDOM TheoryStatus list(const Constants& c, SteadyStates& states, unsign
   return TheoryStatus(int(worst));
 }
 
-KERNEL_SELDOM TheoryStatus analyse(const Constants& c, const double* seeds, long long seed_count, unsigned char* space,
-                                   long long bytes, Report& report) {
+KERNEL_SELDOM TheoryStatus analyse(const Constants& c, const double* seeds, long long seed_count, Space space,
+                                   Report& report) {
   SteadyStates states(c);
   Interactions seed;
   for (const double* given = seeds; given < seeds + seed_count * Model::INTERACTIONS; given += Model::INTERACTIONS) {
     bool is_blank = true;
-    FOR (i, Model::INTERACTIONS) {
-      seed[i] = given[i];
-      is_blank &= seed[i] != seed[i];
-    }
-    if (!is_blank) states.sow(seed);
+    FOR (i, Model::INTERACTIONS) is_blank &= given[i] != given[i];
+    if (!is_blank) states.sow(interactions_from(given));
   }
   FOR (i, Model::INTERACTIONS) seed[i] = not_a_number();
   if (!states.is_complete()) states.sow(seed);  // the model's initial values
@@ -122,15 +142,11 @@ KERNEL_SELDOM TheoryStatus analyse(const Constants& c, const double* seeds, long
   bool has_invasion = empty;
   for_each(Model::Populations(), [&](auto p) {
     if (!empty) return;
-    Invader<decltype(p)> invader(c, empty->interactions);
-    const auto totals = invader.totals(0);
-    offspring = larger(offspring, invader.offspring);
-    has_invasion &= is_finite(totals[0].value);
-    if (invader.offspring == TheoryStatus::solved)
-      report.invasion[p.INDEX] = {totals[0].value, invader.growth_rate(totals)};
+    offspring = larger(offspring, invade<decltype(p)>(c, empty->interactions, report.invasion[p.INDEX]));
+    has_invasion &= is_finite(report.invasion[p.INDEX].R0);
   });
   if (offspring != TheoryStatus::solved) return offspring;
-  const TheoryStatus roots = list(c, states, space, bytes, report);
+  const TheoryStatus roots = list(c, states, space, report);
   if (states.is_complete() && has_invasion) return roots;
   return report.count > 0 || has_invasion ? TheoryStatus::incomplete : TheoryStatus::not_converged;
 }
@@ -143,7 +159,7 @@ KERNEL_EXPORT long long theory(const double* parameters, const double* seeds, lo
   for (; done < count && !*cancelled; ++done)
     reports[done].status =
         int(analyse(Model::constants(parameters + done * Model::PARAMETERS),
-                    seeds + done * seed_count * Model::INTERACTIONS, seed_count, space, bytes, reports[done]));
+                    seeds + done * seed_count * Model::INTERACTIONS, seed_count, {space, bytes}, reports[done]));
   return done;
 }
 
@@ -153,38 +169,47 @@ struct Tabulator : Unobserved {
   using L = Life<P, Dual<0>>;
   double* rows;
   int most;
+  bool has_values;
   double spacing, least_survival;
   int count = 0;
   double last_age = 0;
 
-  bool step(const L& life, const typename L::State& f0, const typename L::State& y1, const typename L::State& f1,
-            double h) {
+  // The discounted offspring still to come. Taken from those of the whole life, they would be lost in its error.
+  KERNEL_SELDOM static double reproductive_value(L life, const double* row) {
+    FOR (i, L::SIZE) life.y[i] = i < P::FIELDS ? row[i] : 0;
+    Unobserved nobody;
+    const Ending ending = LifeIntegrator<P, Dual<0>>(life, FINE).run(nobody);
+    return ending <= Ending::faded ? life.y[L::FIRST_INTEGRAL].value : not_a_number();
+  }
+
+  KERNEL_SELDOM bool step(const L& life, const typename L::State& f0, const typename L::State& y1,
+                          const typename L::State& f1, double h) {
     const double age = life.y[P::AGE].value;
     if (exponential(-life.y[L::HAZARD].value) >= least_survival) last_age = age + h;
-    for (; count < most && count * spacing <= age + h * (1 + 1e-9); ++count)
-      FOR (i, P::FIELDS + 1) {
-        const double value =
-            hermite(life.y[i].value, h * f0[i].value, y1[i].value, h * f1[i].value, (count * spacing - age) / h);
-        rows[count * (P::FIELDS + 1) + i] = i == L::HAZARD ? exponential(-value) : value;
-      }
+    for (; count < most && count * spacing <= age + h * (1 + 1e-9); ++count) {
+      double* row = rows + count * (P::FIELDS + 1 + has_values);
+      FOR (i, P::FIELDS + 1)
+        row[i] = hermite(life.y[i].value, h * f0[i].value, y1[i].value, h * f1[i].value, (count * spacing - age) / h);
+      row[L::HAZARD] = exponential(-row[L::HAZARD]);
+      if (has_values) row[L::HAZARD + 1] = reproductive_value(life, row);
+    }
     return true;
   }
 };
 
-// Tabulate the life of one kind of newborn. Returns the rows written; `last_age` gets the age up to
-// which more than `least_survival` of all newborns survive.
-KERNEL_EXPORT long long life_table(const double* parameters, const StateReport* state, long long population,
-                                   long long kind, double spacing, double least_survival, double* rows, long long most,
-                                   double* last_age) {
+// Tabulate the life of one kind of newborn, with an extra death rate, and if `has_values` with its reproductive value.
+// Returns the rows written; `last_age` gets the age up to which more than `least_survival` of all newborns survive.
+KERNEL_EXPORT long long life_table(const double* parameters, const double* interactions, long long population,
+                                   long long kind, double discount, double spacing, double least_survival,
+                                   long long has_values, double* rows, long long most, double* last_age) {
   [[maybe_unused]] const FlushDenormals flush;
-  Interactions interactions;
-  FOR (i, Model::INTERACTIONS) interactions[i] = state->interactions[i];
   int count = 0;
   for_each(Model::Populations(), [&](auto p) {
     using P = decltype(p);
-    Life<P, Dual<0>> life(Model::constants(parameters), constant_interactions<Dual<0>>(interactions), 0);
+    const auto given = constant_interactions<Dual<0>>(interactions_from(interactions));
+    Life<P, Dual<0>> life(Model::constants(parameters), given, discount);
     if (P::INDEX != population || !life.begin(int(kind))) return;
-    Tabulator<P> tabulator = {{}, rows, int(most), spacing, least_survival};
+    Tabulator<P> tabulator = {{}, rows, int(most), has_values != 0, spacing, least_survival};
     LifeIntegrator<P, Dual<0>>(life, FINE).run(tabulator);
     count = tabulator.count;
     *last_age = tabulator.last_age;

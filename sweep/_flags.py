@@ -51,6 +51,15 @@ class Boundary(IntEnum):
     fold = 3
 
 
+class Singular(IntEnum):
+    none = 0
+    css = 1
+    branching = 2
+    repeller = 3
+    garden_of_eden = 4
+    degenerate = 5
+
+
 class Answer(IntEnum):
     unknown = -1
     no = 0

@@ -269,7 +269,10 @@ class Curve {
             (felt || short_enough || feedback(next) < OVERSHOT))
           break;
         if (length > SHORTEST) continue;
-        const bool no_chance = is_population() && here.offspring < NO_CHANCE && here.rise <= 0;
+        // Where R0 plunges to zero, as when newborns can no longer grow, the last of its way may be too steep to
+        // follow.
+        const bool plunges = here.offspring < 1 && TINY * here.rise < -1;
+        const bool no_chance = is_population() && ((here.offspring < NO_CHANCE && here.rise <= 0) || plunges);
         return end(here, is_remote(here, start, REMOTE) || no_chance || is_swamped(SWAMPED));
       }
       if ((next.growth > 0) != (here.growth > 0)) locate(before, here, next, length);

@@ -118,7 +118,7 @@ KERNEL_CALL Evaluation evaluate(const Constants& c, const Point& point, double t
     Vec<T, Model::INTERACTIONS> felt;
     FOR (i, Model::INTERACTIONS) felt[i] = interactions[i].value;
     FOR (j, P::FELT) felt[P::felt(j)].slope[j] = 1;
-    const auto totals = lifetime_totals<P>(c, felt, 0, tolerance);
+    const auto totals = lifetime_totals(Life<P, T>(c, felt, 0), tolerance);
     result.offspring = larger(result.offspring, check_offspring<P>(totals));
 
     Vec<D, P::INTEGRALS> total;

@@ -22,7 +22,7 @@ struct Invader {
   // The discounted lifetime totals, once the newborns are those that such mothers have.
   KERNEL_SELDOM Vec<T, P::INTEGRALS> totals(double discount) {
     for (int generation = 0;; ++generation) {
-      auto result = lifetime_totals<P>(c, interactions, discount, tolerance);
+      auto result = lifetime_totals(Life<P, T>(c, interactions, discount), tolerance);
       double change = 0;
       FOR (m, P::MEANS)
         if (result[0].value > 0) {

@@ -16,7 +16,7 @@ struct Life {
   using Sides = Vec<bool, P::SWITCHES>;
 
   Vec<T, P::INPUTS> inputs;
-  double discount;  // an extra death rate
+  T discount;  // an extra death rate
   State y;
   Sides sides;
 
@@ -31,7 +31,7 @@ struct Life {
 
   KERNEL_INLINE State rates(const State& at) const {
     State f = plain_rates(at, sides);
-    f[HAZARD] = f[HAZARD] + T(discount);
+    f[HAZARD] = f[HAZARD] + discount;
     const T survival = exponential(-at[HAZARD]);
     FOR (k, P::INTEGRALS) f[FIRST_INTEGRAL + k] = f[FIRST_INTEGRAL + k] * survival;
     return f;
@@ -281,11 +281,9 @@ class LifeIntegrator {
 
 // The expected lifetime totals of a newborn, over all kinds; NaN if they are not finite.
 template <class P, class T, class Observer = Unobserved>
-KERNEL_CALL Vec<T, P::INTEGRALS> lifetime_totals(const Constants& c, const Vec<T, Model::INTERACTIONS>& interactions,
-                                                 double discount, double tolerance, Observer&& observer = {}) {
+KERNEL_CALL Vec<T, P::INTEGRALS> lifetime_totals(Life<P, T> life, double tolerance, Observer&& observer = {}) {
   Vec<T, P::INTEGRALS> totals;
   FOR (k, P::INTEGRALS) totals[k] = 0;
-  Life<P, T> life(c, interactions, discount);
   for (int kind = 0; kind < P::KINDS; ++kind) {
     if (!life.begin(kind)) continue;
     const Ending ending = LifeIntegrator<P, T>(life, tolerance).run(observer);
@@ -293,6 +291,12 @@ KERNEL_CALL Vec<T, P::INTEGRALS> lifetime_totals(const Constants& c, const Vec<T
     FOR (k, P::INTEGRALS) totals[k] = finite ? totals[k] + life.y[life.FIRST_INTEGRAL + k] : T(not_a_number());
   }
   return totals;
+}
+
+KERNEL_INLINE Interactions interactions_from(const double* values) {
+  Interactions interactions;
+  FOR (i, Model::INTERACTIONS) interactions[i] = values[i];
+  return interactions;
 }
 
 template <class T>

@@ -159,7 +159,7 @@ class Response {
         response.prime_hazard = y1[Plain::HAZARD].value;
       }
       response.death_rate =
-          smaller(y1[Plain::HAZARD].value / y1[P::AGE].value, f1[Plain::HAZARD].value) - life.discount;
+          smaller(y1[Plain::HAZARD].value / y1[P::AGE].value, f1[Plain::HAZARD].value) - life.discount.value;
       if (flux > 1e-3 * peak) response.memory = larger(response.memory, y1[P::AGE].value);
       return true;
     }
@@ -199,9 +199,8 @@ class Response {
   KERNEL_CALL bool survey(const Constants& c, const Interactions& interactions, double discount, double tolerance) {
     memory = last_age = offspring = count = 0;
     direct = {};
-    return is_finite(
-        lifetime_totals<P>(c, constant_interactions<Dual<0>>(interactions), discount, tolerance, Scout{{}, *this})[0]
-            .value);
+    const Plain life(c, constant_interactions<Dual<0>>(interactions), discount);
+    return is_finite(lifetime_totals(life, tolerance, Scout{{}, *this})[0].value);
   }
 
   // Then lay the mesh, with steps of at most `finest` where the population's weight lies.

@@ -177,7 +177,7 @@ class RootFinder {
   KERNEL_INLINE int multiplicity(Complex root) const { return root.im > 0 ? 2 : 1; }
 
   // The secant method from every seed, a pack at a time. Returns how many new roots lie right of a line.
-  KERNEL_CALL int polish_seeds(double real_part) {
+  KERNEL_CALL int polish_seeds(double real_part, double rightmost = HUGE_VALUE) {
     int found = 0;
     for (int first = 0; first < seed_count; first += LANES) {
       Complexes old, now;
@@ -215,6 +215,7 @@ class RootFinder {
         const double close = SAME_ROOT * (root.size() + NUDGE * frequency());
         if (root.im < close) root.im = 0;
         bool fresh = converged[lane] && root.re >= function.leftmost && root.size() * function.finest < COUNTS;
+        fresh &= root.re <= rightmost;
         for (int k = 0; k < root_count; ++k) fresh &= (roots[k] - root).size() > close;
         if (!fresh) continue;
         roots[root_count++] = root;
@@ -278,8 +279,9 @@ class RootFinder {
       }
       const int count = count_roots(line);
       if (count == MESH_TOO_COARSE) {
-        // Further right the delays weigh less. If a root is there, a coarser mesh may do.
-        if (polish_seeds(line) > 0 && rightmost_known().re > line + frequency()) {
+        // Further right the delays weigh less. If a root is there, a coarser mesh may do. Far to the right, though,
+        // such a mesh has roots of its own.
+        if (polish_seeds(line, LOCATES / function.finest) > 0 && rightmost_known().re > line + frequency()) {
           line = rightmost_known().re - NUDGE * frequency();
           continue;
         }

@@ -44,8 +44,8 @@ class SweepAccessor:
         """Draw a figure, and save it if `output` names a .png, .pdf or .svg file.
 
         Args:
-            kind: "regime", "period", "amplitude", "bifurcation", "series", "phase" or "distribution".
-                "auto" goes by the number of parameters that vary.
+            kind: "regime", "period", "amplitude", "bifurcation", "series", "phase", "distribution", "invasibility",
+                "singular" or "elasticity". "auto" goes by the number of parameters that vary.
             var: Outputs to show, between commas; any variable to map; or the state of a distribution.
         """
         from matplotlib.figure import Figure

@@ -20,7 +20,7 @@ BOUNDARY_STYLES: dict[str, dict[str, Any]] = {
 }
 
 
-_EXISTENCE_COLOURS = ("black", "#d55e00", "#009e73", "#cc79a7", "#0072b2")
+_EXISTENCE_COLOURS = ("#7a0177", "#00441b", "#a50f15", "#08306b")  # dark, to show on any regime
 
 
 def plain(text: str) -> str:

@@ -5,11 +5,16 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from sweep import _single
-from sweep._analysis import KINDS, canvas, diagrams, dynamics, maps, view
+from sweep._analysis import KINDS, canvas, diagrams, dynamics, evolution, maps, view
 from sweep._errors import InputError, suggestion
 from sweep._flags import Regime
 
 _MOST_OUTPUTS, _FRAMES = 5, 400
+_OF_SELECTION = {
+    "invasibility": evolution.invasibility,
+    "singular": evolution.singular,
+    "elasticity": evolution.elasticity,
+}
 
 
 def _outputs(dataset: xr.Dataset, var: str | None) -> list[str]:
@@ -77,6 +82,8 @@ def draw(figure: Figure, dataset: xr.Dataset, kind: str, var: str | None) -> Non
         raise InputError(f"kind: '{kind}' is unknown{suggestion(kind, KINDS)}")
     free = view.swept(dataset)
     dataset = dataset.isel({dim: 0 for dim in view.cell_dims(dataset) if dataset.sizes[dim] == 1})
+    if kind in _OF_SELECTION:
+        return _OF_SELECTION[kind](figure, dataset)
     if kind in ("series", "phase", "distribution") or (kind == "auto" and not free):
         return _dynamics(figure, dataset, kind, var)
     if not free or (kind == "bifurcation" and len(free) > 1):

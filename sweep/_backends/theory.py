@@ -16,12 +16,16 @@ def prepare(program: TheoryProgram) -> ctypes.CDLL:
     return library(program.source())
 
 
-def analyse(program: TheoryProgram, parameters: Floats, seeds: Floats, stop: Flag) -> Records:
+def prepare_derivatives(program: TheoryProgram) -> ctypes.CDLL:
+    return library(program.source_of_derivatives())
+
+
+def analyse(program: TheoryProgram, parameters: Floats, seeds: Floats, stop: Flag, *, roots: bool) -> Records:
     """A report for each row of parameters, with NaN for whatever was not found.
 
     `seeds` has, for each row, any number of values of the interactions near which to look. NaN is unknown.
     """
-    record = program.report_record
+    record, space = program.report_record, np.empty(_MESH_BYTES if roots else 0, np.uint8)
     reports = np.full(len(parameters) * record.itemsize // 8, np.nan).view(record)
     program.analysis.bind(prepare(program))(
         parameters=parameters,
@@ -29,34 +33,71 @@ def analyse(program: TheoryProgram, parameters: Floats, seeds: Floats, stop: Fla
         seed_count=seeds.shape[1],
         reports=reports,
         count=len(reports),
-        space=np.empty(_MESH_BYTES, np.uint8),
-        bytes=_MESH_BYTES,
+        space=space,
+        bytes=len(space),
         cancelled=stop.cell,
     )
     stop.check()
     return reports
 
 
+def growth_sensitivities(program: TheoryProgram, parameters: Floats, invasions: Records, population: int) -> Floats:
+    """The derivatives of the growth rate, in the shape of the parameters."""
+    derivatives = np.full(parameters.shape, np.nan)
+    program.growth_sensitivities.bind(prepare_derivatives(program))(
+        parameters=parameters, invasions=invasions, population=population, derivatives=derivatives, count=len(invasions)
+    )
+    return derivatives
+
+
+def _invade(program: TheoryProgram, mutants: Floats, states: Records, population: int, derivatives: Floats) -> Floats:
+    offspring = np.full(len(mutants), np.nan)
+    program.invade.bind(prepare_derivatives(program))(
+        parameters=mutants,
+        interactions=np.ascontiguousarray(states["interactions"]),
+        population=population,
+        offspring=offspring,
+        has_derivatives=derivatives.size,
+        derivatives=derivatives,
+        count=len(mutants),
+    )
+    return offspring
+
+
+def invade(program: TheoryProgram, mutants: Floats, states: Records, population: int) -> Floats:
+    """The R0 of each row of parameters, in the steady state of the same row."""
+    return _invade(program, mutants, states, population, np.empty(0))
+
+
+def invasion_slopes(program: TheoryProgram, mutants: Floats, states: Records, population: int) -> Floats:
+    """The derivatives of that R0, in the shape of the parameters."""
+    _invade(program, mutants, states, population, derivatives := np.full(mutants.shape, np.nan))
+    return derivatives
+
+
 @dataclass(frozen=True)
 class LifeHistory:
-    """One kind of newborn of one population, at a steady state."""
+    """One kind of newborn of one population, in constant conditions."""
 
     program: TheoryProgram
     parameters: Floats
-    steady_state: np.void  # of a report
+    interactions: Floats
     population: int
     kind: int
     fields: int
+    discount: float  # an extra death rate
 
-    def _call(self, spacing: float, least_survival: float, most: int) -> tuple[Floats, float]:
-        rows, last_age = np.empty((most, self.fields + 1)), np.zeros(1)
+    def _call(self, spacing: float, least_survival: float, most: int, values: int = 0) -> tuple[Floats, float]:
+        rows, last_age = np.empty((most, self.fields + 1 + values)), np.zeros(1)
         count = self.program.life_table.bind(prepare(self.program))(
             parameters=np.array(self.parameters),
-            state=np.array([self.steady_state]),
+            interactions=np.array(self.interactions),
             population=self.population,
             kind=self.kind,
+            discount=self.discount,
             spacing=spacing,
             least_survival=least_survival,
+            has_values=values,
             rows=rows,
             most=most,
             last_age=last_age,
@@ -69,3 +110,7 @@ class LifeHistory:
     def table(self, spacing: float, most: int) -> Floats:
         """The states, then the survival, at ages 0, spacing, 2 spacing and so on until the life ends."""
         return self._call(spacing, 0, most)[0]
+
+    def valued_table(self, spacing: float, most: int) -> Floats:
+        """The same, and then the reproductive value."""
+        return self._call(spacing, 0, most, 1)[0]

@@ -84,8 +84,8 @@ class _Writer:
 
     def _of_interactions(self, name: str, result: Shape, size: str = "") -> str:
         kind = size or f"Vec<T, {len(result) if isinstance(result, list) else 1}>"
-        parameters = f"const Constants& c, const Vec<T, {len(self.interactions)}>& interactions"
-        signature = f"template <class T>\n{kind} {name}({parameters})"
+        parameters = f"const C& c, const Vec<T, {len(self.interactions)}>& interactions"
+        signature = f"template <class T, class C>\n{kind} {name}({parameters})"
         return function(
             signature, mapped(result, lambda x: regroup(x, lambda node: not node.is_constant)), "T", self._given
         )
@@ -203,9 +203,8 @@ class _Writer:
         def parameter(node: Expr) -> str | None:
             return f"parameters[{model.inputs.index(node.value)}]" if node.op == "parameter" else None
 
-        members.append(
-            function("Constants constants(const double* parameters)", self.constants.values(), "double", parameter)
-        )
+        signature = f"template <class T>\nVec<T, {len(self.constants.index)}> constants(const T* parameters)"
+        members.append(function(signature, self.constants.values(), "T", parameter))
         return f"using Constants = Vec<double, {len(self.constants.index)}>;\n{body}{struct('Model', members)}"
 
 

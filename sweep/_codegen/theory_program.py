@@ -10,7 +10,6 @@ from sweep._codegen.source import assemble
 from sweep._flags import TheoryStatus
 
 MOST_STATES = 8
-_INVASION = record("Invasion", "R0", "growth_rate")
 
 
 @dataclass(frozen=True)
@@ -19,6 +18,12 @@ class TheoryProgram:
     outputs: int
     interactions: tuple[str, ...]  # their names, which for most are those of outputs
     populations: int
+
+    @property
+    def invasion_record(self) -> Record:
+        """Of a rare population as it grows: the interactions that it meets, and its sums for each newborn."""
+        each = (DOUBLE, len(self.interactions))
+        return record("Invasion", "R0", "growth_rate", "generation_time", interactions=each, totals=each)
 
     @property
     def state_record(self) -> Record:
@@ -36,7 +41,7 @@ class TheoryProgram:
             "Report",
             "status",
             "count",
-            invasion=(_INVASION, self.populations),
+            invasion=(self.invasion_record, self.populations),
             states=(self.state_record, MOST_STATES),
             stable=(self.state_record, 1),
         )
@@ -63,24 +68,56 @@ class TheoryProgram:
             "life_table",
             {
                 "parameters": Pointer(DOUBLE),
-                "state": Pointer(self.state_record),
+                "interactions": Pointer(DOUBLE),
                 "population": int,
                 "kind": int,
+                "discount": float,
                 "spacing": float,
                 "least_survival": float,
+                "has_values": int,
                 "rows": written(DOUBLE),
                 "most": int,
                 "last_age": written(DOUBLE),
             },
         )
 
+    @property
+    def growth_sensitivities(self) -> Function:
+        return Function(
+            "growth_sensitivities",
+            {
+                "parameters": Pointer(DOUBLE),
+                "invasions": Pointer(self.invasion_record),
+                "population": int,
+                "derivatives": written(DOUBLE),
+                "count": int,
+            },
+        )
+
+    @property
+    def invade(self) -> Function:
+        return Function(
+            "invade",
+            {
+                "parameters": Pointer(DOUBLE),
+                "interactions": Pointer(DOUBLE),
+                "population": int,
+                "offspring": written(DOUBLE),
+                "has_derivatives": int,
+                "derivatives": written(DOUBLE),
+                "count": int,
+            },
+        )
+
     def source(self) -> str:
-        return _source(self)
+        return _source(self, "theory_cpu.cpp", self.analysis.prototype() + self.life_table.prototype())
+
+    def source_of_derivatives(self) -> str:
+        return _source(self, "sensitivity_cpu.cpp", self.growth_sensitivities.prototype() + self.invade.prototype())
 
 
 @functools.lru_cache(maxsize=64)
-def _source(program: TheoryProgram) -> str:
-    interface = f"using real = double;\nconstexpr int MOST_STATES = {MOST_STATES};\n{enumeration(TheoryStatus)}"
-    interface += structs([_INVASION, program.state_record, program.report_record])
-    exports = program.analysis.prototype() + program.life_table.prototype()
-    return assemble("theory_cpu.cpp", {"interface.hpp": interface, "exports.hpp": exports, "model.hpp": program.header})
+def _source(program: TheoryProgram, entry: str, exports: str) -> str:
+    interface = f"using real = double;\ninline constexpr int MOST_STATES = {MOST_STATES};\n{enumeration(TheoryStatus)}"
+    interface += structs([program.invasion_record, program.state_record, program.report_record])
+    return assemble(entry, {"interface.hpp": interface, "exports.hpp": exports, "model.hpp": program.header})

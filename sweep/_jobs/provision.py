@@ -186,6 +186,16 @@ def _solve(development: Development, names: tuple[str, ...], rows: bytes, count:
     return solved
 
 
+def _parameters_of(each: Development) -> tuple[str, ...]:
+    exprs = [*each.rates.values(), *each.births.values(), each.distance, each.provision.match, each.provision.guess]
+    return tuple(node.value for node in leaves([*exprs, *each.stages.values()], "parameter"))
+
+
+def shaping_parameters(lowered: LoweredModel) -> list[str]:
+    """Those on which any provision depends."""
+    return sorted({name for each in lowered.developments for name in _parameters_of(each)})
+
+
 def parameter_rows(lowered: LoweredModel, values: dict[str, Floats | float], count: int) -> Floats:
     """A kernel's parameters, a row for each run: the given ones, then those derived from them."""
     inputs = lowered.model.inputs
@@ -193,8 +203,7 @@ def parameter_rows(lowered: LoweredModel, values: dict[str, Floats | float], cou
     for index, name in enumerate(lowered.model.parameters):
         rows[:, index] = values[name]
     for each in lowered.developments:
-        exprs = [*each.rates.values(), *each.births.values(), each.distance, each.provision.match, each.provision.guess]
-        names = tuple(node.value for node in leaves(exprs, "parameter"))
+        names = _parameters_of(each)
         distinct, inverse = np.unique(rows[:, [inputs.index(name) for name in names]], axis=0, return_inverse=True)
         first = inputs.index(each.provision.coefficients[0])
         solved = _solve(each, names, distinct.tobytes(), len(distinct))

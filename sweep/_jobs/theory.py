@@ -22,7 +22,7 @@ from sweep._plan.points import Floats, Region
 from sweep._plan.sweep import Sweep
 from sweep._store.store import Array, Store
 
-_LEAST_SURVIVAL = 1e-6  # a tabulated distribution ends here
+LEAST_SURVIVAL = 1e-6  # a tabulated distribution ends here
 _MOST_GUESSES = 32
 
 
@@ -37,6 +37,11 @@ def read_guesses(sweep: Sweep, program: TheoryProgram) -> Floats:
     tables = [normal_keys(table).allow(known) for table in tables]
     rows = [[table.number(name) if name in table else np.nan for name in program.interactions] for table in tables]
     return np.reshape(rows, (len(tables), len(program.interactions)))
+
+
+def fastest(invasions: Records) -> Indices:
+    """At each point, the population with the highest growth rate."""
+    return np.asarray(np.nan_to_num(invasions["growth_rate"], nan=-np.inf).argmax(axis=1))
 
 
 @dataclass(frozen=True)
@@ -56,7 +61,7 @@ class TheoryJob(Job):
         return [output.name for output in self.lowered.model.outputs]
 
     def analyse(
-        self, values: dict[str, Floats], count: int, engine: Engine, near: Floats | None = None
+        self, values: dict[str, Floats], count: int, engine: Engine, near: Floats | None = None, *, roots: bool = True
     ) -> tuple[Floats, Records]:
         """`near` has the outputs of any number of states for each point, near which the search also looks."""
         rows = parameter_rows(self.lowered, {**self.fixed, **values}, count)
@@ -66,20 +71,26 @@ class TheoryJob(Job):
             unknown = np.full(near.shape[:2], np.nan)
             more = np.stack([columns.get(name, unknown) for name in self.program.interactions], axis=-1)
             seeds = np.concatenate([seeds, more], axis=1)
-        return rows, theory.analyse(self.program, rows, seeds, engine.stop)
+        return rows, theory.analyse(self.program, rows, seeds, engine.stop, roots=roots)
 
-    def life(self, row: Floats, steady_state: np.void, population: int, kind: int) -> theory.LifeHistory:
+    def invasions(self, values: dict[str, Floats], count: int, engine: Engine) -> tuple[Floats, Records]:
+        rows, found = self.analyse(values, count, engine, roots=False)
+        return rows, found["invasion"]
+
+    def life(self, row: Floats, report: np.void, population: int, kind: int, discount: float = 0) -> theory.LifeHistory:
+        """Among the interactions of a steady state, or of an invasion."""
         fields = len(self.lowered.lives[population].states)
-        return theory.LifeHistory(self.program, row, steady_state, population, kind, fields)
+        return theory.LifeHistory(self.program, row, report["interactions"], population, kind, fields, discount)
 
     def fields(self, found: Records) -> Fields:
         status, states = found["status"], found["states"]
         reported = (status < TheoryStatus.not_converged) | (status == TheoryStatus.incomplete)
         fields: Fields = {"theory_status": status, "steady_states": np.where(reported, found["count"], -1)}
-        for name in ("R0", "growth_rate"):
-            values = found["invasion"][name]
-            fields[name] = np.fmax.reduce(values, axis=1)
-            fields |= {f"{life.name}_{name}": values[:, index] for index, life in enumerate(self.lowered.lives)}
+        invasions, lives = found["invasion"], self.lowered.lives
+        fields |= {name: np.fmax.reduce(invasions[name], axis=1) for name in ("R0", "growth_rate")}
+        fields["generation_time"] = invasions["generation_time"][np.arange(len(found)), fastest(invasions)]
+        for name in ("R0", "growth_rate", "generation_time"):
+            fields |= {f"{life.name}_{name}": invasions[name][:, index] for index, life in enumerate(lives)}
         by_state = {f"{name}_steady": states["outputs"][:, :, j] for j, name in enumerate(self.outputs)}
         by_state |= {name: states[name] for name in ("eigenvalue_real", "eigenvalue_imag")}
         for name, values in by_state.items():
@@ -145,7 +156,7 @@ class DistributionJob(Job):
             for point in np.flatnonzero(first["births"][:, index] > 0):
                 for kind in range(kinds):
                     life = self.theory.life(rows[point], first[point], index, kind)
-                    table = life.table(life.last_age(_LEAST_SURVIVAL) / (self.ages - 1), self.ages)
+                    table = life.table(life.last_age(LEAST_SURVIVAL) / (self.ages - 1), self.ages)
                     tables[point, kind, : len(table)] = table
                 tables[point, ..., -1] *= first["births"][point, index]
             fields |= {f"{population.name}_{name}_steady": tables[..., k] for k, name in enumerate(names)}

@@ -4,6 +4,7 @@ from collections import Counter
 
 from sweep._language.model import Model
 from sweep._layers.attractors import Attractors
+from sweep._layers.evolution import Evolution
 from sweep._layers.layer import Layer
 from sweep._layers.refinement import Refinement
 from sweep._layers.simulation import Simulation
@@ -13,7 +14,7 @@ from sweep._plan.sweep import Sweep
 from sweep._reading.section import Place
 from sweep._store import schema
 
-LAYERS: tuple[type[Layer], ...] = (Simulation, Theory, Attractors, Trust, Refinement)
+LAYERS: tuple[type[Layer], ...] = (Simulation, Theory, Evolution, Attractors, Trust, Refinement)
 
 
 def wanted(sweep: Sweep) -> list[Layer]:

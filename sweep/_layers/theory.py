@@ -13,6 +13,7 @@ from sweep._codegen.theory_program import MOST_STATES
 from sweep._errors import InputError
 from sweep._flags import Boundary, TheoryStatus
 from sweep._jobs import curves
+from sweep._jobs.demography import GrowingJob, SensitivityJob
 from sweep._jobs.engine import Engine
 from sweep._jobs.seeding import Answerer, Seeding
 from sweep._jobs.theory import DistributionJob, StoredStates, TheoryJob
@@ -20,11 +21,24 @@ from sweep._language.model import Model
 from sweep._layers.layer import Layer
 from sweep._plan.points import POINT, plane
 from sweep._plan.sweep import Sweep
+from sweep._reading.section import Place
 from sweep._store.schema import Dims, of_output, of_state, parameter, quantity
 from sweep._store.store import Store, Variable
 
 _STATE, _BOUNDARY, _AGE, _KIND = "steady_state", "boundary_point", "age_class", "newborn_kind"
+_PARAMETER, _SENSITIVITY = "parameter", "growth_rate_sensitivity"
 _EDGES_PER_TASK = 16
+# What the layer of that name adds. It rests on the steady states.
+EVOLUTION = (
+    *("evolution_status", "invasion_R0", "selection_gradient", "resident", "mutant"),
+    *("singular_trait", "singular_kind", "singular_stable"),
+)
+
+
+def require_free(model: Model, names: list[str], place: Place) -> None:
+    """Refuse to add what the model has a name of its own for."""
+    for name in sorted({*model.parameters, *(output.name for output in model.outputs)}.intersection(names)):
+        place.fail(f"this needs the name '{name}' in the store; rename it in the model")
 
 
 def _unless_taken(model: Model, variables: list[Variable]) -> list[Variable]:
@@ -45,6 +59,8 @@ def _steady_states(model: Model, dims: Dims) -> list[Variable]:
         variables.append(quantity(f"eigenvalue_real{suffix}", own, "rightmost root, real part", rate))
         variables.append(quantity(f"eigenvalue_imag{suffix}", own, "rightmost root, imaginary part", rate))
     additions = [of_output(output, "_stable", dims, " at the stable steady state") for output in model.outputs]
+    meaning = "mean age of mothers in the growing population"
+    additions += [quantity(f"{prefix}generation_time", dims, meaning, model.time_unit) for prefix in ["", *names]]
     return [
         *variables,
         *_unless_taken(model, additions),
@@ -61,6 +77,17 @@ def _distribution(model: Model, dims: Dims) -> list[Variable]:
         variables += [of_state(model, population, state, "_steady", own) for state in population.states]
         variables.append(quantity(f"{population.name}_density_steady", own, "individuals per unit of age"))
     return variables
+
+
+def _growing(model: Model, dims: Dims) -> list[Variable]:
+    variables = []
+    for population in model.populations:
+        name, kinds = population.name, [f"{population.name}_{_KIND}"] if len(population.broods) > 1 else []
+        own = (*dims, *kinds, _AGE)
+        variables += [of_state(model, population, state, "_growing", own) for state in population.states]
+        variables.append(quantity(f"{name}_density_growing", own, "share of the individuals per unit of age"))
+        variables.append(quantity(f"{name}_reproductive_value", own, "reproductive value, in newborns"))
+    return _unless_taken(model, variables)
 
 
 def _curves(model: Model, swept: Dims) -> list[Variable]:
@@ -83,8 +110,9 @@ class Theory(Layer):
 
     def __init__(self, sweep: Sweep) -> None:
         super().__init__(sweep)
-        section, points = self.section.allow(("curves", "distribution", "guess")), sweep.points
+        section, points = self.section.allow(("curves", "distribution", "guess", "sensitivities")), sweep.points
         self._ages = section.integer("distribution", 2, _limits.TABLE_ROWS) if "distribution" in section else 0
+        self._has_sensitivities = section.flag("sensitivities", False)
         self._has_curves = (
             section.flag("curves", True)
             and points.is_grid
@@ -94,7 +122,12 @@ class Theory(Layer):
 
     @staticmethod
     def variables(model: Model, swept: Dims) -> list[Variable]:
-        return [*_steady_states(model, (POINT,)), *_distribution(model, (POINT,)), *_curves(model, swept)]
+        return [
+            *_steady_states(model, (POINT,)),
+            *_distribution(model, (POINT,)),
+            *_growing(model, (POINT,)),
+            *_curves(model, swept),
+        ]
 
     @functools.cached_property
     def _job(self) -> TheoryJob:
@@ -108,6 +141,10 @@ class Theory(Layer):
     def check(self) -> None:
         """Whether mothers give their offspring different states shows only in their lives, so try a few."""
         model, job = self.sweep.model, self._job
+        if self._has_sensitivities:
+            require_free(model, [_PARAMETER, _SENSITIVITY], place := self.section.place / "sensitivities")
+            if not model.populations or not model.parameters:
+                place.fail("this needs a structured population and a parameter")
         if not any(x.is_individual for p in model.populations for brood in p.broods for x in brood.states.values()):
             return
         some = {name: x[np.linspace(0, len(x) - 1, 3).astype(int)] for name, x in self.sweep.points.values.items()}
@@ -123,6 +160,8 @@ class Theory(Layer):
 
     def compile(self) -> None:
         theory.prepare(self._job.program)
+        if self._has_sensitivities:
+            theory.prepare_derivatives(self._job.program)
 
     def compute(self, session: Session, store: Store) -> None:
         model, points = self.sweep.model, self.sweep.points
@@ -141,13 +180,27 @@ class Theory(Layer):
             sizes = {_AGE: self._ages} | {f"{p.name}_{_KIND}": len(p.broods) for p in model.populations}
             job = DistributionJob(self._job, StoredStates.of(self._job, store), self._ages)
             session.run(Workload("distribution", job, points, _distribution(model, points.dims), sizes), store)
+            if growing := _growing(model, points.dims):
+                job_of_growth = GrowingJob(self._job, self._ages)
+                session.run(Workload("stable distribution", job_of_growth, points, growing, sizes), store)
+        if self._has_sensitivities:
+            self._differentiate(session, store)
         if self._has_curves and "boundary_kind" not in store:
             self._trace_curves(session, store)
+
+    def _differentiate(self, session: Session, store: Store) -> None:
+        names, points = list(self.sweep.model.parameters), self.sweep.points
+        if _PARAMETER not in store:
+            store.put_labels(_PARAMETER, names)
+        variable = quantity(_SENSITIVITY, (*points.dims, _PARAMETER), "derivative of the growth rate")
+        work = Workload("sensitivities", SensitivityJob(self._job), points, [variable], {_PARAMETER: len(names)})
+        session.run(work, store)
 
     def _forget_what_follows(self, store: Store) -> None:
         """Remove all that rests on the steady states."""
         model, dims = self.sweep.model, self.sweep.points.dims
         store.remove(variable.name for variable in [*_distribution(model, dims), *_curves(model, dims)])
+        store.remove(EVOLUTION if "evolution" in store.attrs else [])
 
     def _look_again(self, session: Session, store: Store, *, everywhere: bool) -> None:
         """Each state that is gained is shown to the neighbours in turn, until none gains any."""

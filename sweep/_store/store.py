@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numcodecs import blosc
+from numcodecs import VLenUTF8, blosc
 from numpy.typing import NDArray
 
 from sweep._errors import InputError
@@ -225,6 +225,14 @@ class Store:
         array = self.add(variable, values.shape, values.shape)
         if values.size:
             self._unwritten |= array.encode((), values)
+
+    def put_labels(self, dim: str, labels: list[str]) -> None:
+        """Name the places along a dimension. Only other readers of Zarr read these."""
+        folder = self.add(Variable(dim, (dim,)), [len(labels)], [len(labels)]).path
+        codecs = [{"name": "vlen-utf8", "configuration": {}}]
+        self._arrays[dim] |= {"data_type": "string", "fill_value": "", "codecs": codecs}
+        self._unwritten[folder / _METADATA] = json.dumps(self._arrays[dim]).encode()
+        self._unwritten[folder / "c.0"] = bytes(VLenUTF8().encode(np.array(labels, object)))
 
     def remove(self, names: Iterable[str]) -> None:
         names = [name for name in names if self._arrays.pop(name, None)]

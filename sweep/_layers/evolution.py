@@ -1,0 +1,91 @@
+"""Invasion fitness, the selection gradient and the singular strategies of one trait."""
+
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+
+from sweep._backends import theory
+from sweep._cluster.session import Session, Workload
+from sweep._flags import Answer, Singular, TheoryStatus
+from sweep._jobs.evolution import MOST_SINGULAR, EvolutionJob
+from sweep._jobs.theory import StoredStates, TheoryJob
+from sweep._language.loader import check_value
+from sweep._language.model import Model
+from sweep._language.parser import normal_name
+from sweep._layers.layer import Layer
+from sweep._layers.theory import EVOLUTION, require_free
+from sweep._plan.sweep import Sweep
+from sweep._reading.section import Section
+from sweep._store.schema import Dims, parameter, quantity
+from sweep._store.store import Store, Variable
+
+_RESIDENT, _MUTANT, _SINGULAR = "resident", "mutant", "singular"
+_MOST_POINTS = 1000
+
+
+class Evolution(Layer):
+    command, key = "theory", "evolution"
+    summaries: ClassVar = {"evolution_status": "evolution"}
+
+    def __init__(self, sweep: Sweep) -> None:
+        super().__init__(sweep)
+        if not self.is_wanted:
+            return
+        section, model = self.section.allow(("trait", "range", "points", "population")), sweep.model
+        populations = [population.name for population in model.populations]
+        if not populations:
+            section.place.fail("the model has no structured population")
+        self._trait = self._named("trait", list(model.parameters))
+        if self._trait in sweep.points.values:
+            (section.place / "trait").fail("this parameter is swept; a trait must not be")
+        is_plain = len(populations) == 1 and "population" not in section
+        self._population = 0 if is_plain else populations.index(self._named("population", populations))
+        low, high = section.range("range")
+        for end in (low, high):
+            check_value(model.parameters[self._trait], end, section.place / "range")
+        self._traits = np.linspace(low, high, section.integer("points", 2, _MOST_POINTS, 21))
+
+    def _named(self, key: str, choices: list[str]) -> str:
+        return Section(self.section.place, {key: normal_name(self.section.text(key))}).choice(key, choices)
+
+    @staticmethod
+    def variables(model: Model, swept: Dims) -> list[Variable]:
+        """A model may use these names, as long as no sweep of it asks for this layer."""
+        return []
+
+    def _variables(self) -> list[Variable]:
+        dims, model = self.sweep.points.dims, self.sweep.model
+        singular = (*dims, _SINGULAR)
+        return [
+            quantity("invasion_R0", (*dims, _RESIDENT, _MUTANT), "lifetime offspring of a rare mutant"),
+            quantity("selection_gradient", (*dims, _RESIDENT), "derivative of invasion_R0 by the mutant's trait"),
+            quantity("singular_trait", singular, f"singular {self._trait}", model.parameters[self._trait].units),
+            Variable.of_flags("singular_kind", singular, Singular, "kind of singular strategy"),
+            Variable.of_flags("singular_stable", singular, Answer, "whether the resident's steady state is stable"),
+            Variable.of_flags("evolution_status", dims, TheoryStatus, "outcome of the search for singular strategies"),
+        ]
+
+    def check(self) -> None:
+        require_free(self.sweep.model, [*EVOLUTION, _SINGULAR], self.section.place)
+
+    def bytes_per_point(self) -> int:
+        return 8 * len(self._traits) ** 2
+
+    def compile(self) -> None:
+        theory.prepare_derivatives(TheoryJob.of(self.sweep).program)
+
+    def compute(self, session: Session, store: Store) -> None:
+        model, traits, job = self.sweep.model, self._traits, TheoryJob.of(self.sweep)
+        asked = f"{self._trait} of {model.populations[self._population].name}: {len(traits)} points"
+        asked += f" from {traits[0]} to {traits[-1]}"
+        if store.attrs.get("evolution") != asked or _RESIDENT not in store:
+            store.remove(EVOLUTION if "evolution" in store.attrs else [])
+            store.attrs["evolution"] = asked
+            for dim in (_RESIDENT, _MUTANT):
+                axis = replace(parameter(model, self._trait, (dim,), logarithmic=False), name=dim)
+                store.put(replace(axis, attrs=axis.attrs | {"trait": self._trait}), traits)
+            store.commit()
+        sizes = {_RESIDENT: len(traits), _MUTANT: len(traits), _SINGULAR: MOST_SINGULAR}
+        work = EvolutionJob(job, StoredStates.of(job, store), self._trait, traits, self._population)
+        session.run(Workload("evolution", work, self.sweep.points, self._variables(), sizes), store)
