@@ -357,6 +357,10 @@ concept AnalysedPopulation = requires(Constants c, Vec<T, M::INTERACTIONS> inter
   { P::AGE_OF_MOTHERS } -> Is<int>;  // the integral of fecundity times age
   { P::UNPROVIDED } -> Is<int>;  // that of fecundity times how far beyond its provisions a mother is; or 0
 
+  { P::EVENTS } -> Is<int>;
+  // For each event: the fields after it, the share who survive it, and the offspring that it brings.
+  { P::template pulses<T>(inputs, x, sides) } -> Is<Vec<Vec<T, P::FIELDS + 2>, P::EVENTS>>;
+
   { P::KINDS } -> Is<int>;
   { P::template newborns<T>(inputs) } -> Is<Vec<Vec<T, P::FIELDS + 1>, P::KINDS>>;  // the fields, and the share
   // What a mother passes on enters by its mean over all offspring.

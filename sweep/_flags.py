@@ -66,6 +66,8 @@ class Answer(IntEnum):
     yes = 1
 
 
+FORCED = "theory_is_forced"  # the attribute of a store whose theory has looked for no steady states
+
 # What to do about cells that are undecided or have failed.
 ADVICE = {
     Reason.time_limit: "the run had not settled when its time was up; raise [run] duration",

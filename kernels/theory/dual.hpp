@@ -51,6 +51,13 @@ struct Dual {
   friend KERNEL_INLINE bool operator==(const Dual& a, const Dual& b) { return a.value == b.value; }
 
   friend KERNEL_INLINE Dual magnitude(Dual a) { return a.value < 0 ? -a : a; }
+  friend KERNEL_INLINE Dual round_down(Dual a) { return round_down(a.value); }
+  friend KERNEL_INLINE Dual look_up(const double* times, const double* values, int rows, Dual t) {
+    const int row = row_before(times, rows, t.value);
+    const bool is_inside = t.value > times[0] && t.value < times[rows - 1];
+    const double slope = is_inside ? (values[row + 1] - values[row]) / (times[row + 1] - times[row]) : 0;
+    return t.chain(look_up(times, values, rows, t.value), slope);
+  }
   friend KERNEL_INLINE Dual logarithm(Dual a) { return a.chain(logarithm(a.value), 1 / a.value); }
   friend KERNEL_INLINE Dual sine(Dual a) { return a.chain(sine(a.value), cosine(a.value)); }
   friend KERNEL_INLINE Dual cosine(Dual a) { return a.chain(cosine(a.value), -sine(a.value)); }

@@ -95,6 +95,7 @@ enum class Ending { died, faded, unbounded, failed };
 // What a life's integration tells to whoever follows it. This one does not listen.
 struct Unobserved {
   double shortened(double h, double, double) const { return h; }
+  bool stops(bool has_faded) const { return has_faded; }
   template <class L>
   bool step(const L&, const typename L::State&, const typename L::State&, const typename L::State&, double) {
     return true;
@@ -271,7 +272,7 @@ class LifeIntegrator {
         f = life.rates(life.y);
       }
       if (life.is_dead()) return Ending::died;
-      if (has_faded()) return Ending::faded;
+      if (observer.stops(has_faded())) return Ending::faded;
       if (life.y[L::HAZARD].value < -200 || age > 1e30) return Ending::unbounded;
       h *= factor;
     }

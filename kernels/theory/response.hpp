@@ -32,7 +32,7 @@ class Response {
   static constexpr KERNEL_INLINE int place(int i) { return i < P::AGE ? i : Plain::HAZARD; }
 
   // Follows a life and writes its steps.
-  struct Builder {
+  struct Builder : Unobserved {
     Response& response;
     Linearised linear;
     double discount, finest;
@@ -208,7 +208,7 @@ class Response {
                          double tolerance) {
     auto felt = constant_interactions<T>(interactions);
     FOR (j, F) felt[P::felt(j)].slope[N + j] = 1;
-    Builder builder = {*this, Linearised(c, felt, 0), discount, finest};
+    Builder builder = {{}, *this, Linearised(c, felt, 0), discount, finest};
     Plain life(c, constant_interactions<Dual<0>>(interactions), discount);
     for (int kind = 0; kind < P::KINDS && memory > 0; ++kind) {
       if (!life.begin(kind)) continue;

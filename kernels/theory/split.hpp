@@ -57,6 +57,10 @@ struct Split {
   friend KERNEL_INLINE bool operator==(const Split& a, const Split& b) { return a.value() == b.value(); }
 
   friend KERNEL_INLINE Split magnitude(const Split& a) { return a.value() < 0 ? -a : a; }
+  friend KERNEL_INLINE Split round_down(const Split& a) { return round_down(a.value()); }
+  friend KERNEL_INLINE Split look_up(const double* times, const double* values, int rows, const Split& t) {
+    return {look_up(times, values, rows, t.whole()), 0};
+  }
   friend KERNEL_INLINE Split exponential(const Split& a) {
     return a.through([](auto x) { return exponential(x); }, true);
   }

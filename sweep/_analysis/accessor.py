@@ -14,6 +14,7 @@ from sweep import _single
 from sweep._analysis import export, view
 from sweep._analysis.contradictions import CAUSES, contradictions
 from sweep._errors import InputError
+from sweep._flags import FORCED
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -89,5 +90,6 @@ class SweepAccessor:
         """The cells where simulation and theory cannot both be right, with the cause, as a data frame."""
         if "regime" not in self._dataset or "theory_status" not in self._dataset:
             raise InputError("this needs a store with the results of both `sweep run` and `sweep theory`")
-        causes = np.ravel(contradictions(lambda name: self._dataset[name].values, view.outputs(self._dataset)))
+        outputs, is_forced = view.outputs(self._dataset), FORCED in self._dataset.attrs
+        causes = np.ravel(contradictions(lambda name: self._dataset[name].values, outputs, is_forced=is_forced))
         return self.table().assign(contradiction=np.array(CAUSES)[causes])[causes > 0]

@@ -21,7 +21,7 @@ CAUSES = (
 _CLOSE = 0.05  # in every output
 
 
-def contradictions(read: Callable[[str], NDArray[Any]], outputs: list[str]) -> NDArray[np.int8]:
+def contradictions(read: Callable[[str], NDArray[Any]], outputs: list[str], *, is_forced: bool) -> NDArray[np.int8]:
     """For each cell the index of its cause, or 0. `read` gives a variable of the store."""
     regime, status, r0 = read("regime"), read("theory_status"), read("R0")
     known = (status > TheoryStatus.pending) & (status < TheoryStatus.not_converged)
@@ -35,9 +35,9 @@ def contradictions(read: Callable[[str], NDArray[Any]], outputs: list[str]) -> N
     unstable = np.take_along_axis(read("eigenvalue_real_all"), nearest, -1)[..., 0] > 0
     at_rest, cycling = regime == Regime.equilibrium, (regime == Regime.cycles) | (regime == Regime.irregular)
     cases = [
-        at_rest & ~matched,
+        at_rest & ~matched & (not is_forced),
         at_rest & unstable,
         (regime == Regime.extinction) & (r0 > 1),
-        cycling & (read("steady_states") == 0) & (r0 < 1),
+        cycling & (read("steady_states") == 0) & (r0 < 1) & (not is_forced),
     ]
     return np.select([known & case for case in cases], list(range(1, len(CAUSES))), 0).astype(np.int8)

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from sweep import _single
 from sweep._analysis import KINDS, canvas, diagrams, dynamics, evolution, maps, view
 from sweep._errors import InputError, suggestion
-from sweep._flags import Regime
+from sweep._flags import FORCED, Regime
 
 _MOST_OUTPUTS, _FRAMES = 5, 400
 _OF_SELECTION = {
@@ -84,6 +84,8 @@ def draw(figure: Figure, dataset: xr.Dataset, kind: str, var: str | None) -> Non
     dataset = dataset.isel({dim: 0 for dim in view.cell_dims(dataset) if dataset.sizes[dim] == 1})
     if kind in _OF_SELECTION:
         return _OF_SELECTION[kind](figure, dataset)
+    if FORCED in dataset.attrs and "regime" not in dataset and (kind, var, len(free)) == ("auto", None, 1):
+        var = "growth_rate"
     if kind in ("series", "phase", "distribution") or (kind == "auto" and not free):
         return _dynamics(figure, dataset, kind, var)
     if not free or (kind == "bifurcation" and len(free) > 1):

@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from sweep._errors import InputError
-from sweep._flags import Regime, TheoryStatus
+from sweep._flags import FORCED, Regime, TheoryStatus
 from sweep._plan.points import POINT
 
 # Okabe and Ito's palette, whose colours stay apart under the common kinds of colour blindness.
@@ -93,8 +93,10 @@ def _by_theory(dataset: xr.Dataset) -> Categories:
     count, stable = dataset["steady_states"], (dataset["eigenvalue_real_all"] < 0).any("steady_state")
     doubtful = dataset["theory_status"].isin([TheoryStatus.eigenvalue_not_found, TheoryStatus.incomplete])
     unknown = (count < 0) | (~stable & doubtful)
-    index = count.copy(data=np.select([dataset["theory_status"] == 0, unknown, count == 0, stable], [4, 3, 0, 1], 2))
-    names = ["no steady state", "stable steady state", "unstable only", "not solved", "pending"]
+    names, is_empty = ["no steady state", "stable steady state", "unstable only", "not solved", "pending"], count == 0
+    if FORCED in dataset.attrs:
+        names[:2], is_empty, stable = ["declines when rare", "grows when rare"], dataset["R0"] <= 1, dataset["R0"] > 1
+    index = count.copy(data=np.select([dataset["theory_status"] == 0, unknown, is_empty, stable], [4, 3, 0, 1], 2))
     return Categories(
         index, names, [COLOURS[name] for name in ("extinction", "equilibrium", "cycles", "failed", "pending")]
     )

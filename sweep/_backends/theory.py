@@ -8,11 +8,12 @@ import numpy as np
 from sweep._backends.compiler import library
 from sweep._backends.launch import Flag, Floats, Records
 from sweep._codegen.theory_program import TheoryProgram
+from sweep._codegen.theory_seasons import ORBIT, RENEWAL, SeasonsProgram
 
 _MESH_BYTES = 128 * 2**20  # address space; only what a mesh uses is ever touched
 
 
-def prepare(program: TheoryProgram) -> ctypes.CDLL:
+def prepare(program: TheoryProgram | SeasonsProgram) -> ctypes.CDLL:
     return library(program.source())
 
 
@@ -20,13 +21,16 @@ def prepare_derivatives(program: TheoryProgram) -> ctypes.CDLL:
     return library(program.source_of_derivatives())
 
 
+def blank_reports(program: TheoryProgram, count: int) -> Records:
+    return np.full(count * program.report_record.itemsize // 8, np.nan).view(program.report_record)
+
+
 def analyse(program: TheoryProgram, parameters: Floats, seeds: Floats, stop: Flag, *, roots: bool) -> Records:
     """A report for each row of parameters, with NaN for whatever was not found.
 
     `seeds` has, for each row, any number of values of the interactions near which to look. NaN is unknown.
     """
-    record, space = program.report_record, np.empty(_MESH_BYTES if roots else 0, np.uint8)
-    reports = np.full(len(parameters) * record.itemsize // 8, np.nan).view(record)
+    reports, space = blank_reports(program, len(parameters)), np.empty(_MESH_BYTES if roots else 0, np.uint8)
     program.analysis.bind(prepare(program))(
         parameters=parameters,
         seeds=np.ascontiguousarray(seeds),
@@ -73,6 +77,33 @@ def invasion_slopes(program: TheoryProgram, mutants: Floats, states: Records, po
     """The derivatives of that R0, in the shape of the parameters."""
     _invade(program, mutants, states, population, derivatives := np.full(mutants.shape, np.nan))
     return derivatives
+
+
+def orbit(program: SeasonsProgram, row: Floats, slots: Records, start: Floats) -> tuple[Floats, Floats]:
+    """The environment one period after `start`, or NaN; and what a newborn of each slot meets."""
+    end, births = np.array(start), np.full((len(slots), 1 + 2 * len(start)), np.nan)
+    followed = ORBIT.bind(prepare(program))(parameters=row, slots=slots, count=len(slots), start=end, births=births)
+    return end if followed else end * np.nan, births
+
+
+def renewal(
+    program: SeasonsProgram, row: Floats, slots: Records, births: Floats, population: int, discount: float, stop: Flag
+) -> tuple[Floats, Floats] | None:
+    """The young that a newborn of each slot (a row) has in each slot, and her mean age then. None if a life failed."""
+    offspring, ages = np.zeros((2, len(slots), len(slots)))
+    followed = RENEWAL.bind(prepare(program))(
+        parameters=row,
+        slots=slots,
+        count=len(slots),
+        births=births,
+        population=population,
+        discount=discount,
+        offspring=offspring,
+        ages=ages,
+        cancelled=stop.cell,
+    )
+    stop.check()
+    return (offspring, ages / np.where(offspring > 0, offspring, 1)) if followed else None
 
 
 @dataclass(frozen=True)

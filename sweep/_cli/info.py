@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from sweep._analysis.contradictions import CAUSES, contradictions
 from sweep._cli.advice import advice, cell_in, coordinates
+from sweep._flags import FORCED
 from sweep._layers import LAYERS
 from sweep._plan.points import Region, regions
 from sweep._store import provenance
@@ -51,7 +52,9 @@ def _read(store: Store, region: Region, name: str) -> NDArray[Any]:
 def _contradictions(store: Store) -> Iterator[str]:
     found, listed = 0, list[str]()
     for region in _chunks(store, "regime"):
-        causes = contradictions(partial(_read, store, region), store.attrs["outputs"].split())
+        causes = contradictions(
+            partial(_read, store, region), store.attrs["outputs"].split(), is_forced=FORCED in store.attrs
+        )
         found += int(np.count_nonzero(causes))
         for index in np.argwhere(causes)[: _MOST_LISTED - len(listed)]:
             listed.append(f"  {coordinates(store, cell_in(region, index))}: {CAUSES[causes[tuple(index)]]}")

@@ -10,7 +10,7 @@ from sweep._errors import InputError
 from sweep._language.algebra import regroup
 from sweep._language.calculus import vanishes_with
 from sweep._language.expression import AGE, ONE, TRUE, ZERO, Depends, Expr, leaf, leaves, substitute, total, walk
-from sweep._language.model import state
+from sweep._language.model import Model, state
 from sweep._language.provision import excess
 from sweep._lowering import LoweredModel
 from sweep._lowering.life import NO_HISTORY, Life, switches_in
@@ -18,13 +18,27 @@ from sweep._lowering.life import NO_HISTORY, Life, switches_in
 _INTERACTIONS = ("variable", "unknown", "sum")
 
 
+def depends_on_time(model: Model) -> bool:
+    exprs = [*model.dynamics(), *(output.value for output in model.outputs)]
+    return bool(model.events) or any(Depends.TIME in expr.depends for expr in exprs)
+
+
 def obstacle(lowered: LoweredModel) -> str | None:
     """Why the model has no steady states that this theory could find, if so."""
     model = lowered.model
     if model.events:
         return f"the event '{model.events[0].name}' forces the system periodically, so it has no steady state"
-    if any(Depends.TIME in expr.depends for expr in [*model.dynamics(), *(output.value for output in model.outputs)]):
+    if depends_on_time(model):
         return "its rates depend on time (forcing), so it has no steady state"
+    return obstacle_in_a_life(lowered)
+
+
+def refusal(model: Model, cause: str) -> InputError:
+    return InputError(f"{model.file}: the theory does not cover this model: {cause}; `sweep run` can simulate it")
+
+
+def obstacle_in_a_life(lowered: LoweredModel) -> str | None:
+    model = lowered.model
     for life in lowered.lives:
         if life.recruits or life.feelings or life.grid or life.crossings or model.population(life.name).draws:
             return (
@@ -120,7 +134,11 @@ class _Writer:
 
         rates = [*life.growth.values(), ONE, *[ZERO] * len(life.records), life.mortality, *integrands]
         raised = [life.records.get(key, state(key)) for key in fields]
-        read = switches_in([*rates, life.spared, *raised])
+        pulses = [
+            [*(effect.states.get(key, state(key)) for key in fields), effect.survival, effect.offspring]
+            for effect in life.effects.values()
+        ]
+        read = switches_in([*rates, life.spared, *raised, *(expr for pulse in pulses for expr in pulse)])
         felt = [self.interactions.index(node) for node in offspring.felt()]
         of_state, count = "const U& inputs, const X& x", len(life.switches)
         with_sides = f"{of_state}, const Vec<bool, {count}>& switches"
@@ -138,6 +156,7 @@ class _Writer:
                 "const U& inputs",
                 offspring.newborns,
             ),
+            of_individual(f"Vec<Vec<T, {len(fields) + 2}>, {len(pulses)}> pulses", with_sides, pulses),
             self._of_interactions("mean_guesses", [guess for _, guess, _ in offspring.means.values()]),
             printer.lookup("int", "felt", felt),
             printer.lookup("int", "sum_of", targets + [-1] * (len(integrands) - len(targets))),
@@ -150,6 +169,7 @@ class _Writer:
             AGE=len(life.growth),
             FIELDS=len(fields),
             RECORDS=len(life.records),
+            EVENTS=len(pulses),
             KINDS=len(offspring.newborns),
             INPUTS=len(inputs.index),
             FELT=len(felt),
@@ -208,10 +228,14 @@ class _Writer:
         return f"using Constants = Vec<double, {len(self.constants.index)}>;\n{body}{struct('Model', members)}"
 
 
+def theory_header(lowered: LoweredModel) -> str:
+    return _Writer(lowered).write()
+
+
 def theory_program(lowered: LoweredModel) -> TheoryProgram:
     model = lowered.model
     if cause := obstacle(lowered):
-        raise InputError(f"{model.file}: the theory does not cover this model: {cause}; `sweep run` can simulate it")
+        raise refusal(model, cause)
     writer = _Writer(lowered)
     names = tuple(node.value for node in writer.interactions)
     return TheoryProgram(writer.write(), len(model.outputs), names, len(model.populations))

@@ -105,7 +105,7 @@ class Locator:
         lengths = [self.points.shape[k] - 1 for k in plane(self.points.shape)]
         edge, start, width = np.arange(len(edges.axis)), np.zeros(len(edges.axis)), 1.0
         low, high = edges.low, edges.high
-        while len(edge) and width > _RESOLUTION[len(lengths)] * min(lengths):
+        while len(edge) and width > max(_RESOLUTION[len(lengths)], self.theory.finest) * min(lengths):
             width /= 2
             picture = _pictures(self._look(self._places(edges, edge, start + width), near[edge], engine))
             # Right at a bifurcation the theory may not converge; one side is then as good as the other.

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -50,11 +50,15 @@ class TheoryJob(Job):
     program: TheoryProgram
     fixed: dict[str, float]
     guesses: Floats
+    finest: ClassVar[float] = 0  # the share of an axis below which it cannot place a boundary
 
     @classmethod
     def of(cls, sweep: Sweep) -> "TheoryJob":
         program = theory_program(sweep.lowered)
         return cls(sweep.lowered, program, sweep.fixed, read_guesses(sweep, program))
+
+    def prepare(self) -> None:
+        theory.prepare(self.program)
 
     @property
     def outputs(self) -> list[str]:

@@ -67,6 +67,7 @@ class Evolution(Layer):
         ]
 
     def check(self) -> None:
+        TheoryJob.of(self.sweep)  # refuses a forced model
         require_free(self.sweep.model, [*EVOLUTION, _SINGULAR], self.section.place)
 
     def bytes_per_point(self) -> int:

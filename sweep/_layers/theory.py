@@ -9,14 +9,17 @@ import numpy as np
 from sweep import _limits
 from sweep._backends import theory
 from sweep._cluster.session import Session, Workload
+from sweep._codegen.theory import depends_on_time
 from sweep._codegen.theory_program import MOST_STATES
 from sweep._errors import InputError
-from sweep._flags import Boundary, TheoryStatus
+from sweep._flags import FORCED, Boundary, TheoryStatus
 from sweep._jobs import curves
 from sweep._jobs.demography import GrowingJob, SensitivityJob
 from sweep._jobs.engine import Engine
+from sweep._jobs.seasons import SeasonsJob
 from sweep._jobs.seeding import Answerer, Seeding
 from sweep._jobs.theory import DistributionJob, StoredStates, TheoryJob
+from sweep._language.forcing import Forcing
 from sweep._language.model import Model
 from sweep._layers.layer import Layer
 from sweep._plan.points import POINT, plane
@@ -113,6 +116,7 @@ class Theory(Layer):
         section, points = self.section.allow(("curves", "distribution", "guess", "sensitivities")), sweep.points
         self._ages = section.integer("distribution", 2, _limits.TABLE_ROWS) if "distribution" in section else 0
         self._has_sensitivities = section.flag("sensitivities", False)
+        self._is_forced = Forcing(sweep.model).is_periodic and depends_on_time(sweep.model)
         self._has_curves = (
             section.flag("curves", True)
             and points.is_grid
@@ -131,7 +135,7 @@ class Theory(Layer):
 
     @functools.cached_property
     def _job(self) -> TheoryJob:
-        return TheoryJob.of(self.sweep)
+        return (SeasonsJob if self._is_forced else TheoryJob).of(self.sweep)
 
     def _workload(self) -> Workload:
         points = self.sweep.points
@@ -141,6 +145,8 @@ class Theory(Layer):
     def check(self) -> None:
         """Whether mothers give their offspring different states shows only in their lives, so try a few."""
         model, job = self.sweep.model, self._job
+        if self._is_forced and (self._ages or self._has_sensitivities or "guess" in self.section):
+            self.section.place.fail("of a forced model, the theory gives only R0, the growth rate and their curves")
         if self._has_sensitivities:
             require_free(model, [_PARAMETER, _SENSITIVITY], place := self.section.place / "sensitivities")
             if not model.populations or not model.parameters:
@@ -159,7 +165,7 @@ class Theory(Layer):
         return self._workload().bytes_per_point()
 
     def compile(self) -> None:
-        theory.prepare(self._job.program)
+        self._job.prepare()
         if self._has_sensitivities:
             theory.prepare_derivatives(self._job.program)
 
@@ -170,8 +176,11 @@ class Theory(Layer):
             self._forget_what_follows(store)  # it was begun by an earlier release
             store.remove(variable.name for variable in work.variables)
         has_new_guess = "theory_status" in store and guess not in ("[]", store.attrs.get("theory_guess"))
+        if self._is_forced:
+            store.attrs[FORCED] = True
         session.run(work, store)
-        self._look_again(session, store, everywhere=has_new_guess)
+        if not self._is_forced:
+            self._look_again(session, store, everywhere=has_new_guess)
         if guess != store.attrs.get("theory_guess", "[]"):
             store.attrs["theory_guess"] = guess
             store.commit()
