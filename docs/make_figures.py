@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 import sweep
-from sweep._codegen.theory import obstacle
+from sweep._lowering.coverage import obstacle
 from sweep._resources import gallery
 
 DOCS = Path(__file__).parent

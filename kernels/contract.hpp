@@ -355,7 +355,7 @@ concept AnalysedPopulation = requires(Constants c, Vec<T, M::INTERACTIONS> inter
   { P::COUPLED } -> Is<int>;         // so many of them act on anything
   { P::sum_of(k) } -> Is<int>;       // the interaction that an integral is, for each newborn; or -1
   { P::AGE_OF_MOTHERS } -> Is<int>;  // the integral of fecundity times age
-  { P::UNPROVIDED } -> Is<int>;  // that of fecundity times how far beyond its provisions a mother is; or 0
+  { P::UNPROVIDED } -> Is<int>;      // that of fecundity times how far beyond its provisions a mother is; or 0
 
   { P::EVENTS } -> Is<int>;
   // For each event: the fields after it, the share who survive it, and the offspring that it brings.
@@ -397,3 +397,34 @@ concept AnalysedModel = has_analysed_parts<M, Constants, T>(typename M::Populati
                           { M::OUTPUTS } -> Is<int>;
                           { M::template outputs<T>(c, interactions) } -> Is<Vec<T, M::OUTPUTS>>;
                         };
+
+// ---- The theory on a mesh ----
+//
+// A leg is the part of a life from an arrival to the next jump. In x, its fields are followed by what the individual
+// feels, and then by a knot of what is felt and the width of its tent. The caller computes the inputs.
+
+template <int K>
+struct Index {};
+
+template <class P, class T>
+concept FollowedPopulation =
+    requires(Vec<T, P::INPUTS> inputs, Vec<T, P::FIELDS + P::FEELINGS + 2> x, Vec<bool, P::SWITCHES> sides) {
+      { P::INDEX } -> Is<int>;
+      { P::AGE } -> Is<int>;  // the last of the fields
+      { P::STRICT } -> Is<Set>;
+      { P::STAGES } -> Is<Set>;
+      { P::template distances<T>(inputs, x) } -> Is<Vec<T, P::SWITCHES>>;
+      { P::template spared<T>(inputs, x, sides) } -> Is<T>;  // 0 where the leg ends
+      // The rates of the fields, that of deaths and jumps, and then integrands. The first of those is that of arrivals.
+      { P::template rates<T>(inputs, x, sides) } -> Is<Vec<T, P::FIELDS + 1 + P::INTEGRALS>>;
+      // For each Index<k>: what is felt of a unit of weight at the knot.
+      requires P::FEELINGS == 0 || requires {
+        { P::template term<T>(inputs, x, Index<0>()) } -> Is<T>;
+      };
+    };
+
+template <class M>
+concept FollowedModel = requires {
+  typename M::Populations;
+  requires M::INTERACTIONS == 0;
+};

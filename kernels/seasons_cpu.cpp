@@ -6,8 +6,11 @@
 #include "lanes/cpu_runtime.hpp"
 #include "exports.hpp"
 #include "theory/dual.hpp"
+#include "contract.hpp"
 #include "model.hpp"
 #include "theory/seasons.hpp"
+
+static_assert(AnalysedModel<Model, Constants, Dual<0>>);
 
 // The interactions are the time of birth, the environment that sets a newborn's states, and that in which it starts.
 constexpr int CARRIED = (Model::INTERACTIONS - 1) / 2;
@@ -29,7 +32,8 @@ KERNEL_EXPORT long long orbit(const double* parameters, const Slot* slots, long 
         world.live_until(birth[0]);
         FOR (i, CARRIED) birth[1 + i] = birth[1 + CARRIED + i] = world.life.y[i].value;
         world.pass(slots[k], 0);
-        if (slots[k].event >= 0) FOR (i, CARRIED) birth[1 + CARRIED + i] = world.life.y[i].value;
+        if (slots[k].event >= 0)
+          FOR (i, CARRIED) birth[1 + CARRIED + i] = world.life.y[i].value;
       }
       FOR (i, CARRIED) start[i] = world.life.y[i].value;
       succeeded = !world.has_failed;
@@ -39,7 +43,8 @@ KERNEL_EXPORT long long orbit(const double* parameters, const Slot* slots, long 
 }
 
 // Add up the discounted offspring that a newborn of each slot has in each slot, and their mothers' ages, with a row for
-// each mother. A slot whose time of birth is NaN has no newborns. Returns whether every life could be followed to its end.
+// each mother. A slot whose time of birth is NaN has no newborns. Returns whether every life could be followed to its
+// end.
 KERNEL_EXPORT long long renewal(const double* parameters, const Slot* slots, long long count, const double* births,
                                 long long population, double discount, double* offspring, double* ages,
                                 const volatile int* cancelled) {
@@ -62,7 +67,7 @@ KERNEL_EXPORT long long renewal(const double* parameters, const Slot* slots, lon
             if (one.hazard() < FADED) last = k + 1 + count;
             failed = one.has_failed || !(found[0] >= 0) || k > MOST_SLOTS || *cancelled;
             offspring[from * count + k % count] += found[0];
- ages[from * count + k % count] += found[1];
+            ages[from * count + k % count] += found[1];
           }
         }
       }

@@ -23,6 +23,8 @@ struct Life {
   KERNEL_INLINE Life(const Constants& c, const Vec<T, Model::INTERACTIONS>& interactions, double extra_mortality)
       : inputs(without_cancellation(interactions, [&](const auto& x) { return P::inputs(c, x); })),
         discount(extra_mortality) {}
+  KERNEL_INLINE Life(const Vec<T, P::INPUTS>& given, double extra_mortality)
+      : inputs(given), discount(extra_mortality) {}
 
   // The rates with the integrands not yet weighted by survival.
   KERNEL_INLINE State plain_rates(const State& at, const Sides& side) const {

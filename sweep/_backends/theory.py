@@ -4,16 +4,20 @@ import ctypes
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sweep._backends.compiler import library
 from sweep._backends.launch import Flag, Floats, Records
+from sweep._codegen.theory_legs import FOLLOW, POINT, SPACING, TABLE, LegsProgram
 from sweep._codegen.theory_program import TheoryProgram
 from sweep._codegen.theory_seasons import ORBIT, RENEWAL, SeasonsProgram
+from sweep._mesh import UnsolvedError
 
+_MOST_POINTS = 10**6  # on the legs of one population
 _MESH_BYTES = 128 * 2**20  # address space; only what a mesh uses is ever touched
 
 
-def prepare(program: TheoryProgram | SeasonsProgram) -> ctypes.CDLL:
+def prepare(program: TheoryProgram | SeasonsProgram | LegsProgram) -> ctypes.CDLL:
     return library(program.source())
 
 
@@ -104,6 +108,50 @@ def renewal(
     )
     stop.check()
     return (offspring, ages / np.where(offspring > 0, offspring, 1)) if followed else None
+
+
+@dataclass(frozen=True)
+class Trajectories:
+    """Each member has an entry for each point. A leg's points are in order, with one on either side of a threshold."""
+
+    leg: NDArray[np.intp]
+    weight: Floats  # in an integral over time
+    hazard: Floats
+    is_past_a_threshold: Floats
+    states: Floats
+    sides: NDArray[np.bool_]
+
+
+def follow_legs(
+    program: LegsProgram,
+    population: int,
+    inputs: Floats,
+    felt: list[tuple[Floats, Floats, Floats]],
+    spacing: tuple[float, float, float, float],
+    starts: Floats,
+    states: int,
+) -> Trajectories:
+    """`felt` and `spacing` have the fields of their records. `starts` has the states of each leg, then its stages."""
+    tables, head = np.zeros(len(felt), TABLE), POINT.itemsize // 8
+    for table, columns in zip(tables, felt, strict=True):
+        table["count"] = len(columns[0])
+        for name, column in zip(("knots", "widths", "weights"), columns, strict=True):
+            table[name][: len(column)] = column
+    points = np.empty((_MOST_POINTS, head + starts.shape[1]))  # only what is written is ever touched
+    count = FOLLOW.bind(prepare(program))(
+        population=population,
+        inputs=inputs,
+        tables=tables,
+        spacing=np.array([spacing], SPACING),
+        starts=np.ascontiguousarray(starts, float),
+        legs=len(starts),
+        points=points,
+        most=len(points),
+    )
+    if not 0 < count < len(points):
+        raise UnsolvedError
+    (leg, weight, hazard, is_past), x, sides = np.split(points[:count].T.copy(), [head, head + states])
+    return Trajectories(leg.astype(np.intp), weight, hazard, is_past, x.T, sides.T > 0)
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from sweep import _api, _layers
 from sweep._backends.launch import Workspace
 from sweep._cluster.session import check_disk
 from sweep._codegen.simulation import simulation_program
-from sweep._codegen.theory import obstacle
 from sweep._language.loader import load_model
 from sweep._lowering import LoweredModel, lower
+from sweep._lowering.coverage import obstacle
 from sweep._pipeline import Pipeline
 from sweep._plan.sweep import Draft
 from sweep._reading.section import Place

@@ -1,55 +1,18 @@
 """The header that turns the generic theory kernel into one for a model."""
 
-from dataclasses import replace
-
 from sweep._codegen import printer
 from sweep._codegen.hoisting import Slots, mapped
 from sweep._codegen.printer import Shape, bits, constants, function, struct
 from sweep._codegen.theory_program import TheoryProgram
-from sweep._errors import InputError
 from sweep._language.algebra import regroup
 from sweep._language.calculus import vanishes_with
-from sweep._language.expression import AGE, ONE, TRUE, ZERO, Depends, Expr, leaf, leaves, substitute, total, walk
-from sweep._language.model import Model, state
+from sweep._language.expression import AGE, ONE, TRUE, ZERO, Expr, leaf, leaves, substitute, total, walk
+from sweep._language.model import state
 from sweep._language.provision import excess
 from sweep._lowering import LoweredModel
 from sweep._lowering.life import NO_HISTORY, Life, switches_in
 
 _INTERACTIONS = ("variable", "unknown", "sum")
-
-
-def depends_on_time(model: Model) -> bool:
-    exprs = [*model.dynamics(), *(output.value for output in model.outputs)]
-    return bool(model.events) or any(Depends.TIME in expr.depends for expr in exprs)
-
-
-def obstacle(lowered: LoweredModel) -> str | None:
-    """Why the model has no steady states that this theory could find, if so."""
-    model = lowered.model
-    if model.events:
-        return f"the event '{model.events[0].name}' forces the system periodically, so it has no steady state"
-    if depends_on_time(model):
-        return "its rates depend on time (forcing), so it has no steady state"
-    return obstacle_in_a_life(lowered)
-
-
-def refusal(model: Model, cause: str) -> InputError:
-    return InputError(f"{model.file}: the theory does not cover this model: {cause}; `sweep run` can simulate it")
-
-
-def obstacle_in_a_life(lowered: LoweredModel) -> str | None:
-    model = lowered.model
-    for life in lowered.lives:
-        if life.recruits or life.feelings or life.grid or life.crossings or model.population(life.name).draws:
-            return (
-                f"'{life.name}' has recruitment, `feels`, diffusion, a random state, or a jump or a flux at a threshold"
-            )
-        if life.jumps:
-            return f"the jumps of '{life.name}' give a continuum of states at birth, and no characteristic equation"
-        rates = [*replace(life, records={}, spared=ONE).fate(), *life.sums.values()]
-        if any(node.value in life.records for node in leaves(life.with_distances(rates), "state")):
-            return f"the rates of '{life.name}' depend on a `highest` state, which has no derivative"
-    return None
 
 
 class _Offspring:
@@ -234,8 +197,6 @@ def theory_header(lowered: LoweredModel) -> str:
 
 def theory_program(lowered: LoweredModel) -> TheoryProgram:
     model = lowered.model
-    if cause := obstacle(lowered):
-        raise refusal(model, cause)
     writer = _Writer(lowered)
     names = tuple(node.value for node in writer.interactions)
     return TheoryProgram(writer.write(), len(model.outputs), names, len(model.populations))

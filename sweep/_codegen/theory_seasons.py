@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from sweep._codegen import printer
 from sweep._codegen.interface import CANCELLED, DOUBLE, Function, Pointer, record, structs, written
 from sweep._codegen.source import assemble
-from sweep._codegen.theory import obstacle_in_a_life, refusal, theory_header
-from sweep._language.forcing import Forcing
+from sweep._codegen.theory import theory_header
 from sweep._lowering import LoweredModel, lower
 from sweep._lowering.seasons import with_carried_environment
 
@@ -49,24 +48,6 @@ class SeasonsProgram:
         )
 
 
-def _obstacle(lowered: LoweredModel) -> str | None:
-    model, forcing = lowered.model, Forcing(lowered.model)
-    if forcing.lone_times or (forcing.drifts and model.forcing_period is None):
-        return "its forcing does not repeat"
-    if not model.populations:
-        return "it is forced periodically, and has no structured population whose growth rate could be found"
-    if model.unknowns:
-        return "it is forced periodically, and has an implicit variable"
-    for life in lowered.lives:
-        if life.births_depend_on_mother:
-            return f"it is forced periodically, and the newborns of '{life.name}' depend on their mother"
-        if any("age" in effect.states for effect in life.effects.values()):
-            return f"an event sets the age of '{life.name}'"
-    return obstacle_in_a_life(lowered)
-
-
 def seasons_program(lowered: LoweredModel) -> SeasonsProgram:
-    if cause := _obstacle(lowered):
-        raise refusal(lowered.model, cause)
     header = theory_header(lower(with_carried_environment(lowered.model)))
     return SeasonsProgram(printer.table_data(lowered.model.tables) + header)

@@ -64,18 +64,22 @@ class TheoryJob(Job):
     def outputs(self) -> list[str]:
         return [output.name for output in self.lowered.model.outputs]
 
+    def seeds(self, count: int, near: Floats | None) -> Floats:
+        """For each point: the guesses and then those outputs, as values of the interactions."""
+        seeds = np.broadcast_to(self.guesses, (count, *self.guesses.shape))
+        if near is None:
+            return seeds
+        columns = dict(zip(self.outputs, np.moveaxis(near, -1, 0), strict=True))
+        unknown = np.full(near.shape[:2], np.nan)
+        more = np.stack([columns.get(name, unknown) for name in self.program.interactions], axis=-1)
+        return np.concatenate([seeds, more], axis=1)
+
     def analyse(
         self, values: dict[str, Floats], count: int, engine: Engine, near: Floats | None = None, *, roots: bool = True
     ) -> tuple[Floats, Records]:
         """`near` has the outputs of any number of states for each point, near which the search also looks."""
         rows = parameter_rows(self.lowered, {**self.fixed, **values}, count)
-        seeds = np.broadcast_to(self.guesses, (count, *self.guesses.shape))
-        if near is not None:
-            columns = dict(zip(self.outputs, np.moveaxis(near, -1, 0), strict=True))
-            unknown = np.full(near.shape[:2], np.nan)
-            more = np.stack([columns.get(name, unknown) for name in self.program.interactions], axis=-1)
-            seeds = np.concatenate([seeds, more], axis=1)
-        return rows, theory.analyse(self.program, rows, seeds, engine.stop, roots=roots)
+        return rows, theory.analyse(self.program, rows, self.seeds(count, near), engine.stop, roots=roots)
 
     def invasions(self, values: dict[str, Floats], count: int, engine: Engine) -> tuple[Floats, Records]:
         rows, found = self.analyse(values, count, engine, roots=False)

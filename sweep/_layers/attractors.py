@@ -3,7 +3,6 @@
 from typing import ClassVar
 
 from sweep._cluster.session import Session, Workload
-from sweep._codegen.theory import theory_program
 from sweep._flags import Answer, Reason, Regime
 from sweep._jobs.attractors import CarryJob, CoexistenceJob, NearJob
 from sweep._jobs.job import Job
@@ -12,6 +11,7 @@ from sweep._jobs.theory import TheoryJob
 from sweep._language.model import Model
 from sweep._language.parser import normal_name
 from sweep._layers.layer import Layer
+from sweep._lowering.coverage import require_plain
 from sweep._plan.points import POINT
 from sweep._plan.sweep import Sweep
 from sweep._reading.section import Section
@@ -62,7 +62,7 @@ class Attractors(Layer):
 
     def check(self) -> None:
         if self._near:
-            theory_program(self.sweep.lowered)
+            require_plain(self.sweep.lowered, "`near_steady_state`")
 
     def _run_from(
         self, start: str, label: str, job: Job, session: Session, store: Store, axis: int | None = None

@@ -15,6 +15,7 @@ from sweep._language.model import Model
 from sweep._language.parser import normal_name
 from sweep._layers.layer import Layer
 from sweep._layers.theory import EVOLUTION, require_free
+from sweep._lowering.coverage import require_plain
 from sweep._plan.sweep import Sweep
 from sweep._reading.section import Section
 from sweep._store.schema import Dims, parameter, quantity
@@ -67,7 +68,7 @@ class Evolution(Layer):
         ]
 
     def check(self) -> None:
-        TheoryJob.of(self.sweep)  # refuses a forced model
+        require_plain(self.sweep.lowered, "evolution")
         require_free(self.sweep.model, [*EVOLUTION, _SINGULAR], self.section.place)
 
     def bytes_per_point(self) -> int:

@@ -9,7 +9,6 @@ import numpy as np
 from sweep import _limits
 from sweep._backends import theory
 from sweep._cluster.session import Session, Workload
-from sweep._codegen.theory import depends_on_time
 from sweep._codegen.theory_program import MOST_STATES
 from sweep._errors import InputError
 from sweep._flags import FORCED, Boundary, TheoryStatus
@@ -19,9 +18,9 @@ from sweep._jobs.engine import Engine
 from sweep._jobs.seasons import SeasonsJob
 from sweep._jobs.seeding import Answerer, Seeding
 from sweep._jobs.theory import DistributionJob, StoredStates, TheoryJob
-from sweep._language.forcing import Forcing
 from sweep._language.model import Model
 from sweep._layers.layer import Layer
+from sweep._lowering.coverage import is_forced, needs_mesh, require_covered, require_plain
 from sweep._plan.points import POINT, plane
 from sweep._plan.sweep import Sweep
 from sweep._reading.section import Place
@@ -116,7 +115,7 @@ class Theory(Layer):
         section, points = self.section.allow(("curves", "distribution", "guess", "sensitivities")), sweep.points
         self._ages = section.integer("distribution", 2, _limits.TABLE_ROWS) if "distribution" in section else 0
         self._has_sensitivities = section.flag("sensitivities", False)
-        self._is_forced = Forcing(sweep.model).is_periodic and depends_on_time(sweep.model)
+        self._is_forced = is_forced(sweep.model)
         self._has_curves = (
             section.flag("curves", True)
             and points.is_grid
@@ -135,7 +134,14 @@ class Theory(Layer):
 
     @functools.cached_property
     def _job(self) -> TheoryJob:
-        return (SeasonsJob if self._is_forced else TheoryJob).of(self.sweep)
+        require_covered(self.sweep.lowered)
+        if self._is_forced:
+            return SeasonsJob.of(self.sweep)
+        if needs_mesh(self.sweep.lowered):
+            from sweep._jobs.meshes import MeshJob  # which loads SciPy
+
+            return MeshJob.of(self.sweep)
+        return TheoryJob.of(self.sweep)
 
     def _workload(self) -> Workload:
         points = self.sweep.points
@@ -145,13 +151,16 @@ class Theory(Layer):
     def check(self) -> None:
         """Whether mothers give their offspring different states shows only in their lives, so try a few."""
         model, job = self.sweep.model, self._job
-        if self._is_forced and (self._ages or self._has_sensitivities or "guess" in self.section):
-            self.section.place.fail("of a forced model, the theory gives only R0, the growth rate and their curves")
+        if self._is_forced and "guess" in self.section:
+            (self.section.place / "guess").fail("a forced model has no steady state to guess at")
+        if self._ages or self._has_sensitivities:
+            require_plain(self.sweep.lowered, "`distribution`" if self._ages else "`sensitivities`")
         if self._has_sensitivities:
             require_free(model, [_PARAMETER, _SENSITIVITY], place := self.section.place / "sensitivities")
             if not model.populations or not model.parameters:
                 place.fail("this needs a structured population and a parameter")
-        if not any(x.is_individual for p in model.populations for brood in p.broods for x in brood.states.values()):
+        states = (x for population in model.populations for brood in population.broods for x in brood.states.values())
+        if needs_mesh(self.sweep.lowered) or not any(x.is_individual for x in states):
             return
         some = {name: x[np.linspace(0, len(x) - 1, 3).astype(int)] for name, x in self.sweep.points.values.items()}
         if (job.analyse(some, 3, Engine())[1]["status"] == TheoryStatus.birth_states_differ).all():

@@ -20,6 +20,7 @@ class Arrival:
     rate: Expr  # how many come: for each birth, for each who jumps or crosses, or, of recruits, in a unit of time
     # Their shares and their states: all that grow, and the age. There are several where a state is random.
     variants: list[tuple[Expr, dict[str, Expr]]]
+    is_born: bool
     is_new: bool  # whether stages and records begin afresh; if not, they are those of the origin
     places: int  # along each axis of its lumping
     axes: tuple[str, ...] = ()

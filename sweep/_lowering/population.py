@@ -77,7 +77,7 @@ class PopulationLowering:
         drawn = variants(states, self.population.draws, thresholds(self.model, target), self.level)
         found = [(lowered(share), {key: lowered(expr) for key, expr in some.items()}) for share, some in drawn]
         is_new = outcome.is_born or target is not self.population
-        arrival = Arrival(name, target.name, lowered(outcome.copies), found, is_new, outcome.classes)
+        arrival = Arrival(name, target.name, lowered(outcome.copies), found, outcome.is_born, is_new, outcome.classes)
         if any(Names.is_of_origin(expr) for _, some in drawn for expr in some.values()):
             return [arrival]
         return [replace(arrival, rate=arrival.rate * share, variants=[(ONE, some)], places=1) for share, some in found]

@@ -10,7 +10,11 @@ from sweep import _api
 from sweep._backends import compiler, cpu
 from sweep._backends.launch import Flag
 from sweep._codegen.simulation import simulation_program
-from sweep._codegen.theory import obstacle, theory_program
+from sweep._codegen.theory import theory_program
+from sweep._codegen.theory_legs import legs_program
+from sweep._codegen.theory_seasons import seasons_program
+from sweep._lowering.coverage import is_forced, needs_mesh
+from sweep._lowering.network import Network
 from tests.support import GALLERY, ROOT
 
 MEMBER = re.compile(r"^  (?:static .*?(\w+)(?:\(| =)|using (\w+))", re.MULTILINE)
@@ -32,13 +36,16 @@ def diagnostics(source):
     return subprocess.run([compiler.zig(), "clang", *flags], input=source, capture_output=True, text=True).stderr
 
 
-@pytest.fixture(params=["simulation", "theory"])
+@pytest.fixture(params=["simulation", "theory", "mesh"])
 def kernel(request):
     """The generated header, the whole source, and the part of the contract that covers them."""
-    simulation, theory = (ROOT / "kernels" / "contract.hpp").read_text().split("---- The theory ----")
+    simulation, theory, mesh = (ROOT / "kernels" / "contract.hpp").read_text().split("---- The theory ")
     if request.param == "simulation":
         program = _api.load({"model": WITH_EVERYTHING}, {}).program
         return program.header, program.source(cpu.ENTRY), simulation
+    if request.param == "mesh":
+        program = legs_program(Network(_api.load("shaded_forest", {}).lowered))
+        return program.header, program.source(), mesh
     program = theory_program(_api.load("daphnia_chemostat", {}).lowered)
     return program.header, program.source(), theory
 
@@ -61,8 +68,11 @@ def test_there_are_no_warnings(name):
     programs = [sweep.program]
     if name in ("daphnia_chemostat", "asterionella", "random_growth", "cannibal_window", "shaded_forest"):
         programs.append(simulation_program(sweep.lowered, "single"))
-    sources = [program.source(cpu.ENTRY) for program in programs]
-    for source in sources if obstacle(sweep.lowered) else [*sources, theory_program(sweep.lowered).source()]:
+    if needs_mesh(sweep.lowered):
+        theory = legs_program(Network(sweep.lowered))
+    else:
+        theory = (seasons_program if is_forced(sweep.model) else theory_program)(sweep.lowered)
+    for source in [*(program.source(cpu.ENTRY) for program in programs), theory.source()]:
         assert diagnostics(source) == ""
 
 

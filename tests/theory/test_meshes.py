@@ -1,0 +1,164 @@
+"""The theory of models with jumps, moves, recruitment, random states, diffusion, shading and kernels."""
+
+import tomllib
+
+import numpy as np
+import pytest
+from scipy.optimize import brentq, newton
+
+import sweep
+from tests.gallery.formulae import STEADY, random_growth_r0
+from tests.support import run, theory, words
+
+# R0, the growth rate and the rightmost root, each found by two methods or at two resolutions.
+LINEAR = {
+    "quiescent_cells": (1.815598, 0.6176235, -0.1093079),
+    "prey_predator_patches": (None, None, -0.075757 + 0.416766j),
+    "random_growth": (1.384412, 0.4615759, -0.683492 + 0.081611j),
+    "egg_predation": (2.943036, 0.6058120, -0.05781545 + 1.196566j),
+    "shaded_forest": (19.06839, 0.4770610, -0.140288 + 0.223182j),
+    "cannibal_window": (18.35197, 0.7601534, -0.127022 + 0.572998j),
+    "red_forest": (1.309960, 0.004395473, -0.00512368),
+    "two_habitats": (9.788435, 1.116800, None),  # its root lies beyond minus the death rate
+}
+
+
+def roots(found):
+    return (found.eigenvalue_real_all + 1j * found.eigenvalue_imag_all).values[0, : int(found.steady_states[0])]
+
+
+@pytest.mark.parametrize(("model", "parameters", "values"), STEADY, ids=[case[0] for case in STEADY])
+def test_the_gallery(model, parameters, values):
+    found = theory(model=model, parameters=parameters)
+    assert words(found.theory_status) == ["eigenvalue_is_bound" if model == "two_habitats" else "solved"]
+    assert {name: float(found[f"{name}_stable"][0]) for name in values} == pytest.approx(values, rel=2e-3, abs=1e-9)
+    r0, growth_rate, root = LINEAR.get(model, [None] * 3) if not parameters else [None] * 3
+    if r0:
+        np.testing.assert_allclose([found.R0[0], found.growth_rate[0]], [r0, growth_rate], rtol=1e-3)
+    if root:
+        assert min(roots(found), key=np.real) == pytest.approx(root, rel=5e-3)
+
+
+def test_washout_under_diffusion():
+    found = theory(model="random_growth", grid={"dilution": [0.9, 1]})
+    washout = brentq(lambda dilution: random_growth_r0(2 / 3, 0.2, dilution) - 1, 0.9, 1)
+    assert words(found.boundary_kind) == ["existence"]
+    np.testing.assert_allclose(found.boundary_dilution, washout, rtol=2e-4)
+
+
+def test_a_slow_mode_of_unequal_fission():
+    """The sizes have the roots z of share^(1 + z / dilution) + (1 - share)^(1 + z / dilution) = 1."""
+    exact = newton(lambda z: 0.41 ** (1 + 2 * z) + 0.59 ** (1 + 2 * z) - 1, 17.7j)
+    (root,) = roots(theory(model="unequal_fission", parameters={"share": 0.41}))
+    assert root == pytest.approx(exact, abs=2e-3)
+
+
+WHOLE = """
+duration = 1
+[parameters]
+mu = 0.1
+[environment.food]
+initial = 2
+rate = "2 - food - food * (young + 2 * old)"
+[population.animals]
+states.size = { birth = 0, rate = "food" }
+stages.adult = "size >= 2 + food"
+mortality = "where(adult, 0.3, mu)"
+fecundity = "where(adult, 2 * food * size, 0)"
+sums.young = "not adult"
+sums.old = "adult"
+initial = [{ number = 1 }]
+"""
+SPLIT = (
+    WHOLE.split("[population")[0]
+    + """
+[population.young]
+recruitment = "eggs"
+states.size = { birth = 0, rate = "food" }
+mortality = "mu"
+jumps.mature = { when = "size >= 2 + food", to = "old" }
+initial = [{ number = 1 }]
+[population.old]
+states.size = { rate = "food" }
+mortality = 0.3
+sums.eggs = "2 * food * size"
+"""
+)
+
+
+def test_a_life_that_is_split_at_a_moving_threshold_is_the_same_life():
+    whole, split = (theory(model=tomllib.loads(text)) for text in (WHOLE, SPLIT))
+    for name in ("R0", "growth_rate", "generation_time", "food_steady", "old_steady"):
+        np.testing.assert_allclose(split[name], whole[name], rtol=2e-4, equal_nan=False, err_msg=name)
+    np.testing.assert_allclose(roots(split), roots(whole), rtol=2e-3)
+
+
+def test_both_states_of_an_allee_effect():
+    """Adults number n = m b, where half of the births b mature, and each breeds at the rate 8 n / (1 + n^2)."""
+    model = """
+        duration = 1
+        [population.young]
+        recruitment = "8 * old**2 / (1 + old**2)"
+        mortality = 1
+        jumps.mature = { rate = 1, to = "old" }
+        [population.old]
+        mortality = 1
+        initial = [{ number = 1 }]
+        """
+    found = theory(model=tomllib.loads(model))
+    assert words(found.theory_status) == ["solved"]
+    np.testing.assert_allclose(found.old_steady_all[0, :3], [2 + np.sqrt(3), 2 - np.sqrt(3), np.nan], rtol=1e-4)
+    slopes = [16 * n / (1 + n**2) ** 2 for n in (2 + np.sqrt(3), 2 - np.sqrt(3))]
+    largest = [np.linalg.eigvals([[-2, slope], [1, -1]]).max() for slope in slopes]
+    np.testing.assert_allclose(roots(found), largest, rtol=2e-3)
+
+
+# Each feature is switched on by the parameter of its name.
+FEATURES = """
+duration = 1000
+cohort_interval = 0.025
+
+[environment.litter]
+initial = 0
+rate = "shed - litter"
+
+[population.plants]
+recruitment = [{ rate = "0.2 * recruitment", set.size = 1.2 }]
+random.seed = { range = [0, 1], density = "seed", classes = 3 }
+stages.tall = "size >= 1.5"
+states.size = { birth = "1 + 0.4 * random * seed", rate = "1 / (1 + shading * shade)" }
+feels.shade = "where(plants.size > size, 1, 0)"
+feels.bites = "exp(-(size - snails.reach)**2)"
+mortality = "0.5 + plants / 4 + flux * litter + kernel * bites"
+fecundity = "where(tall, 3, 0)"
+jumps.snap = { rate = "jump * (size > 1.8)", set.size = "size - 0.7" }
+jumps.wilt = { when = "size >= 1.45", probability = "probability / 4", daughters = 0 }
+sums.shed = { value = "size / 10", through = "tall" }
+sums.height = "size"
+initial = [{ number = 1, size = 1 }]
+
+[population.snails]
+recruitment = 0.3
+states.reach = { birth = 1, rate = "1 - reach", variance = "0.1 + diffusion * plants", min = 0, max = 3, classes = 24 }
+mortality = 1
+sums.spread = "(reach - 1)**2"
+"""
+NAMES = ("recruitment", "random", "shading", "flux", "kernel", "jump", "probability", "diffusion")
+
+
+@pytest.mark.slow
+def test_each_feature_against_the_simulation():
+    points = dict(zip(NAMES, np.eye(len(NAMES), len(NAMES) + 1), strict=True))
+    content = {"model": tomllib.loads(FEATURES) | {"parameters": dict.fromkeys(NAMES, 0)}, "points": points}
+    runs, states = run(content, record={"series": "none"}), theory(content)
+    assert set(words(runs.regime)) == {"equilibrium"}
+    changes = []
+    for name in ("plants", "height", "litter", "spread"):
+        np.testing.assert_allclose(runs[f"{name}_mean"], states[f"{name}_stable"], 1e-2, equal_nan=False, err_msg=name)
+        changes.append(np.abs(states[f"{name}_stable"][:-1] / states[f"{name}_stable"][-1] - 1))
+    assert (np.max(changes, axis=0) > 0.03).all()
+
+
+def test_what_follows_single_lives_is_refused():
+    with pytest.raises(sweep.InputError, match="does not cover `sensitivities` in this model, which has jumps"):
+        theory({"model": "cell_fission", "theory": {"sensitivities": True}})
