@@ -4,7 +4,7 @@ import argparse
 import os
 from pathlib import Path
 
-from benchmarks import hardware, precision, scaling, speed, verdicts
+from benchmarks import agreement, hardware, precision, scaling, speed, verdicts
 from sweep._backends.compiler import cpu_identity
 
 SUITES = {
@@ -12,7 +12,7 @@ SUITES = {
     for suite in (
         *(speed.rivals, speed.overheads, speed.start_up, precision.work_precision, precision.single_precision),
         *(scaling.linearity, scaling.gallery, scaling.million, scaling.theory, scaling.refinement),
-        *(hardware.core, hardware.gpus, verdicts.verdicts),
+        *(hardware.core, hardware.gpus, verdicts.verdicts, agreement.agreement),
     )
 }
 
