@@ -6,6 +6,7 @@ template <class P>
 struct Invader {
   using T = Dual<0>;
   static constexpr int MOST_GENERATIONS = 500, MOST_ITERATIONS = 60, MOST_HALVINGS = 40;
+  static constexpr int PLAIN_GENERATIONS = 20;  // later ones are damped, as kinds of newborn may alternate for ever
   static constexpr double LAST_STEP =
       1e-4;  // a residual whose square, which Newton's step leaves, is the error of the lives
   const Constants& c;
@@ -29,7 +30,7 @@ struct Invader {
           double& mean = interactions[P::mean_interaction(m)].value;
           const double next = result[P::FIRST_MEAN + m].value / result[0].value;
           change = larger(change, magnitude(next - mean) / (magnitude(next) + 1 / HUGE_VALUE));
-          mean = next;
+          mean = generation < PLAIN_GENERATIONS ? next : 0.5 * (mean + next);
         }
       if (generation == MOST_GENERATIONS) result[0] = not_a_number();
       if (!(change < 10 * tolerance) && generation < MOST_GENERATIONS) continue;

@@ -152,3 +152,10 @@ def test_an_environment_with_several_states_of_its_own():
 def test_a_guess_is_checked():
     with pytest.raises(ValueError, match=r"theory\.guess\.watr"):
         theory(model=ISLAND, theory={"guess": {"watr": 1}})
+
+
+def test_kinds_of_newborn_that_alternate():
+    """Every seed lands in the other habitat, so R0 is the geometric mean of those of the two."""
+    found = theory(model="two_habitats", parameters={"stay": 0})
+    own = [10 * np.exp(-mu) / mu for mu in (0.5, 1.5)]
+    assert float(found.R0[0]) == pytest.approx(np.sqrt(own[0] * own[1]), rel=1e-6)
