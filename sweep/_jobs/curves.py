@@ -22,6 +22,7 @@ from sweep._plan.points import Floats, Points, plane
 PICTURE = ("steady_states", "eigenvalue_real_all", "eigenvalue_imag_all", "R0", "theory_status")
 _RESOLUTION = {1: 1e-7, 2: 4e-5}  # of an axis' range, for thresholds on a line and for curves in a plane
 _BLUR = 2e-5  # likewise
+_NOISE = 20  # times the finest share that a method resolves: over so much, its picture may flicker
 _ASIDE = 1e-4  # likewise: how far from an existence boundary its species is seen to have grown
 _GROWN = 2.0  # by at least this factor
 
@@ -115,9 +116,9 @@ class Locator:
             low, high = np.concatenate([low[left], picture[right]]), np.concatenate([picture[left], high[right]])
 
         # Within the accuracy of the lives, one bifurcation can show as several changes. Join them.
-        order = np.lexsort((start, edge))
+        order, blur = np.lexsort((start, edge)), max(_BLUR, _NOISE * self.theory.finest)
         edge, start, low, high = edge[order], start[order], low[order], high[order]
-        apart = np.diff(2 * edge + start, prepend=-np.inf, append=np.inf) > max(_BLUR * min(lengths), 1.5 * width)
+        apart = np.diff(2 * edge + start, prepend=-np.inf, append=np.inf) > max(blur * min(lengths), 1.5 * width)
         first, last = np.flatnonzero(apart[:-1]), np.flatnonzero(apart[1:])
         reach = (start[last] + width - start[first]) / 2
         edge, way, low, high = edge[first], (start[first] + start[last] + width) / 2, low[first], high[last]

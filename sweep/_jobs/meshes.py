@@ -1,5 +1,6 @@
 """The theory of a block, for a model with jumps, recruitment, random states, diffusion or `feels`."""
 
+import threading
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -21,6 +22,8 @@ from sweep._mesh.sample import Values
 from sweep._mesh.search import Search, SteadyState
 from sweep._plan.points import Floats
 from sweep._plan.sweep import Sweep
+
+_ONE_AT_A_TIME = threading.Lock()  # this is mostly Python, which threads would only slow down
 
 
 def _births(system: System, state: SteadyState) -> Floats:
@@ -96,6 +99,6 @@ class MeshJob(TheoryJob):
         reports, names = theory.blank_reports(self.program, count), self.lowered.model.inputs
         for row, seeds, report in zip(rows, self.seeds(count, near), reports, strict=True):
             parameters = {leaf("parameter", name): value for name, value in zip(names, row, strict=True)}
-            with np.errstate(all="ignore"):
+            with _ONE_AT_A_TIME, np.errstate(all="ignore"):
                 _analyse(System(self.network, self.legs, parameters, engine.stop), seeds, report, roots=roots)
         return rows, reports

@@ -24,7 +24,7 @@ _FELT = 0.03  # a change of the growth, or of another abundance, for each e-fold
 _SIGNED = 3  # a number whose logarithm would change faster than this may be passing through zero
 # A curve ends where its growth has fallen for so many e-folds, or R0 is so small; or where an abundance has moved by
 # so many. The first of each pair excuses one that cannot be followed.
-_SWAMPED, _HOPELESS, _REMOTE = (3, 10), (0.3, 0.01), (8, 20)
+_SWAMPED, _HOPELESS, _REMOTE = (3, 10), (0.5, 0.01), (8, 20)
 _ENDLESS = 70  # the logarithm of an abundance that is too large to be meant
 
 

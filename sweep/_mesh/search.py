@@ -17,6 +17,7 @@ from sweep._plan.points import Floats
 
 _MOST_STATES = 32
 _SAME_STATE, _NEAR_A_STATE = 0.01, 0.05  # relative differences in the abundances
+_NOISE, _MOST_BLUR = 3e-3, 0.999  # of the arrivals, between two meshes; and of an abundance that is still not zero
 _MARGINAL = 1e-3  # a log R0 that the meshes cannot tell from zero
 _MOST_DEFECT = 0.02  # in a generation on a mesh half as fine, which has about four times the error
 
@@ -40,7 +41,7 @@ class Search:
         self._holds: list[Hold] = []  # of the numbers that are conserved
         self._always: frozenset[str] = frozenset()
         try:
-            self._add(on_mesh(system, self._first(), FINE))
+            self._add(on_mesh(system, self._first(), FINE), [])
         except UnsolvedError:
             self.is_complete = False
         self._explore()
@@ -58,14 +59,27 @@ class Search:
         at = sown(system, bare(system, COARSE), self._always, tuple(founders), amount if founders else 1e-9)
         return relax(system, _without_founders(system, at), self._holds)
 
-    def _is_known(self, values: Floats, within: float) -> bool:
+    def _is_known(self, values: Floats, within: Floats | float, among: list[SteadyState]) -> bool:
         own = values[self._abundances]
-        known = (x.found.state.values[self._abundances] for x in self.states)
+        known = (x.found.state.values[self._abundances] for x in among)
         return any((np.isclose(own, other, rtol=within, atol=0) | np.isnan(own)).all() for other in known)
 
-    def _add(self, found: Solution) -> None:
-        """It counts only if a coarser mesh about agrees."""
-        if self._is_known(found.state.values, _SAME_STATE):
+    def _blur(self, found: Solution) -> Floats:
+        """The relative changes in the abundances that another mesh can make. They are large next to a bifurcation."""
+        at, changes = found.state, [np.zeros(len(self._abundances))]
+        size = len(found.balance.total) + len(found.holds)
+        for name in self._network.courses:
+            more = np.zeros(size)
+            for pool in self._system.entries(at, [name]):
+                more[at.rows[pool]] = _NOISE * at[pool]
+            changes.append(
+                np.nan_to_num(found.solve(more)[self._abundances] / at.values[self._abundances], posinf=0, neginf=0)
+            )
+        return np.asarray(np.minimum(_SAME_STATE + np.abs(changes).max(axis=0), _MOST_BLUR))
+
+    def _add(self, found: Solution, others: list[SteadyState]) -> None:
+        """It counts if it is none of the others, and if a coarser mesh about agrees."""
+        if self._is_known(found.state.values, self._blur(found), others):
             return
         at = found.balance.relaid(FINE / 2)
         defect = Balance(self._system, at).total - own_terms(self._system, at, [], {}) * at.values
@@ -91,7 +105,7 @@ class Search:
             return solve(system, _without_founders(system, guess), self._holds)
         except UnsolvedError:
             if species.populations and abs(growth) < _MARGINAL:
-                return replace(held, holds=self._holds)
+                return replace(held, holds=self._holds, solve=lambda side: held.solve(np.append(side, 0))[:-1])
             raise
 
     def _follow(self, state: SteadyState, species: Species, *, is_alone: bool) -> None:
@@ -103,8 +117,9 @@ class Search:
         coarse = trace.holds[-1].factor
         bias = np.log(fine.R0 / coarse) if fine.R0 > NOBODY else 0 if species.populations else fine.growth_rate - coarse
         curve = Curve(self._system, species, trace, bias)
+        earlier = list(self.states)
         for near in curve.roots():
-            self._add(self._finish(near, species))
+            self._add(self._finish(near, species), earlier)
         # Another species may bound one that is unbounded alone.
         self.is_complete &= curve.is_complete and (is_alone or not curve.escapes)
 
@@ -122,7 +137,7 @@ class Search:
 
     def sow(self, seed: Floats) -> None:
         """Look near some values of the network's numbers, of which any may be NaN. Zero makes a species absent."""
-        if np.isnan(seed).all() or self._is_known(seed, _NEAR_A_STATE):
+        if np.isnan(seed).all() or self._is_known(seed, _NEAR_A_STATE, self.states):
             return
         system, network = self._system, self._network
         at = bare(system, COARSE)
@@ -139,5 +154,5 @@ class Search:
             for name, number in zip(populations, numbers, strict=True):
                 if (has := Balance(system, at).total[network.index[name]]) > 0 and number > 0:
                     at = at.scaled(dict.fromkeys(system.entries(at, [name]), number / has))
-            self._add(on_mesh(system, solve(system, at, self._holds), FINE))
+            self._add(on_mesh(system, solve(system, at, self._holds), FINE), self.states)
         self._explore()
