@@ -345,6 +345,7 @@ concept AnalysedPopulation = requires(Constants c, Vec<T, M::INTERACTIONS> inter
   { P::SWITCHES } -> Is<int>;
   { P::STRICT } -> Is<Set>;
   { P::STAGES } -> Is<Set>;
+  { P::RECURRING } -> Is<Set>;  // those of a staircase, whose distance is a zigzag
   { P::template distances<T>(inputs, x) } -> Is<Vec<T, P::SWITCHES>>;  // -1 for a switch that nothing reads
   { P::template raise_records<T>(inputs, x, sides) } -> Is<Vec<T, P::FIELDS>>;
   { P::template spared<T>(inputs, x, sides) } -> Is<T>;
@@ -411,6 +412,7 @@ concept FollowedPopulation =
     requires(Vec<T, P::INPUTS> inputs, Vec<T, P::FIELDS + P::FEELINGS + 2> x, Vec<bool, P::SWITCHES> sides) {
       { P::INDEX } -> Is<int>;
       { P::AGE } -> Is<int>;  // the last of the fields
+      { P::RECURRING } -> Is<Set>;
       { P::STRICT } -> Is<Set>;
       { P::STAGES } -> Is<Set>;
       { P::template distances<T>(inputs, x) } -> Is<Vec<T, P::SWITCHES>>;

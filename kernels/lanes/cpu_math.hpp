@@ -80,10 +80,67 @@ KERNEL_INLINE V sine(V x) {
   return (quadrant & 2) != 0 ? -value : value;
 }
 
+// A power of ten gives its exponent exactly, as floor(log10(x)) needs.
+template <class V>
+KERNEL_INLINE V log10(V x) {
+  const V value = log(x) * 0.4342944819032518, whole = round_down(value + 0.5);
+  return magnitude(value - whole) < 0x1p-51 * magnitude(whole) ? whole : value;
+}
+
+// The factor makes up for what the rounding of 1 + x has lost.
+template <class V>
+KERNEL_INLINE V log1p(V x) {
+  const V sum = 1.0 + x;
+  return sum == 1.0 || sum == INF ? x : log(sum) * (x / (sum - 1.0));
+}
+
+template <class V>
+KERNEL_INLINE V expm1(V x) {
+  return magnitude(x) < 0.3 ? x * taylor<1, 1, 12>(x) : exp(x) - 1.0;
+}
+
+// The series, about the nearest of the angles 0, pi / 4 and pi / 2.
+template <class V>
+KERNEL_INLINE V atan(V x) {
+  constexpr double EIGHTH_TURN = 0.7853981633974483, LOW = 0.41421356237309503, HIGH = 1 / LOW;
+  const V size = magnitude(x);
+  const V z = (size > HIGH  ? V(-1.0)
+               : size > LOW ? size - 1.0
+                            : size) /
+              (size > HIGH  ? size
+               : size > LOW ? size + 1.0
+                            : V(1.0));
+  V series = 0.0;
+#pragma unroll
+  for (int k = 41; k >= 3; k -= 2) series = (series + 1.0 / k) * (-z * z);
+  const V value = (size > HIGH ? V(2 * EIGHTH_TURN) : size > LOW ? V(EIGHTH_TURN) : V(0.0)) + (z + z * series);
+  return x < 0.0 ? -value : value;
+}
+
+// Below 1.5 the series. Above, the trapezoid rule with a step of 1/2, less the part of its error that is due to the
+// pole, for erfc(x) = (x / pi) exp(-x^2) times the integral of exp(-u^2) / (u^2 + x^2) over all u.
+template <class V>
+KERNEL_INLINE V erf(V x) {
+  constexpr double SERIES_END = 1.5, FULL = 6, PI = 3.141592653589793, TWO_OVER_ROOT_PI = 1.1283791670955126;
+  const V size = magnitude(x) > FULL ? V(FULL) : magnitude(x), square = size * size;
+  V series = 1.0;
+#pragma unroll
+  for (int k = 24; k >= 1; --k) series = 1.0 - series * square * ((2.0 * k - 1) / (k * (2.0 * k + 1)));
+  V above = 0.5, below = square;  // the rule's sum, as one fraction
+#pragma unroll
+  for (int k = 1; k <= 12; ++k) {
+    const double node = 0.25 * k * k;
+    above = above * (square + node) + exp(-node) * below;
+    below *= square + node;
+  }
+  const V complement = size / PI * exp(-square) * (above / below) - 2.0 / (exp(4 * PI * size) - 1.0);
+  const V value = size < SERIES_END ? TWO_OVER_ROOT_PI * size * series : 1.0 - complement;
+  return x < 0.0 ? -value : value;
+}
+
 template <class V>
 KERNEL_INLINE V tanh(V x) {
-  const V twice = -2.0 * magnitude(x);
-  const V less_one = twice > -0.3 ? twice * taylor<1, 1, 12>(twice) : exp(twice) - 1.0;
+  const V less_one = expm1(-2.0 * magnitude(x));
   const V value = -less_one / (2.0 + less_one);
   return x < 0.0 ? -value : value;
 }
@@ -128,6 +185,26 @@ KERNEL_INLINE V cosine(V x) {
 template <class V>
 KERNEL_INLINE V hyperbolic_tangent(V x) {
   return elementary::narrow<V>(elementary::tanh(elementary::widen(x)));
+}
+template <class V>
+KERNEL_INLINE V decimal_logarithm(V x) {
+  return elementary::narrow<V>(elementary::log10(elementary::widen(x)));
+}
+template <class V>
+KERNEL_INLINE V logarithm_of_one_plus(V x) {
+  return elementary::narrow<V>(elementary::log1p(elementary::widen(x)));
+}
+template <class V>
+KERNEL_INLINE V exponential_less_one(V x) {
+  return elementary::narrow<V>(elementary::expm1(elementary::widen(x)));
+}
+template <class V>
+KERNEL_INLINE V error_function(V x) {
+  return elementary::narrow<V>(elementary::erf(elementary::widen(x)));
+}
+template <class V>
+KERNEL_INLINE V arc_tangent(V x) {
+  return elementary::narrow<V>(elementary::atan(elementary::widen(x)));
 }
 template <class V>
 KERNEL_INLINE V power(V x, V y) {

@@ -2,6 +2,7 @@
 #pragma once
 
 constexpr double PI = 3.141592653589793;
+inline constexpr double LN10 = 2.302585092994046, TWO_OVER_ROOT_PI = 1.1283791670955126;
 constexpr double HUGE_VALUE = 1e300;
 
 template <class T, int N>
@@ -84,6 +85,26 @@ KERNEL_INLINE V clamp(V x, V low, V high) {
 template <class V>
 KERNEL_INLINE V squared(V x) {
   return x * x;
+}
+
+// The remainder with the sign of the divisor. A quotient that was rounded up to a whole number leaves the other sign.
+template <class V>
+KERNEL_INLINE V modulo(V a, V b) {
+  const V rest = a - round_down(a / b) * b;
+  return select(V(0) > rest * b, rest + b, rest);
+}
+
+// A remainder whose quotient is held still, kept between 0 and the divisor.
+template <class V>
+KERNEL_INLINE V confined(V rest, V b) {
+  return smaller(larger(rest, smaller(b, V(0))), larger(b, V(0)));
+}
+
+// Rises through 1 at each even number, and falls through it at each odd one.
+template <class V>
+KERNEL_INLINE V zigzag(V x) {
+  const V phase = x - V(2) * round_down(V(0.5) * x + V(0.25));
+  return smaller(V(1) + phase, V(2) - phase);
 }
 
 KERNEL_INLINE bool is_finite(double x) { return magnitude(x) <= 1.7e308; }

@@ -46,9 +46,15 @@ KERNEL_INLINE Range magnitude(Range a) { return maximum(maximum(a, -a), Range(0)
 KERNEL_INLINE Range squared(Range a) { return magnitude(a) * magnitude(a); }
 KERNEL_INLINE Range round_down(Range a) { return {round_down(a.low), round_down(a.high)}; }
 
-// An overestimate can reach below 0, where these three are not defined.
+// An overestimate can reach beyond where these are defined.
 KERNEL_INLINE Range square_root(Range a) { return {square_root(larger(a.low, 0.0)), square_root(a.high)}; }
 KERNEL_CALL Range logarithm(Range a) { return {logarithm(larger(a.low, 0.0)), logarithm(a.high)}; }
+KERNEL_CALL Range decimal_logarithm(Range a) {
+  return {decimal_logarithm(larger(a.low, 0.0)), decimal_logarithm(a.high)};
+}
+KERNEL_CALL Range logarithm_of_one_plus(Range a) {
+  return {logarithm_of_one_plus(larger(a.low, -1.0)), logarithm_of_one_plus(a.high)};
+}
 KERNEL_CALL Range power(Range base, Range exponent) {
   const bool whole = exponent.width() == 0 && exponent.low == round_down(exponent.low);
   if (!whole) base = maximum(base, Range(0));
@@ -57,6 +63,9 @@ KERNEL_CALL Range power(Range base, Range exponent) {
 }
 
 KERNEL_CALL Range exponential(Range a) { return {exponential(a.low), exponential(a.high)}; }
+KERNEL_CALL Range exponential_less_one(Range a) { return {exponential_less_one(a.low), exponential_less_one(a.high)}; }
+KERNEL_CALL Range error_function(Range a) { return {error_function(a.low), error_function(a.high)}; }
+KERNEL_CALL Range arc_tangent(Range a) { return {arc_tangent(a.low), arc_tangent(a.high)}; }
 KERNEL_CALL Range hyperbolic_tangent(Range a) { return {hyperbolic_tangent(a.low), hyperbolic_tangent(a.high)}; }
 
 // Bounds on a wave between -1 and 1 with the given values at the ends, and a crest at the angle `crest`.

@@ -59,6 +59,20 @@ struct Dual {
     return t.chain(look_up(times, values, rows, t.value), slope);
   }
   friend KERNEL_INLINE Dual logarithm(Dual a) { return a.chain(logarithm(a.value), 1 / a.value); }
+  friend KERNEL_INLINE Dual decimal_logarithm(Dual a) {
+    return a.chain(decimal_logarithm(a.value), 1 / (LN10 * a.value));
+  }
+  friend KERNEL_INLINE Dual logarithm_of_one_plus(Dual a) {
+    return a.chain(logarithm_of_one_plus(a.value), 1 / (1 + a.value));
+  }
+  friend KERNEL_INLINE Dual exponential_less_one(Dual a) {
+    return a.chain(exponential_less_one(a.value), exponential(a.value));
+  }
+  friend KERNEL_INLINE Dual error_function(Dual a) {
+    return a.chain(error_function(a.value), TWO_OVER_ROOT_PI * exponential(-squared(a.value)));
+  }
+  friend KERNEL_INLINE Dual arc_tangent(Dual a) { return a.chain(arc_tangent(a.value), 1 / (1 + squared(a.value))); }
+  friend KERNEL_INLINE Dual confined(Dual rest, Dual b) { return rest.chain(confined(rest.value, b.value), 1); }
   friend KERNEL_INLINE Dual sine(Dual a) { return a.chain(sine(a.value), cosine(a.value)); }
   friend KERNEL_INLINE Dual cosine(Dual a) { return a.chain(cosine(a.value), -sine(a.value)); }
   friend KERNEL_INLINE Dual exponential(Dual a) {

@@ -112,7 +112,7 @@ template <class P, class T>
 class LifeIntegrator {
   using L = Life<P, T>;
   using State = typename L::State;
-  static constexpr int MOST_STEPS = 200000, MOST_CROSSINGS = 200;
+  static constexpr int MOST_STEPS = 200000, MOST_CROSSINGS = P::RECURRING != 0 ? 20000 : 200;
   static constexpr double SAME_PLACE = 1e-9;  // of a step
 
   L& life;
@@ -226,6 +226,16 @@ class LifeIntegrator {
     return faded;
   }
 
+  // The thresholds of a staircase recur, and a step that passed two of them would end on the side that it began on.
+  KERNEL_INLINE double within_a_stair(double h) const {
+    if constexpr (P::RECURRING != 0) {
+      const auto speed = life.approach_speeds(life.y, f);
+      FOR (k, P::SWITCHES)
+        if (in_set(P::RECURRING, k)) h = smaller(h, 0.4 / magnitude(speed[k]));
+    }
+    return h;
+  }
+
   KERNEL_INLINE double first_step() const {
     double rate = magnitude(f[L::HAZARD].value);
     FOR (i, P::AGE)
@@ -246,7 +256,7 @@ class LifeIntegrator {
     const double least = 1e-9 * h;
     for (int steps = 0, crossings = 0; steps < MOST_STEPS && crossings < MOST_CROSSINGS; ++steps) {
       const double age = life.y[P::AGE].value, shortest = least + 1e-12 * age;
-      h = observer.shortened(h, age, life.y[L::HAZARD].value);
+      h = observer.shortened(within_a_stair(h), age, life.y[L::HAZARD].value);
       const double error = attempt(h);
       const double factor = error == error ? clamp(0.85 / fifth_root(error), 0.2, 5.0) : 0.2;
       if (!(error <= 1) && (h > shortest || error != error)) {

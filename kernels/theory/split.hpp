@@ -67,6 +67,21 @@ struct Split {
   friend KERNEL_INLINE Split logarithm(const Split& a) {
     return a.through([](auto x) { return logarithm(x); });
   }
+  friend KERNEL_INLINE Split decimal_logarithm(const Split& a) {
+    return a.through([](auto x) { return decimal_logarithm(x); });
+  }
+  friend KERNEL_INLINE Split logarithm_of_one_plus(const Split& a) {
+    return a.through([](auto x) { return logarithm_of_one_plus(x); });
+  }
+  friend KERNEL_INLINE Split exponential_less_one(const Split& a) {
+    return a.through([](auto x) { return exponential_less_one(x); });
+  }
+  friend KERNEL_INLINE Split error_function(const Split& a) {
+    return a.through([](auto x) { return error_function(x); });
+  }
+  friend KERNEL_INLINE Split arc_tangent(const Split& a) {
+    return a.through([](auto x) { return arc_tangent(x); });
+  }
   friend KERNEL_INLINE Split sine(const Split& a) {
     return a.through([](auto x) { return sine(x); });
   }

@@ -6,7 +6,7 @@ Each function computes only what varies at its own rate, and takes the rest from
 from collections.abc import Callable, Sequence
 
 from sweep._codegen.printer import Shape, function
-from sweep._codegen.ties import on_the_clock, tolerant_equality
+from sweep._codegen.ties import clock_readings, tolerant_equality
 from sweep._language.algebra import regroup
 from sweep._language.expression import Expr, as_number, rewrite, substitute
 from sweep._language.forcing import Forcing
@@ -37,7 +37,7 @@ class Hoister:
     def __init__(self, model: Model, forcing: Forcing, tie: float) -> None:
         """Values on an individual that differ by less than the share `tie` count as equal."""
         self.model, self.tie = model, tie
-        self._on_the_clock = {switch: on_the_clock(switch) for switch in forcing.switches}
+        self._on_the_clock = clock_readings(forcing.jumping)
         self.constants, self.inputs = Slots("c", "double"), Slots("inputs", "Pack")
         self.sums: dict[str, Expr] = {}  # each in terms of moments
         self._expanded: dict[Expr, Expr] = {}

@@ -15,7 +15,7 @@ from sweep._language.model import Effect, state
 from sweep._lowering import LoweredModel
 from sweep._lowering.life import NO_HISTORY, Arrival, Life, switches_in
 
-_CURVES = ("exp", "pow", "tanh", "sin", "cos", "abs")
+_CURVES = ("exp", "expm1", "pow", "tanh", "erf", "atan", "sin", "cos", "abs")
 
 
 @functools.lru_cache(maxsize=4096)

@@ -144,6 +144,7 @@ class _Writer:
             UNPROVIDED=unprovided,
             SWITCHES=count,
             STRICT=bits(k for k, switch in enumerate(life.switches) if switch.strict),
+            RECURRING=bits(k for k, switch in enumerate(life.switches) if switch.level.op == "zigzag"),
             STAGES=bits(k for k, switch in enumerate(life.switches) if switch.stage),
         )
         return struct(f"Species{index}", members)

@@ -81,6 +81,7 @@ def _population(index: int, course: Course, network: Network) -> tuple[str, list
         INPUTS=len(inputs.index),
         INTEGRALS=len(integrands),
         SWITCHES=len(switches),
+        RECURRING=bits(k for k, switch in enumerate(switches) if switch.level.op == "zigzag"),
         STRICT=bits(k for k, switch in enumerate(switches) if switch.strict),
         STAGES=bits(k for k, switch in enumerate(switches) if switch.stage),
     )

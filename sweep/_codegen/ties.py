@@ -1,7 +1,7 @@
 """Rewrites that keep rounding from deciding what happens at an event."""
 
 from sweep._language.calculus import derivative
-from sweep._language.expression import TIME, Expr, apply, leaf, number, rewrite, substitute
+from sweep._language.expression import TIME, Expr, apply, leaf, number, remainder, rewrite, substitute, with_args
 
 # Ages and sizes gather rounding errors with every step. Times are computed afresh.
 TIE = {"double": 1e-9, "single": 3e-5}
@@ -14,7 +14,7 @@ def _size(*terms: Expr) -> Expr:
     return sum(others, first)
 
 
-def on_the_clock(switch: Expr) -> Expr:
+def _on_the_clock(switch: Expr) -> Expr:
     """A switch on time alone as it reads the kernel's clock, with ties that fall as in exact arithmetic."""
     if switch.op == "floor":
         exact = apply("floor", switch.args[0] + _size(switch.args[0]) * _TIME_TIE)
@@ -27,6 +27,20 @@ def on_the_clock(switch: Expr) -> Expr:
             "eq": apply("ge", margin, _size(a - b)),
         }[switch.op]
     return substitute(exact, {TIME: leaf("clock")})
+
+
+def clock_readings(jumping: list[Expr]) -> dict[Expr, Expr]:
+    """What stands for each term that jumps in time. Those within another must come before it."""
+    readings: dict[Expr, Expr] = {}
+    for node in jumping:
+        args = [substitute(arg, readings) for arg in node.args]
+        if node.op == "mod":
+            quotient = apply("floor", node.args[0] / node.args[1])
+            readings[quotient] = _on_the_clock(apply("floor", args[0] / args[1]))
+            readings[node] = remainder(args[0], args[1], readings[quotient])
+        else:
+            readings[node] = _on_the_clock(with_args(node, args))
+    return readings
 
 
 def tolerant_equality(root: Expr, tie: float) -> Expr:

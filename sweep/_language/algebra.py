@@ -4,10 +4,23 @@ import functools
 from collections.abc import Callable, Iterable
 
 from sweep._errors import InputError
-from sweep._language.expression import FALSE, ONE, TRUE, ZERO, Expr, apply, leaves, substitute, total, walk, with_args
+from sweep._language.expression import (
+    FALSE,
+    ONE,
+    TRUE,
+    ZERO,
+    Expr,
+    apply,
+    leaves,
+    substitute,
+    total,
+    walk,
+    where,
+    with_args,
+)
 
-# The arguments of these keep their exact form: a rounding error could take them out of the domain.
-_EXACT = ("sqrt", "log", "pow", "eq", "floor")
+# The arguments of these keep their exact form: a rounding error could take them out of the domain, or over a jump.
+_EXACT = ("sqrt", "log", "log10", "log1p", "pow", "eq", "floor", "mod", "whole", "confine", "zigzag")
 
 
 class TooComplex(InputError):
@@ -91,6 +104,22 @@ def solved_for(distance: Expr, unknown: Expr) -> Expr | None:
         }
         node, value = node.args[places[0]], undone[node.op]
     return value
+
+
+def unfolded(comparison: Expr) -> Expr:
+    """A comparison of a magnitude or a square, as the two comparisons at the ends of its window.
+
+    A level must change evenly from one cohort to the next, and such a one turns in the middle of the window.
+    """
+    for place, folded in enumerate(comparison.args):
+        bound, is_square = comparison.args[1 - place], folded.op == "mul" and folded.args[0] is folded.args[1]
+        if bound.is_individual or not (folded.op == "abs" or (is_square and folded.args[0].op != "state")):
+            continue
+        if is_square:  # a negative bound stays negative
+            bound = where(apply("ge", bound, ZERO), apply("sqrt", apply("abs", bound)), bound)
+        ends = [apply(comparison.op, *((bound, x) if place else (x, bound))) for x in (folded.args[0], -folded.args[0])]
+        return apply("and" if place else "or", *ends)
+    return comparison
 
 
 def shared_parts(roots: Iterable[Expr]) -> list[Expr]:

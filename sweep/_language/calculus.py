@@ -1,5 +1,6 @@
 """Symbolic derivatives, and what can be told about an expression from its form."""
 
+import math
 from collections.abc import Collection
 
 from sweep._language.expression import ONE, ZERO, Expr, apply, number, rewrite, substitute, walk, where
@@ -46,6 +47,22 @@ def _chain(node: Expr, slopes: list[Expr]) -> Expr:
             return -(apply("sin", a) * da)
         case "tanh":
             return (ONE - node * node) * da
+        case "log10":
+            return da / (a * math.log(10))
+        case "log1p":
+            return da / (a + 1)
+        case "expm1":
+            return apply("exp", a) * da
+        case "erf":
+            return apply("exp", -(a * a)) * (2 / math.sqrt(math.pi)) * da
+        case "atan":
+            return da / (a * a + 1)
+        case "mod":
+            return _minus(da, _times(apply("floor", a / b), db))
+        case "confine":
+            return da
+        case "zigzag":
+            return where(apply("gt", ONE, apply("mod", a + 0.5, number(2))), da, -da)
         case "where":
             return where(a, slopes[1], db)
     return ZERO
@@ -89,7 +106,7 @@ def hazards(root: Expr) -> set[Expr]:
     return {
         node
         for node in walk([root])
-        if node.op in ("log", "sqrt", "pow")
-        or (node.op == "div" and node.args[1].op != "number")
+        if node.op in ("log", "log10", "log1p", "sqrt", "pow")
+        or (node.op in ("div", "mod") and node.args[1].op != "number")
         or (node.op == "number" and node.value - node.value != 0)
     }

@@ -44,6 +44,13 @@ _LEAVES = {
 }
 _CONDITIONS = {"truth", "stage", "switch", "ge", "gt", "eq", "and", "or", "not"}
 
+
+def _erf(x: Any) -> Any:
+    from scipy.special import erf
+
+    return erf(x)
+
+
 # What each operation means.
 NUMPY: dict[str, Callable[..., Any]] = {
     "add": np.add,
@@ -61,7 +68,17 @@ NUMPY: dict[str, Callable[..., Any]] = {
     "sin": np.sin,
     "cos": np.cos,
     "tanh": np.tanh,
+    "log10": np.log10,
+    "log1p": np.log1p,
+    "expm1": np.expm1,
+    "erf": _erf,
+    "atan": np.arctan,
     "floor": np.floor,
+    "mod": np.mod,
+    # With these three, `floor` and `mod` are written in terms of thresholds.
+    "whole": np.floor,  # whose jumps are no thresholds
+    "confine": lambda x, end: np.clip(x, np.minimum(end, 0), np.maximum(end, 0)),  # against rounding alone
+    "zigzag": lambda x: 1.5 - np.abs(np.mod(x + 0.5, 2) - 1),  # rises through 1 at even numbers, and falls at odd
     "where": np.where,
     "ge": np.greater_equal,
     "gt": np.greater,
@@ -190,6 +207,15 @@ def apply(op: str, *args: Expr) -> Expr:
 
 def where(condition: Expr, yes: Expr, no: Expr) -> Expr:
     return apply("where", condition, yes, no)
+
+
+def ceiling(expr: Expr) -> Expr:
+    return ZERO - apply("floor", -expr)
+
+
+def remainder(dividend: Expr, divisor: Expr, quotient: Expr) -> Expr:
+    """`dividend % divisor`, given the whole quotient. It is smooth for as long as that is held still."""
+    return apply("confine", dividend - divisor * quotient, divisor)
 
 
 def total(terms: Iterable[Expr]) -> Expr:

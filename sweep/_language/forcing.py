@@ -3,7 +3,7 @@
 import math
 
 from sweep._language.calculus import derivative
-from sweep._language.expression import TIME, ZERO, Depends, Expr, apply, number, substitute, walk, where
+from sweep._language.expression import ONE, TIME, ZERO, Depends, Expr, apply, number, substitute, walk, where
 from sweep._language.model import Model
 
 _JUMPING = ("ge", "gt", "eq", "floor")
@@ -11,7 +11,32 @@ _JUMPING = ("ge", "gt", "eq", "floor")
 
 def _is_opaque(node: Expr) -> bool:
     """Whether `derivative` takes it for constant, though it may depend on time."""
-    return Depends.TIME in node.depends and (node.is_condition or node.op in ("table", "floor"))
+    return Depends.TIME in node.depends and (node.is_condition or node.op in ("table", "floor", "mod"))
+
+
+def _scaled(op: str, slope: Expr, factor: Expr) -> Expr:
+    if op == "mul" and slope.op == "div" and slope.args[1] is factor:
+        return slope.args[0]
+    return ZERO if slope is ZERO else apply(op, slope, factor)
+
+
+def _trend(node: Expr, ripples: list[Expr], stairs: list[tuple[Expr, Expr]]) -> Expr:
+    """The slope of the part that is linear in time. Notes the other terms, and each floor with its slope."""
+    if node is TIME or Depends.TIME not in node.depends:
+        return ONE if node is TIME else ZERO
+    if node.op in ("add", "sub", "neg"):
+        slopes = [_trend(arg, ripples, stairs) for arg in node.args]
+        cancels = all(slope is ZERO for slope in slopes) or (node.op == "sub" and slopes[0] is slopes[1])
+        return ZERO if cancels else apply(node.op, *slopes)
+    if node.op in ("mul", "div") and node.args[1].is_constant:
+        return _scaled(node.op, _trend(node.args[0], ripples, stairs), node.args[1])
+    if node.op == "mul" and node.args[0].is_constant:
+        return _scaled(node.op, _trend(node.args[1], ripples, stairs), node.args[0])
+    if node.op == "floor":
+        stairs.append((node, slope := _trend(node.args[0], ripples, stairs)))
+        return slope
+    ripples.append(node)
+    return ZERO
 
 
 class Forcing:
@@ -23,15 +48,22 @@ class Forcing:
         sums = [model.sum_body(name) for population in model.populations for name in population.sums]
         roots = [*model.dynamics(), *sums, *(output.value for output in model.outputs)]
 
-        self.periods: list[Expr] = []  # of the waves: sines, cosines and periodic tables; 0 for one that stands still
+        self.periods: list[
+            Expr
+        ] = []  # of the waves: sines, remainders and periodic tables; 0 for one that stands still
         self.lone_times: list[Expr] = []
+        self._teeth: list[Expr] = []  # what rises evenly, and falls back once in each of its periods
         self.drifts = any([self._drifts(root) for root in roots])  # noqa: C419 (each root adds its waves)
-        self.switches = [node for node in walk(roots) if node.op in _JUMPING and node.is_of_time_alone]
+        self.jumping = [node for node in walk(roots) if node.op in (*_JUMPING, "mod") and node.is_of_time_alone]
+        self.switches = list(
+            dict.fromkeys(apply("floor", x.args[0] / x.args[1]) if x.op == "mod" else x for x in self.jumping)
+        )
         self.largest = largest = [
             node for node in walk(roots, lambda node: node.is_of_time_alone) if node.is_of_time_alone
         ]
         # If all of these repeat, so does the forcing.
         self.terms = [*largest, *(node.args[0] - node.args[1] for node in self.switches if node.is_condition)]
+        self.terms += [tooth for tooth in self._teeth if tooth.is_of_time_alone]
         # The smooth summands and factors, any of which may be a pulse.
         self.drivers = [
             node
@@ -55,16 +87,30 @@ class Forcing:
             self._drifting[node] = self._examine(node)
         return self._drifting[node]
 
+    def _add_wave(self, cycle: Expr, slope: Expr) -> None:
+        """That of a function with the period `cycle`, whose argument rises with time."""
+        if slope is not ZERO:
+            self.periods.append(where(apply("eq", slope, ZERO), ZERO, cycle / apply("abs", slope)))
+
+    def _parts_drift(self, ripples: list[Expr], stairs: list[tuple[Expr, Expr]]) -> bool:
+        for stair, slope in stairs:
+            self._add_wave(ONE, slope)
+            self._teeth.append(stair.args[0] - stair)
+        return any([self._drifts(ripple) for ripple in ripples])  # noqa: C419
+
     def _examine(self, node: Expr) -> bool:
         if node.op == "table" and (period := self._tables[node.value].period):
             self.periods.append(number(period))
             return False
-        if node.op in ("sin", "cos") and (frequency := derivative(node.args[0], TIME)).is_constant:
-            if frequency is not ZERO:
-                self.periods.append(
-                    where(apply("eq", frequency, ZERO), ZERO, number(2 * math.pi) / apply("abs", frequency))
-                )
-            return any([self._drifts(inner) for inner in walk(node.args, _is_opaque) if _is_opaque(inner)])  # noqa: C419
+        ripples: list[Expr] = []
+        stairs: list[tuple[Expr, Expr]] = []
+        if node.op in ("sin", "cos") or (node.op == "mod" and node.args[1].is_constant):
+            cycle = apply("abs", node.args[1]) if node.op == "mod" else number(2 * math.pi)
+            self._add_wave(cycle, _trend(node.args[0], ripples, stairs))
+            self._teeth += [node] if node.op == "mod" else []
+            return self._parts_drift(ripples, stairs)
+        if node.op in ("add", "sub") and _trend(node, ripples, stairs) is ZERO and stairs:  # like t - floor(t)
+            return self._parts_drift(ripples, stairs)
         if node.op in ("ge", "gt", "eq") and node.is_of_time_alone:
             distance = node.args[0] - node.args[1]
             if (slope := derivative(distance, TIME)).is_constant and not any(map(_is_opaque, walk([distance]))):

@@ -5,23 +5,32 @@ import math
 import re
 import unicodedata
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any, NoReturn
 
 from sweep import _limits
-from sweep._errors import suggestion
-from sweep._language.expression import ONE, Expr, apply, as_condition, as_number, leaf, number, where
+from sweep._language.calculus import hazards
+from sweep._language.expression import ONE, ZERO, Expr, apply, as_condition, as_number, ceiling, leaf, number, where
 from sweep._reading.section import Place, brief
 
-FUNCTIONS = ("abs", "cos", "exp", "log", "max", "min", "sin", "sqrt", "tanh", "where")
-RESERVED = frozenset({*FUNCTIONS, "and", "or", "not", "t", "age", "pi"})
+_RESERVED_FUNCTIONS = ("abs", "cos", "exp", "log", "max", "min", "sin", "sqrt", "tanh", "where")
+# A model may have names of its own like the others. They are functions only where they are called.
+FUNCTIONS = (*_RESERVED_FUNCTIONS, "atan", "ceil", "erf", "expm1", "floor", "log10", "log1p", "sign")
+RESERVED = frozenset({*_RESERVED_FUNCTIONS, "and", "or", "not", "t", "age", "pi"})
+
+# What other languages call the very same functions. A name that is only spelt much alike is another function.
+_SYNONYMS = {"ifelse": "where", "if": "where", "ln": "log", "arctan": "atan", "ceiling": "ceil", "sgn": "sign"}
+_SYNONYMS |= {"fabs": "abs", "pmax": "max", "pmin": "min", "maximum": "max", "minimum": "min"}
+_OPERATORS = {"mod": "%", "pow": "**", "power": "**"}
 
 _NUMBER_OR_NAME = re.compile(r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|([^\W\d]\w*)")
-_ARITHMETIC: dict[type, str] = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "div"}
+_SUM, _PRODUCT = ("add", "sub"), ("mul", "div")
+_CHAINS: dict[type, tuple[str, str]] = {ast.Add: _SUM, ast.Sub: _SUM, ast.Mult: _PRODUCT, ast.Div: _PRODUCT}
 _HINTS = (
     (r"\^", "write ** for a power, as in length**2"),
     ("[²³¹⁰-⁹]", "write ** for a power, as in length**2"),
+    ("%%", "write % for a remainder"),
     (r"&", "write `and` instead of &"),
     (r"\|", "write `or` instead of |"),
     (r"!(?!=)", "write `not` instead of !"),
@@ -53,6 +62,31 @@ def _power(base: Expr, exponent: Expr) -> Expr:
     return ONE / result if exponent.value < 0 else result
 
 
+def _sign(x: Expr) -> Expr:
+    neither = ZERO * x if hazards(x) else ZERO  # zero, or not a number
+    return where(apply("gt", x, ZERO), ONE, where(apply("gt", ZERO, x), -ONE, neither))
+
+
+def _joined(op: str, operands: list[Expr], inverse: str = "", inverted: Sequence[bool] = ()) -> Expr:
+    """From left to right, or by halves where that would make a deep graph. Some operands may take the inverse."""
+
+    def join(a: tuple[Expr, bool], b: tuple[Expr, bool]) -> tuple[Expr, bool]:
+        return apply(op if a[1] == b[1] else inverse, a[0], b[0]), a[1]
+
+    parts = list(zip(operands, inverted or [False] * len(operands), strict=True))
+    if len(parts) > _limits.EXPRESSION_DEPTH // 2:
+        while len(parts) > 1:
+            parts = [reduce(join, parts[first : first + 2]) for first in range(0, len(parts), 2)]
+    return reduce(join, parts)[0]
+
+
+def _advice(function: str) -> str:
+    name = _SYNONYMS.get(function.lower(), function.lower())
+    if name in _OPERATORS:
+        return f"write a {_OPERATORS[name]} b"
+    return f"did you mean '{name}'?" if name in FUNCTIONS else f"the functions are {', '.join(sorted(FUNCTIONS))}"
+
+
 def _compare(operator: ast.cmpop, a: Expr, b: Expr) -> Expr | None:
     match operator:
         case ast.Gt() | ast.GtE():
@@ -82,7 +116,7 @@ class _Parser:
             lambda match: "v" * len(match[1]) if match[1] and match[1] not in ("and", "or", "not") else match[0],
             self.text,
         )
-        stray = re.search(r"[^\w\s.,+\-*/()<>=!]", masked, re.ASCII)
+        stray = re.search(r"[^\w\s.,+\-*/%()<>=!]", masked, re.ASCII)
         if stray:
             self.fail(f"the character '{stray[0]}' is not allowed")
         try:
@@ -124,34 +158,45 @@ class _Parser:
                 return apply("not", as_condition(self.convert(node.operand, depth)))
             case ast.BinOp(op=ast.Pow()):
                 return _power(self.value(node.left, depth), self.value(node.right, depth))
-            case ast.BinOp() if type(node.op) in _ARITHMETIC:
-                return apply(_ARITHMETIC[type(node.op)], self.value(node.left, depth), self.value(node.right, depth))
+            case ast.BinOp(op=ast.Mod()):
+                return apply("mod", self.value(node.left, depth), self.value(node.right, depth))
+            case ast.BinOp() if type(node.op) in _CHAINS:
+                return self.chain(node, _CHAINS[type(node.op)], depth)
             case ast.BoolOp():
                 op = "and" if isinstance(node.op, ast.And) else "or"
-                return reduce(lambda a, b: apply(op, a, b), (as_condition(self.convert(v, depth)) for v in node.values))
+                return _joined(op, [as_condition(self.convert(value, depth)) for value in node.values])
             case ast.Compare():
                 operands = [self.value(operand, depth) for operand in (node.left, *node.comparators)]
                 links = [link for link in map(_compare, node.ops, operands, operands[1:]) if link]
                 if len(links) == len(node.ops):
-                    return reduce(lambda a, b: apply("and", a, b), links)
+                    return _joined("and", links)
             case ast.Call(func=ast.Name(), keywords=[]):
                 return self.call(self.spelling(node.func), node.args, depth)
         self.fail(f"'{self.spelling(node)[:40]}' is not part of the model language")
 
+    def chain(self, node: ast.expr, ops: tuple[str, str], depth: int) -> Expr:
+        """A sum or a product. Python nests its terms to the left, but they stand side by side."""
+        links: list[tuple[ast.expr, bool]] = []
+        while isinstance(node, ast.BinOp) and _CHAINS.get(type(node.op)) == ops:
+            links.append((node.right, isinstance(node.op, ast.Sub | ast.Div)))
+            node = node.left
+        terms, inverted = zip((node, False), *reversed(links), strict=True)
+        return _joined(ops[0], [self.value(term, depth) for term in terms], ops[1], inverted)
+
     def call(self, name: str, args: list[ast.expr], depth: int) -> Expr:
         if name not in FUNCTIONS:
-            alias = {"ifelse": "where", "ln": "log", "pmax": "max", "pmin": "min"}.get(name, name)
-            self.fail(f"unknown function '{name}'{suggestion(alias, FUNCTIONS)}")
+            self.fail(f"unknown function '{name}'; {_advice(name)}")
         if name in ("min", "max"):
             if len(args) < 2:
                 self.fail(f"{name} takes two or more arguments")
-            return reduce(lambda a, b: apply(name, a, b), (self.value(arg, depth) for arg in args))
+            return _joined(name, [self.value(arg, depth) for arg in args])
         if len(args) != (3 if name == "where" else 1):
             self.fail(f"{name} takes {'3 arguments' if name == 'where' else '1 argument'}, not {len(args)}")
         if name == "where":
             condition = as_condition(self.convert(args[0], depth))
             return where(condition, self.value(args[1], depth), self.value(args[2], depth))
-        return apply(name, self.value(args[0], depth))
+        argument = self.value(args[0], depth)
+        return _sign(argument) if name == "sign" else ceiling(argument) if name == "ceil" else apply(name, argument)
 
 
 def parse(source: Any, place: Place, resolve: Callable[[str], Expr]) -> Expr:

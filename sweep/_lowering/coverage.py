@@ -8,6 +8,7 @@ from sweep._language.forcing import Forcing
 from sweep._language.model import Model
 from sweep._lowering import LoweredModel
 from sweep._lowering.life import Life, switches_in
+from sweep._lowering.stairs import is_broken
 
 MESH_FEATURES = "jumps, fluxes, recruitment, random states at birth, diffusion or `feels`"
 
@@ -59,6 +60,8 @@ def _to_a_life(life: Life) -> str | None:
     rates = [*replace(life, records={}, spared=ONE).fate(), *life.sums.values()]
     if any(node.value in life.records for node in leaves(life.with_distances(rates), "state")):
         return f"the rates of '{life.name}' depend on a `highest` state, which has no derivative"
+    if any(is_broken(switch.level) for switch in life.switches):
+        return f"'{life.name}' has a threshold on a function of `floor`, `ceil` or `%`, which cannot be located"
     return None
 
 

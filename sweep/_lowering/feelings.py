@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import reduce
 
-from sweep._language.algebra import level_and_threshold
+from sweep._language.algebra import level_and_threshold, unfolded
 from sweep._language.expression import (
     ONE,
     TRUE,
@@ -23,7 +23,6 @@ from sweep._language.expression import (
 from sweep._language.model import Felt, Model, state
 from sweep._lowering.fineness import at_level
 from sweep._lowering.life import Feeling
-from sweep._lowering.switches import unfolded
 
 
 def _is_other(node: Expr) -> bool:
@@ -124,7 +123,7 @@ def _by_kernel(feeling: Feeling, kernel: Expr, felt: Felt, level: int) -> Feelin
         return len(leaves([node], "state"))
 
     meetings = [node for node in walk([kernel]) if reads(node) == 2 and all(reads(arg) < 2 for arg in node.args)]
-    is_logarithmic = all(x.op in ("mul", "div") or leaves([x], "log") for x in meetings)
+    is_logarithmic = all(x.op in ("mul", "div") or leaves([x], "log") or leaves([x], "log10") for x in meetings)
     nodes = at_level(felt.classes, level)
     return replace(
         feeling, key=_unwrapped(other), own_key=own, kernel=kernel, is_logarithmic=is_logarithmic, nodes=nodes

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from sweep import _limits
-from sweep._language.algebra import TooComplex, cases, level_and_threshold
-from sweep._language.expression import ZERO, Expr, apply, leaf, leaves, rewrite, where
+from sweep._language.algebra import TooComplex, cases, level_and_threshold, unfolded
+from sweep._language.expression import Expr, apply, leaf, leaves, rewrite
 from sweep._language.model import Population, state
+from sweep._lowering.stairs import without_stairs
 
 _MOST_NESTINGS = 1000
 
@@ -38,22 +39,6 @@ class Switch:
         return apply("gt" if self.strict else "ge", self.level, self.threshold)
 
 
-def unfolded(comparison: Expr) -> Expr:
-    """A comparison of a magnitude or a square, as the two comparisons at the ends of its window.
-
-    A level must change evenly from one cohort to the next, and such a one turns in the middle of the window.
-    """
-    for place, folded in enumerate(comparison.args):
-        bound, is_square = comparison.args[1 - place], folded.op == "mul" and folded.args[0] is folded.args[1]
-        if bound.is_individual or not (folded.op == "abs" or (is_square and folded.args[0].op != "state")):
-            continue
-        if is_square:  # a negative bound stays negative
-            bound = where(apply("ge", bound, ZERO), apply("sqrt", apply("abs", bound)), bound)
-        ends = [apply(comparison.op, *((bound, x) if place else (x, bound))) for x in (folded.args[0], -folded.args[0])]
-        return apply("and" if place else "or", *ends)
-    return comparison
-
-
 class Switches:
     """Replaces comparisons and stages by numbered switches, as expressions are passed through it."""
 
@@ -64,9 +49,12 @@ class Switches:
         self._stages: dict[str, Expr] = {}
         self._self_acting: set[Expr] = set()
         self._nestings = 0
-        for name, condition in population.stages.items():
-            if leaves(condition.args, "stage") or self._has_comparison(condition):
-                raise TooComplex(f"stages.{name}: the comparison that begins a stage must not contain another")
+        for name, given in population.stages.items():
+            condition = without_stairs(given)
+            if condition.op not in ("ge", "gt") or leaves(condition.args, "stage") or self._has_comparison(condition):
+                raise TooComplex(
+                    f"stages.{name}: the comparison that begins a stage must not contain another, nor a term that jumps"
+                )
             self._stages[name] = self._number(Switch.latched(condition, name))
 
         # Cohorts may come to rest exactly on the threshold of a self-acting switch, so there > and >= are one
@@ -87,7 +75,7 @@ class Switches:
         return [k for k, switch in enumerate(self.all) if switch.distance in self._self_acting]
 
     def extract(self, expr: Expr) -> Expr:
-        return rewrite(expr, self._replace)
+        return rewrite(without_stairs(expr), self._replace)
 
     def _number(self, switch: Switch) -> Expr:
         if switch not in self.all:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.special import erf
 
 import sweep
 from sweep._codegen.simulation import simulation_program
@@ -27,7 +28,9 @@ UNARY = {
     "abs": np.abs,
     "-": np.negative,
 }
-INFIX = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "**": np.power}
+UNARY |= {"log10": np.log10, "log1p": np.log1p, "expm1": np.expm1, "erf": erf, "atan": np.arctan}
+UNARY |= {"floor": np.floor, "ceil": np.ceil, "sign": np.sign}
+INFIX = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "**": np.power, "%": np.mod}
 LOGIC = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal, "==": np.equal, "!=": np.not_equal}
 LOGIC |= {"and": np.logical_and, "or": np.logical_or}
 TWO = {"min": np.minimum, "max": np.maximum}
@@ -40,6 +43,9 @@ def node(text, function, *parts):
     tame = all(part[2] for part in parts) and (np.isnan(value) or value == 0 or 1e-4 < abs(value) < 1e4)
     if function in LOGIC.values() and parts[0][0] != parts[1][0] and np.isclose(parts[0][1], parts[1][1]):
         tame = False
+    if function in (np.floor, np.ceil, np.mod) and tame and np.isfinite(value):
+        stair = parts[0][1] / (parts[1][1] if function is np.mod else 1)
+        tame = abs(stair - round(stair)) > 1e-6 or parts[0][0] in ("2", "3")
     return text.format(*(part[0] for part in parts)), value, tame
 
 
@@ -89,13 +95,17 @@ def test_compiled_expressions_equal_numpy():
     """Examples are drawn first and compiled together, as each compilation takes seconds."""
     examples = {}
 
-    @settings(max_examples=250)
+    @settings(max_examples=600)
     @given(EXPRESSIONS)
     def draw(made):
         examples[made[0]] = made[1]
 
     draw()
-    texts = sorted(examples, key=len)[-90:]
+    longest = sorted(examples, key=len, reverse=True)
+    varying = [text for text in longest if re.search(r"\bx\b", text)]
+    of_each = [[text for text in varying if f"({name}(" in text or f" {name} " in text] for name in (*UNARY, *INFIX)]
+    assert all(of_each)
+    texts = list(dict.fromkeys([*(text for some in of_each for text in some[:2]), *longest]))[:90]
     assert len(texts) == 90
     for batch in (texts[first::3] for first in range(3)):
         found = sweep.simulate(model_with(batch), duration=1, cohort_interval=1).isel(time=0)
@@ -105,24 +115,36 @@ def test_compiled_expressions_equal_numpy():
 
 
 def test_the_elementary_functions_over_their_range():
-    functions = {name: UNARY[name] for name in ("exp", "sin", "cos", "tanh")}
+    functions = {name: UNARY[name] for name in ("exp", "expm1", "sin", "cos", "tanh", "erf", "atan")}
+    functions |= {name: UNARY[name] for name in ("floor", "ceil", "sign")}
     environment = {
-        f"{name}_": {"value": f"{name}(min(x, 200))" if name == "exp" else f"{name}(x)"} for name in functions
+        f"{name}_": {"value": f"{name}(min(x, 200))" if "exp" in name else f"{name}(x)"} for name in functions
     }
     environment |= {
         "log_": {"value": "log(abs(x))"},
+        "log10_": {"value": "log10(abs(x))"},
+        "log1p_": {"value": "log1p(max(x, -0.999))"},
+        "decade": {"value": "floor(log10(abs(x)))"},
+        "remainder": {"value": "x % 0.75"},
+        "opposite": {"value": "x % -n"},
         "power": {"value": "abs(x)**-1.7"},
         "signed": {"value": "tanh(x)**n"},
     }
     x = np.concatenate([np.geomspace(1e-12, 1e8, 300), -np.geomspace(1e-12, 700, 300)])
+    x = np.concatenate([x, np.arange(-7, 0, 0.125), np.arange(7, 0, -0.125), 10.0 ** np.arange(9)])
     model = {"parameters": {"x": 0, "n": 3}, "environment": environment, "duration": 1, "cohort_interval": 1}
     found = sweep.run(model=model, points={"x": x}, record={"series": "full"}, backend="cpu", progress=False).isel(
         time=0
     )
     for name, function in functions.items():
-        np.testing.assert_allclose(found[f"{name}_"], function(np.minimum(x, 200) if name == "exp" else x), rtol=1e-13)
+        np.testing.assert_allclose(found[f"{name}_"], function(np.minimum(x, 200) if "exp" in name else x), rtol=1e-13)
     np.testing.assert_allclose(
         [found.log_, found.power, found.signed], [np.log(abs(x)), abs(x) ** -1.7, np.tanh(x) ** 3], rtol=1e-13
+    )
+    np.testing.assert_allclose(
+        [found.log10_, found.log1p_, found.decade, found.remainder, found.opposite],
+        [np.log10(abs(x)), np.log1p(np.maximum(x, -0.999)), np.floor(np.log10(abs(x))), x % 0.75, x % -3],
+        rtol=1e-13,
     )
 
 
