@@ -6,19 +6,19 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from sweep import _limits, _resources
-from sweep._errors import suggestion
+from sweep import _limits
 from sweep._language import populations, provision
 from sweep._language.arrivals import assignments, require_births
 from sweep._language.expression import ZERO, Expr, leaf, leaves, number, walk
 from sweep._language.measurements import read_measurements
 from sweep._language.model import Effect, Event, Model, Output, Parameter, Population, Table, Unknown, Variable
 from sweep._language.names import Formula, Names, labels, part
+from sweep._language.sources import Source, flattened, locate, read_source
 from sweep._reading.section import Place, Section, as_toml, parse_toml
-from sweep._reading.text import Files, read_text
+from sweep._reading.text import Files
 
 KEYS = (
-    *("description", "time_unit", "cohort_interval", "duration", "forcing_period"),
+    *("extends", "description", "time_unit", "cohort_interval", "duration", "forcing_period"),
     *("parameters", "define", "table", "environment", "population", "event"),
 )
 _LABELS = ("units", "description")
@@ -199,10 +199,9 @@ def parse_model(text: str, file: str, name: str, files: Files) -> Model:
 def load_model(source: ModelSource, folder: Path, place: Place) -> Model:
     """A model from a gallery name, a path relative to `folder`, or the content of a model file."""
     if isinstance(source, Mapping):
-        return parse_model(as_toml(source, "model"), "model", "model", Files(folder))
-    name = os.fspath(source)
-    path = _resources.MODELS / f"{name}.toml" if name in _resources.gallery() else folder / name
-    if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises for a name that is too long)
-        hint = "" if name.endswith(".toml") else suggestion(name, _resources.gallery())
-        place.fail(f"'{name[:200]}' is neither a gallery model nor a file{hint}")
-    return parse_model(read_text(path, _limits.TOML_BYTES), str(path), path.stem, Files(path.parent))
+        name, given = "model", Source(as_toml(source, "model"), "model", folder)
+    else:
+        path = locate(os.fspath(source), folder, place)
+        name, given = path.stem, read_source(path)
+    whole = flattened(given)
+    return parse_model(whole.text, whole.file, name, Files(whole.folder))
