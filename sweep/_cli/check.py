@@ -1,6 +1,6 @@
 """`sweep check`: what a model or a sweep is, and what it would take."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +8,10 @@ from sweep import _api, _layers
 from sweep._backends.launch import Workspace
 from sweep._cluster.session import check_disk
 from sweep._codegen.simulation import simulation_program
+from sweep._language import doubts
+from sweep._language.dimensions import unit_clashes
 from sweep._language.loader import load_model
+from sweep._language.model import Model
 from sweep._lowering import LoweredModel, lower
 from sweep._lowering.coverage import obstacle
 from sweep._pipeline import Pipeline
@@ -33,12 +36,22 @@ def _model_lines(lowered: LoweredModel) -> Iterator[str]:
     yield f"theory      {f'not covered: {cause}' if (cause := obstacle(lowered)) else 'covered'}"
 
 
+def _warn_of(model: Model, fixed: Mapping[str, float]) -> None:
+    values = {name: fixed.get(name, parameter.value) for name, parameter in model.parameters.items()}
+    for population in model.populations:
+        if cause := doubts.negative_mortality(model, population, values):
+            (Place(model.file) / "population" / population.name / "mortality").warn(cause)
+    for place, cause in unit_clashes(model):
+        place.warn(cause)
+
+
 def describe(subject: str, content: dict[str, Any]) -> Iterator[str]:
     draft = None if Path(subject).is_dir() else Draft.read(subject)
     if draft and "model" not in draft.data and not {"grid", "points", "design", "run"} & set(draft.data):
         model = load_model(draft.file, Path(), Place(subject))
         simulation_program(lowered := lower(model))
         _layers.check_names(model, (), subject)
+        _warn_of(model, {})
         yield f"{subject}: a valid model"
         yield from _model_lines(lowered)
         yield f"parameters  {', '.join(f'{name} = {p.value:g}' for name, p in model.parameters.items())}"
@@ -50,6 +63,9 @@ def describe(subject: str, content: dict[str, Any]) -> Iterator[str]:
     block = min(sweep.block_size or 1024, points.size) * bytes_per_point
     cohort_cells = Workspace.of(sweep.program, 8, 8, settings.max_cohorts).cohort_cells
     work = 8 * (cohort_cells + sweep.program.ledger_cells)
+    _warn_of(sweep.model, sweep.fixed)
+    for name in doubts.unused(sweep.model, points.values):
+        Place(sweep.file, name).warn("this parameter is swept, but nothing in the model uses it")
     yield f"{subject}: a valid sweep"
     yield from _model_lines(sweep.lowered)
     extent = " x ".join(f"{length} {dim}" for length, dim in zip(points.shape, points.dims, strict=True))

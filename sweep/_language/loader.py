@@ -12,7 +12,7 @@ from sweep._language.arrivals import assignments, require_births
 from sweep._language.expression import ZERO, Expr, leaf, leaves, number, walk
 from sweep._language.measurements import read_measurements
 from sweep._language.model import Effect, Event, Model, Output, Parameter, Population, Table, Unknown, Variable
-from sweep._language.names import Formula, Names, labels, part
+from sweep._language.names import Formula, Names, labels, normal_keys, part
 from sweep._language.sources import Source, flattened, locate, read_source
 from sweep._reading.section import Place, Section, as_toml, parse_toml
 from sweep._reading.text import Files
@@ -33,7 +33,7 @@ def check_value(parameter: Parameter, value: float, place: Place) -> None:
         place.fail(f"{value:g} is above the maximum of {parameter.name}, {parameter.high:g}")
 
 
-def _parameters(section: Section, names: Names) -> dict[str, Parameter]:
+def _parameters(section: Section, names: Names, formulas: Mapping[str, Formula]) -> dict[str, Parameter]:
     parameters = {}
     for name in section:
         entry = section.entry(name).allow(("value", "min", "max", *_LABELS))
@@ -42,7 +42,7 @@ def _parameters(section: Section, names: Names) -> dict[str, Parameter]:
             entry.place.fail(f"min {low:g} is above max {high:g}")
         parameters[name] = Parameter(name, entry.place.number(entry.get("value")), low, high, **labels(entry))
         check_value(parameters[name], parameters[name].value, entry.place)
-        names.declare(name, entry.place, leaf("parameter", name))
+        names.declare(name, entry.place, formulas.get(name) or leaf("parameter", name))
     return parameters
 
 
@@ -141,16 +141,19 @@ def _check_sums(model: Model, place: Place) -> None:
             (place / "environment" / unknown.name / "equation").fail(f"'{unknown.name}' does not occur in its equation")
 
 
-def parse_model(text: str, file: str, name: str, files: Files) -> Model:
+def parse_model(text: str, file: str, name: str, files: Files, formulas: Mapping[str, Formula] | None = None) -> Model:
     root = parse_toml(text, file).allow(KEYS)
     names = Names()
-    parameters = _parameters(part(root, "parameters"), names)
+    formulas = formulas or {}
+    parameters = _parameters(part(root, "parameters"), names, formulas)
     for key in (definitions := part(root, "define")):
         names.declare(key, definitions.place / key, Formula(definitions.get(key), definitions.place / key))
     tables: list[Table] = []
+    table_units = {}
     for key, entry in part(root, "table").at_most(_limits.ENVIRONMENT).sections():
-        table, value = read_measurements(entry, key, len(tables), files)
+        table, value = read_measurements(entry, key, len(tables), files, root.text("time_unit", ""))
         tables.append(table)
+        table_units[value] = entry.text("units", "")
         names.declare(key, entry.place, value)
     environment = part(root, "environment").at_most(_limits.ENVIRONMENT)
     _declare_environment(environment, names)
@@ -159,6 +162,7 @@ def parse_model(text: str, file: str, name: str, files: Files) -> Model:
         for key, entry in declared:
             declare(key, entry, names)
 
+    tied = [(parameters[key], names.formula(key)) for key in formulas]
     variables = [
         Variable(key, names.constant(entry, "initial"), names.value(entry, "rate"))
         for key, entry in environment.sections()
@@ -176,7 +180,7 @@ def parse_model(text: str, file: str, name: str, files: Files) -> Model:
         time_unit=root.text("time_unit", ""),
         cohort_interval=root.positive("cohort_interval") if "cohort_interval" in root else None,
         duration=root.positive("duration") if "duration" in root else None,
-        parameters=parameters,
+        parameters={key: parameter for key, parameter in parameters.items() if key not in formulas},
         variables=variables,
         unknowns=[_unknown(key, entry, names) for key, entry in environment.sections() if "equation" in entry],
         tables=tables,
@@ -184,6 +188,9 @@ def parse_model(text: str, file: str, name: str, files: Files) -> Model:
         events=[_event(key, entry, names, variables, species) for key, entry in events],
         outputs=_outputs(root, names),
         forcing_period=names.constant(root, "forcing_period") if "forcing_period" in root else None,
+        formulas=tied,
+        table_units=table_units,
+        written=names.written,
     )
     names.check_unused()
     _check_arrivals(model, dict(declared))
@@ -194,6 +201,13 @@ def parse_model(text: str, file: str, name: str, files: Files) -> Model:
     ):
         root.place.fail(f"the model has more than {_limits.MODEL_OPERATIONS:,} operations")
     return model
+
+
+def with_formulas(model: Model, section: Section) -> Model:
+    """The model in which each parameter that a sweep's `[parameters]` give as an expression stands for that."""
+    section = normal_keys(section).allow(model.parameters)
+    formulas = {key: Formula(x, section.place / key) for key, x in section.data.items() if isinstance(x, str)}
+    return parse_model(model.text, model.file, model.name, Files(None, model.files), formulas) if formulas else model
 
 
 def load_model(source: ModelSource, folder: Path, place: Place) -> Model:

@@ -10,7 +10,7 @@ from sweep._reading.table import read_table
 from sweep._reading.text import Files
 
 
-def read_measurements(section: Section, name: str, index: int, files: Files) -> tuple[Table, Expr]:
+def read_measurements(section: Section, name: str, index: int, files: Files, time_unit: str) -> tuple[Table, Expr]:
     """A `[table.NAME]` section, and the expression for its value now."""
     section.allow(("file", "time", "value", "period", "units", "description"))
     file, wanted = section.text("file"), [section.text("time", "time"), section.text("value", name)]

@@ -198,6 +198,15 @@ class Event:
 
 
 @dataclass(frozen=True)
+class Written:
+    """An expression where the file has it."""
+
+    place: Place
+    population: str | None  # on whose individuals it is
+    value: Expr
+
+
+@dataclass(frozen=True)
 class Model:
     name: str
     file: str
@@ -215,6 +224,9 @@ class Model:
     events: list[Event]
     outputs: list[Output]
     forcing_period: Expr | None
+    formulas: list[tuple[Parameter, Expr]]  # parameters that a sweep has tied to others, and that are written out
+    table_units: dict[Expr, str]
+    written: list[Written]  # all that is used, each definition before its first use
 
     @property
     def inputs(self) -> list[str]:

@@ -1,12 +1,13 @@
 """The names of a model, and what each means where it is used."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sweep import _limits
 from sweep._errors import suggestion
 from sweep._language.expression import AGE, TIME, Expr, as_condition, as_number, leaf, number, walk
+from sweep._language.model import Written
 from sweep._language.parser import FUNCTIONS, RESERVED, is_name, normal_name, parse
 from sweep._reading.section import Place, Section
 
@@ -31,6 +32,7 @@ class Names:
 
     shared: dict[str, Expr | Formula] = field(default_factory=dict)
     own: dict[str, dict[str, Expr]] = field(default_factory=dict)
+    written: list[Written] = field(default_factory=list)
     _places: dict[tuple[str | None, str], Place] = field(default_factory=dict)
     _resolved: dict[tuple[str | None, str], Expr] = field(default_factory=dict)
     _pending: list[str] = field(default_factory=list)
@@ -64,6 +66,8 @@ class Names:
             if self._pending:
                 raise
             place.fail(f"the definitions are nested more than {_limits.EXPRESSION_DEPTH} deep")
+        if population != "":
+            self.written.append(Written(place, population, expr))
         if self._pending or population == "" or not expr.is_individual:
             return expr
         for node in walk([expr]):
@@ -96,6 +100,15 @@ class Names:
         expr = self.value(section, key, None, default)
         if not expr.is_constant:
             (section.place / key).fail("this may depend on parameters only")
+        return expr
+
+    def formula(self, name: str) -> Expr:
+        """That of a parameter. It counts as used only where the model uses it."""
+        meaning, apart = self.shared[name], replace(self, written=[], _resolved={})
+        assert isinstance(meaning, Formula)
+        expr = as_number(apart.expression(name, meaning.place, None))
+        if not expr.is_constant:
+            meaning.place.fail("this may depend on parameters only")
         return expr
 
     def check_unused(self) -> None:

@@ -51,9 +51,9 @@ def _laid_over(base: Any, changes: Any, keys: tuple[str, ...] = ()) -> Any:
         for form in _FORMS.keys() & changes.keys() - base.keys():
             foreign = set().union(*_FORMS.values()) - _FORMS[form]
             merged = {key: value for key, value in merged.items() if key not in foreign or key in changes}
-    spelt = {normal_name(key): key for key in merged}
+    spelt: dict[str, str] = {normal_name(key): key for key in merged}
     for given, value in changes.items():
-        key = spelt.get(normal_name(given), given)
+        key = spelt.get(normal_name(given), str(given))
         if value is False and key in merged and keys != ("define",):
             del merged[key]
         else:

@@ -4,6 +4,7 @@ import math
 import os
 import re
 import tomllib
+import warnings
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NoReturn
@@ -30,8 +31,14 @@ class Place:
             return Place(self.file, f"{self.key}[{key + 1}]")
         return Place(self.file, f"{self.key}.{key[:80]}" if self.key else key[:80])
 
+    def __str__(self) -> str:
+        return f"{self.file}: {self.key}" if self.key else self.file
+
     def fail(self, cause: str) -> NoReturn:
-        raise InputError(f"{self.file}: {self.key}: {cause}" if self.key else f"{self.file}: {cause}")
+        raise InputError(f"{self}: {cause}")
+
+    def warn(self, cause: str) -> None:
+        warnings.warn(f"{self}: {cause}", stacklevel=2)
 
     def number(self, value: Any) -> float:
         if isinstance(value, bool) or not isinstance(value, int | float):

@@ -1,0 +1,86 @@
+"""`sweep check` warns of what is valid but seldom meant, and of nothing else."""
+
+import warnings
+from pathlib import Path
+
+import pytest
+
+from sweep._reading import units
+from tests.support import GALLERY
+
+
+@pytest.fixture
+def warned(cli):
+    def check(subject):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            assert cli("check", subject)[0] == 0
+        return [str(warning.message) for warning in caught]
+
+    return check
+
+
+def variant(changes):
+    Path("model.toml").write_text(f'extends = "daphnia_chemostat"\n{changes}', "utf-8")
+    return "model.toml"
+
+
+@pytest.mark.parametrize("name", GALLERY)
+def test_the_gallery_draws_none(warned, name):
+    assert warned(name) == []
+
+
+def test_a_swept_parameter_that_nothing_uses(warned):
+    variant('parameters.idle = 1\ndefine.spare = "2 * idle"')
+    Path("sweep.toml").write_text('model = "model.toml"\ngrid = { idle = [1, 2], n0 = [1, 2], kappa = [0.3, 0.4] }')
+    assert warned("sweep.toml") == ["sweep.toml: idle: this parameter is swept, but nothing in the model uses it"]
+
+
+@pytest.mark.parametrize(
+    ("mortality", "cause"),
+    [
+        ("mu - 0.3", "negative (-0.2)"),
+        ("0.1 * daphnia - 1e-6 * food", "negative (-0.2)"),
+        ("mu - 0.2 * length", "negative (-0.06)"),
+        ("mu - 0.04 * length", "at the age"),
+        ("mu - 0.02 * length", None),  # nobody grows to 5 mm on this food
+        ("mu - 0.001 * age", None),  # all die at 70
+    ],
+)
+def test_a_negative_mortality(warned, mortality, cause):
+    found = warned(variant(f'population.daphnia.mortality = "{mortality}"'))
+    assert [cause in message and "daphnia.mortality" in message for message in found] == [True] * bool(cause)
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ('population.daphnia.mortality = "mu + length"', "mortality: terms in 1/d and in mm cannot be added"),
+        ('environment.food.rate = "supply - food"', "food.rate: terms in 1/d/ml and in 1/ml cannot be subtracted"),
+        ('define.f = "food / (xi + food)"', "define.f: terms in ml and in 1/ml cannot be added"),
+        ('parameters.lj.units = "cm"', "fecundity: terms in mm and in cm cannot be compared"),
+        ('parameters.amax.units = "wk"', "dies_when: terms in d and in week cannot be compared"),
+        ('population.daphnia.mortality = "mu + 0.01 * length + gamma * sqrt(surface / daphnia) / lm"', None),
+        ('parameters.decay.units = "per day"\nparameters.nu.units = "cells mm⁻² d⁻¹"', None),
+        ('parameters.supply.units = "mg C/l/d"', None),
+    ],
+)
+def test_terms_that_cannot_be_added(warned, changes, cause):
+    found = warned(variant(changes))
+    assert [message.endswith(cause) for message in found] == [True] * bool(cause), found
+
+
+@pytest.mark.parametrize(
+    ("one", "other", "differ"),
+    [
+        ("µl", "mm^3", False),
+        ("g/(m2 d)", "g m-2 day-1", False),
+        ("prey/m2", "ind. m-2", False),
+        ("°C", "K", False),
+        ("1/yr", "1/d", True),
+        ("%", "1", True),
+        *((text, "kg", False) for text in ("g/m2 d", "9**9**9", "mm**9**9", "((m", "10^6 cells", "m/", "dBm/d/")),
+    ],
+)
+def test_spellings_of_units(one, other, differ):
+    assert units.differ(one, other) == differ
