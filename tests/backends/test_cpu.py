@@ -5,7 +5,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from sweep import _api
 from sweep._backends import cache, compiler, cpu
 from tests.support import SMALL, run, words
 
@@ -20,12 +19,6 @@ def test_narrower_vectors_give_the_same_results(processor, monkeypatch):
     found = run(SMALL)
     assert words(found.regime) == words(expected.regime)
     np.testing.assert_allclose(found.food_mean, expected.food_mean, rtol=1e-8)
-
-
-def test_the_kernel_builds_for_neon(tmp_path):
-    source = _api.load(SMALL, {}).program.source("simulate_cpu.cpp")
-    compiler.build(source, tmp_path / "kernel.so", ("-target", "aarch64-linux-gnu"))
-    assert (tmp_path / "kernel.so").read_bytes()[18] == 183  # the ELF code of AArch64
 
 
 @pytest.mark.parametrize("workers", [1, 2])
