@@ -1,36 +1,118 @@
-"""Reading a table of measured values."""
+"""Reading a table of measured values, as field data come."""
 
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 
 from sweep import _limits
+from sweep._errors import suggestion
 from sweep._language.expression import TIME, Expr, apply, leaf
 from sweep._language.model import Table
+from sweep._reading import dates, units
+from sweep._reading.numbers import clean, is_missing, is_number
 from sweep._reading.section import Place, Section
-from sweep._reading.table import read_table
+from sweep._reading.table import Columns, read_table
 from sweep._reading.text import Files
+
+_TIME_COLUMNS = ("time", "date", "datetime", "date time", "timestamp")  # the first that is there, unless one is named
+_CODES_FOR_MISSING = (-99, -999, -9999, -99.9, -999.9, -99.99)
+
+
+@dataclass(frozen=True)
+class _Reader:
+    section: Section
+    text: str
+    file: str
+    value: str
+    time_unit: str
+
+    def _require(self, columns: Columns, names: Sequence[str], key: str) -> str:
+        for name in names:
+            if name in columns or name in columns.texts:
+                return name
+        asker = self.section.place / key
+        hint = suggestion(names[0], columns.header)
+        Place(self.file).fail(f"there is no column '{names[0]}' for {asker.key}{hint}")
+
+    def _from_dates(self, cells: list[str], lines: Sequence[int], name: str) -> list[float]:
+        places = [Place(self.file, f"line {line}, column '{name}'") for line in lines]
+        order = self.section.choice("date_order", dates.ORDERS) if "date_order" in self.section else ""
+        given = [row for row, cell in enumerate(cells) if not is_missing(cell)]
+        remedy = f"write dates like 2024-01-31, or give {self.section.place.key}.date_order"
+        moments = dates.read_dates([cells[row] for row in given], [places[row] for row in given], order, remedy)
+        seconds = units.seconds_in(self.time_unit)
+        if seconds is None:
+            self.section.place.fail(
+                'the table has dates, so the model needs a `time_unit` such as "h", "d", "wk" or "yr"'
+            )
+        origin = min(moments)
+        times = {row: (moment - origin).total_seconds() / seconds for row, moment in zip(given, moments, strict=True)}
+        return [times.get(row, math.nan) for row in range(len(cells))]
+
+    def columns(self) -> tuple[Columns, list[str], Sequence[float]]:
+        """The table, its times as they are written, and those in the model's terms."""
+        names = [self.section.text("time")] if "time" in self.section else list(_TIME_COLUMNS)
+        names = [name for name in names if name != self.value] or names
+        columns = read_table(self.text, self.file, [*names, self.value], others=True, gaps=True, as_text=names)
+        name, _ = self._require(columns, names, "time"), self._require(columns, [self.value], "value")
+        if len(columns.lines) > _limits.TABLE_ROWS:
+            Place(self.file).fail(f"a table may have up to {_limits.TABLE_ROWS:,} rows")
+        cells = [clean(cell) for cell in columns.texts[name]]
+        if "date" in columns.texts and any(map(dates.is_clock, cells)):
+            cells = [clean(f"{day} {hour}") for day, hour in zip(columns.texts["date"], cells, strict=True)]
+        given = [cell for cell in cells if not is_missing(cell)]
+        if given and (all(map(dates.is_compact, given)) or not is_number(given[0])):
+            return columns, cells, self._from_dates(cells, columns.lines, name)
+        if units.differ(stated := columns.units.get(name, ""), self.time_unit):
+            Place(self.file, name).fail(f"the times are in {stated}, but the model's time_unit is {self.time_unit}")
+        columns = read_table(self.text, self.file, [name, self.value], others=True, gaps=True)
+        return columns, cells, columns[name]
+
+    def series(self) -> tuple[list[float], list[float]]:
+        """In order of time, without the gaps."""
+        columns, written, times = self.columns()
+        rows = [row for row, value in enumerate(columns[self.value]) if not math.isnan(value)]
+        if len(rows) < 2:
+            Place(self.file, self.value).fail("a table needs at least 2 rows with a value")
+
+        def place(row: int) -> Place:
+            return Place(self.file, f"line {columns.lines[row]}")
+
+        for row in rows:
+            if math.isnan(times[row]):
+                place(row).fail("this value has no time")
+        if all(times[later] < times[earlier] for earlier, later in pairwise(rows)):
+            rows.reverse()
+        for earlier, later in pairwise(rows):
+            if times[later] <= times[earlier]:
+                place(later).fail(f"times must increase, but {written[later]} follows {written[earlier]}")
+        values = [columns[self.value][row] for row in rows]
+        if (least := min(values)) in _CODES_FOR_MISSING:
+            place(rows[values.index(least)]).warn(f"{least:g} is read as a value; if it stands for a gap, write NA")
+        if units.differ(stated := columns.units.get(self.value, ""), own := self.section.text("units", "")):
+            Place(self.file, self.value).warn(f"the values are in {stated}, and are not converted to {own}")
+        return [times[row] for row in rows], values
 
 
 def read_measurements(section: Section, name: str, index: int, files: Files, time_unit: str) -> tuple[Table, Expr]:
     """A `[table.NAME]` section, and the expression for its value now."""
-    section.allow(("file", "time", "value", "period", "units", "description"))
-    file, wanted = section.text("file"), [section.text("time", "time"), section.text("value", name)]
-    place = Place(files.label(file))
-    columns = read_table(files.read(file, _limits.CSV_BYTES), place.file, wanted, others=True)
-    for column in wanted:
-        if column not in columns:
-            place.fail(f"there is no column '{column}', which {section.place.key} asks for")
-    times, values = (list(columns[column]) for column in wanted)
-    if not 2 <= len(times) <= _limits.TABLE_ROWS:
-        place.fail(f"a table needs from 2 to {_limits.TABLE_ROWS:,} rows")
-    for earlier, later in pairwise(times):
-        if later <= earlier:
-            (place / wanted[0]).fail(f"times must increase, but {later:g} follows {earlier:g}")
+    section.allow(("file", "time", "value", "date_order", "period", "units", "description"))
+    file = section.text("file")
+    text = files.read(file, _limits.CSV_BYTES)
+    times, values = _Reader(section, text, files.label(file), section.text("value", name), time_unit).series()
+    span = times[-1] - times[0]
     if "period" not in section:
+        # A wait that is longer than the whole record is a time from another origin, such as a calendar year.
+        if 0 < times[0] <= span:
+            if times[0] > max(later - earlier for earlier, later in pairwise(times)):
+                section.place.warn(f"the first value is at time {times[0]:g}, and is held from time 0 until then")
+            times, values = [0.0, *times], [values[0], *values]
         return Table(tuple(times), tuple(values), None), leaf("table", index, TIME)
     period = section.positive("period")
-    if times[-1] - times[0] > period:
-        (section.place / "period").fail(f"the table spans {times[-1] - times[0]:g}, which is more than the period")
-    if times[-1] - times[0] < period:
+    if span > period:
+        (section.place / "period").fail(f"the table spans {span:g}, which is more than the period")
+    if span < period:
         times, values = [*times, times[0] + period], [*values, values[0]]
     wrapped = TIME - apply("floor", (TIME - times[0]) / period) * period
     return Table(tuple(times), tuple(values), period), leaf("table", index, wrapped)

@@ -2,18 +2,23 @@
 
 import itertools
 import math
+import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sweep import _limits
+from sweep._language.expression import evaluator, leaf, leaves
 from sweep._language.loader import check_value
-from sweep._language.model import Model
+from sweep._language.model import Model, Parameter
 from sweep._language.names import normal_keys
+from sweep._language.parser import normal_name
+from sweep._reading import units
+from sweep._reading.numbers import is_number
 from sweep._reading.section import Place, Section, brief
 from sweep._reading.table import read_table
 
@@ -25,20 +30,25 @@ POINT = "point"
 
 @dataclass(frozen=True)
 class Points:
-    """The values of the swept parameters: the axes of a grid, or the columns of a list."""
+    """The values of the swept parameters: the axes of a grid, or the columns of a list and any axes that cross it."""
 
     values: dict[str, Floats]
     is_grid: bool
     logarithmic: frozenset[str] = frozenset()
+    labels: dict[str, list[str]] = field(default_factory=dict)  # the columns of text in a list
+    crossed: tuple[str, ...] = ()  # the axes that follow the dimension of a list
 
     @property
     def dims(self) -> tuple[str, ...]:
-        return tuple(self.values) if self.is_grid else (POINT,)
+        return tuple(self.values) if self.is_grid else (POINT, *self.crossed)
 
     @property
     def shape(self) -> tuple[int, ...]:
-        lengths = tuple(map(len, self.values.values()))
-        return lengths if self.is_grid else lengths[:1] or (1,)
+        lengths = {self.dim_of(name): len(values) for name, values in self.values.items()}
+        return tuple(lengths.get(dim, 1) for dim in self.dims)
+
+    def dim_of(self, name: str) -> str:
+        return name if self.is_grid or name in self.crossed else POINT
 
     @property
     def size(self) -> int:
@@ -49,10 +59,9 @@ class Points:
 
     def within(self, region: Region) -> dict[str, Floats]:
         """The parameters of the points in a region, flattened."""
-        if not self.is_grid:
-            return {name: column[region[0]] for name, column in self.values.items()}
-        axes = [axis[part] for axis, part in zip(self.values.values(), region, strict=True)]
-        return {name: mesh.ravel() for name, mesh in zip(self.values, np.meshgrid(*axes, indexing="ij"), strict=True)}
+        ranges = (np.arange(*part.indices(length)) for part, length in zip(region, self.shape, strict=True))
+        indices = dict(zip(self.dims, np.meshgrid(*ranges, indexing="ij"), strict=True))
+        return {name: values[indices[self.dim_of(name)].ravel()] for name, values in self.values.items()}
 
     def at(self, name: str, position: NDArray[Any]) -> Floats:
         """The values of a grid's axis at fractional indices, in the axis' own scale."""
@@ -87,11 +96,11 @@ def shape_of(region: Region) -> tuple[int, ...]:
     return tuple(part.stop - part.start for part in region)
 
 
-def _check_range(model: Model, name: str, values: Floats, place: Place) -> Floats:
+def _check_range(parameter: Parameter, values: Floats, place: Place) -> Floats:
     if not np.isfinite(values).all():
         place.fail("the values must be finite")
     for value in (values.min(), values.max()):
-        check_value(model.parameters[name], value, place)
+        check_value(parameter, value, place)
     return values
 
 
@@ -130,7 +139,7 @@ def read_grid(section: Section, model: Model) -> Points:
             axis, is_log = np.array([place.number(value) for value in given]), False
         else:
             place.fail(f"expected a list of values, or a range like {{ linear = [0, 1, 50] }}, found {brief(given)}")
-        if len(np.unique(_check_range(model, name, axis, place))) < len(axis):
+        if len(np.unique(_check_range(model.parameters[name], axis, place))) < len(axis):
             place.fail("a value stands twice")
         axes[name] = axis
         logarithmic |= {name} if is_log or (isinstance(given, list) and _looks_logarithmic(axis)) else set()
@@ -139,23 +148,79 @@ def read_grid(section: Section, model: Model) -> Points:
     return Points(axes, bool(axes), frozenset(logarithmic))
 
 
-def point_list(columns: Mapping[str, Any], model: Model, place: Place) -> Points:
-    section = normal_keys(Section(place, {str(name): columns[name] for name in columns})).allow(model.parameters)
+def _label_names(columns: Mapping[str, list[str]]) -> dict[str, list[str]]:
+    """Under names that a store can hold."""
+    labels: dict[str, list[str]] = {}
+    for title, column in columns.items():
+        name = re.sub(r"\W+", "_", normal_name(title)).strip("_")[: _limits.NAME_CHARACTERS] or "label"
+        while name in labels:
+            name += "_"
+        labels[name] = column
+    return labels
+
+
+def _listed(section: Section, labels: Mapping[str, list[str]], model: Model) -> Points:
+    place, section = section.place, normal_keys(section).allow(model.parameters)
     try:
         values = {name: np.array(section.get(name), dtype=np.float64, ndmin=1) for name in section}
     except (TypeError, ValueError):
-        place.fail("every column must be a list of numbers")
-    shapes = {column.shape for column in values.values()}
+        place.fail("every column of a parameter must be a list of numbers")
+    if not values:
+        place.fail("no column names a parameter")
+    shapes = {column.shape for column in values.values()} | {(len(column),) for column in labels.values()}
     if len(shapes) != 1 or len(shape := shapes.pop()) != 1 or not 0 < shape[0] <= _limits.AXIS_POINTS:
         place.fail(f"the columns must have one length, from 1 to {_limits.AXIS_POINTS:,}")
-    values = {name: _check_range(model, name, column, place / name) for name, column in values.items()}
-    return Points(
-        values, False, frozenset(name for name, column in values.items() if 0 < column.min() < column.max() / 30)
-    )
+    values = {name: _check_range(model.parameters[name], column, place / name) for name, column in values.items()}
+    logarithmic = frozenset(name for name, column in values.items() if 0 < column.min() < column.max() / 30)
+    return Points(values, False, logarithmic, _label_names(labels))
+
+
+def point_list(columns: Mapping[str, Any], model: Model, place: Place) -> Points:
+    """A column of text is a label, unless it has a parameter's name."""
+    numbers, labels = {str(name): columns[name] for name in columns}, {}
+    for name in [name for name in numbers if normal_name(name) not in model.parameters]:
+        cells = np.array(numbers[name], dtype=object, ndmin=1).tolist()
+        if any(isinstance(cell, str) and not is_number(cell) for cell in cells):
+            labels[name] = [str(cell) if isinstance(cell, str | int) else "" for cell in cells]
+            del numbers[name]
+    return _listed(Section(place, numbers), labels, model)
 
 
 def read_points(text: str, file: str, model: Model) -> Points:
-    return point_list(read_table(text, file, model.parameters), model, Place(file))
+    columns = read_table(text, file, model.parameters)
+    for name, stated in columns.units.items():
+        if units.differ(stated, own := model.parameters[name].units):
+            Place(file, name).warn(f"the values are in {stated}, and are not converted to {own}")
+    return _listed(Section(Place(file), columns), columns.texts, model)
+
+
+def cross(listed: Points, grid: Points, place: Place) -> Points:
+    """Each point of a list at each cell of a grid, which stands at `place`."""
+    for name in grid.values:
+        if name in listed.values:
+            (place / name).fail("this parameter is in the list of points too")
+    if (size := listed.size * grid.size) > _limits.POINTS:
+        place.fail(f"with the list, there are {size:,} points, and the limit is {_limits.POINTS:,}")
+    logarithmic = listed.logarithmic | grid.logarithmic
+    return replace(listed, values=listed.values | grid.values, logarithmic=logarithmic, crossed=tuple(grid.values))
+
+
+def tied_values(
+    model: Model, fixed: Mapping[str, float], points: Points, place: Place
+) -> dict[str, tuple[tuple[str, ...], Floats]]:
+    """The dimensions and the checked values of each parameter that is an expression, at `place`, of others."""
+    found = {}
+    for parameter, expr in model.formulas:
+        swept = [node.value for node in leaves([expr], "parameter") if node.value in points.values]
+        shape = {dim: n for dim, n in zip(points.dims, points.shape, strict=True) if dim in map(points.dim_of, swept)}
+        if math.prod(shape.values()) > _limits.AXIS_POINTS:
+            (place / parameter.name).fail(f"this would take more than {_limits.AXIS_POINTS:,} different values")
+        given: dict[str, Any] = dict(fixed)
+        for name in swept:
+            given[name] = points.values[name].reshape([-1 if dim == points.dim_of(name) else 1 for dim in shape])
+        (values,) = evaluator([expr])({leaf("parameter", name): value for name, value in given.items()})
+        found[parameter.name] = tuple(shape), _check_range(parameter, np.asarray(values, float), place / parameter.name)
+    return found
 
 
 def read_design(section: Section, model: Model) -> Points:
@@ -174,7 +239,7 @@ def read_design(section: Section, model: Model) -> Points:
         unit = engine[method](len(ranges), rng=section.integer("seed", 0, 2**53, 0)).random(count)
     columns = {}
     for (name, (is_log, start, stop, _)), share in zip(spacings.items(), unit.T, strict=True):
-        _check_range(model, name, np.array([start, stop]), ranges.place / name)
+        _check_range(model.parameters[name], np.array([start, stop]), ranges.place / name)
         columns[name] = start * (stop / start) ** share if is_log else start + (stop - start) * share
     return Points(columns, False, frozenset(name for name, spacing in spacings.items() if spacing[0]))
 

@@ -1,12 +1,12 @@
-"""Tables of numbers in CSV files, in the dialects of spreadsheets, R and pandas.
+"""Tables in CSV files, in the dialects of spreadsheets, R and pandas.
 
 Each delimiter is tried. A file is accepted if it has exactly one reading, so none is misread.
 """
 
 import csv
 import io
+import math
 import re
-import unicodedata
 from array import array
 from collections import Counter
 from collections.abc import Collection, Iterator
@@ -14,15 +14,27 @@ from dataclasses import dataclass
 from itertools import islice
 
 from sweep._errors import InputError, suggestion
-
-Columns = dict[str, "array[float]"]
+from sweep._reading.numbers import Numbers, clean, is_missing, is_number
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _ROW_NAMES = {"", "unnamed: 0", "...1", "x", "index", "row.names", "rownames", "rowname"}
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_WITH_UNITS = re.compile(r"(.+?)[\s_]*[(\[](.*)[)\]]")
 _MOST_LINES_ABOVE = 50
 _MOST_COLUMNS = 500
+_MOST_HEADER_CHARACTERS = 200
+
+Row = tuple[int, list[str]]  # with its line
+
+
+class Columns(dict[str, "array[float]"]):
+    """The columns of numbers, by their known names."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.texts: dict[str, list[str]] = {}  # those of text: by their known names, or else by their headers
+        self.units: dict[str, str] = {}  # that a header adds to a known name
+        self.header: list[str] = []
+        self.lines = array("q")
 
 
 class _Misfit(Exception):
@@ -33,19 +45,13 @@ class _Misfit(Exception):
         self.evidence = evidence
 
 
-def _clean(cell: str) -> str:
-    if not cell.isascii():
-        cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("\u200b", "").replace("\ufeff", "")
-    return cell.strip()
-
-
-def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """Line numbers and cells, without blank rows, comments and empty cells at the end."""
+def _rows(text: str, delimiter: str) -> Iterator[Row]:
+    """Without blank rows, comments and empty cells at the end."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
         for row in reader:
-            cells = [_clean(cell) for cell in row]
-            while cells and not cells[-1]:
+            cells = [cell.strip() for cell in row]
+            while cells and not clean(cells[-1]):
                 cells.pop()
             if cells and not re.match(r"#+(\s|$)", cells[0]):  # but #N/A is a cell gone wrong
                 yield reader.line_num, cells
@@ -54,7 +60,7 @@ def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
 
 
 def _folded(name: str) -> str:
-    return re.sub(r"[\s_]+", "_", _clean(name)).casefold()
+    return re.sub(r"[\s_]+", "_", clean(name)).casefold()
 
 
 class _Names:
@@ -62,128 +68,165 @@ class _Names:
 
     def __init__(self, known: Collection[str]) -> None:
         self.known = known
-        self._exact = {_clean(name): name for name in known}
+        self._exact = {clean(name): name for name in known}
         counts = Counter(map(_folded, known))
         self._loose = {_folded(name): name for name in known if counts[_folded(name)] == 1}
 
-    def match(self, cell: str) -> str | None:
-        return self._exact.get(cell) or self._loose.get(_folded(cell))
+    def _match(self, cell: str) -> str | None:
+        return self._exact.get(clean(cell)) or self._loose.get(_folded(cell))
+
+    def of(self, header: list[str]) -> list[tuple[str | None, str]]:
+        """For each cell, its name and its units. A name that stands alone in one cell is not sought in the others."""
+        alone = [self._match(cell) for cell in header[:_MOST_COLUMNS]]
+        found: list[tuple[str | None, str]] = []
+        for cell, name in zip(header, alone, strict=False):
+            parts = None if name or len(cell) > _MOST_HEADER_CHARACTERS else _WITH_UNITS.fullmatch(cell)
+            bare = self._match(parts[1]) if parts else None
+            found.append((bare, parts[2]) if parts and bare and bare not in alone else (name, ""))
+        return found
 
 
-@dataclass
-class _Numbers:
-    """Reads numbers, and watches that the file keeps to one decimal mark."""
-
-    delimiter: str
-    mark: str = ""
-    proven: bool = False  # some number cannot have been grouped in thousands
-    doubt: str = ""
-
-    def read(self, cell: str, where: str) -> float:
-        if not _NUMBER.fullmatch(cell):
-            raise ValueError(f"{where}: expected a number, found {repr(cell[:40]) if cell else 'nothing'}")
-        mark = "," if "," in cell else "." if "." in cell else ""
-        if mark:
-            if self.mark not in ("", mark):
-                raise ValueError(f"{where}: '{cell}' mixes decimal points and commas with the lines above")
-            self.mark = mark
-            if not self.proven:
-                self.proven = not _GROUPED.fullmatch(cell)
-                self.doubt = self.doubt or f"{where}: '{cell}'"
-        value = float(cell.replace(",", "."))
-        if abs(value) > 1.7e308:
-            raise ValueError(f"{where}: '{cell}' is too large")
-        return value
-
-    def finish(self) -> None:
-        usual = "," if self.delimiter == ";" else "."
-        if self.mark not in ("", usual) and not self.proven:
-            raise ValueError(f"{self.doubt} may be a decimal or be grouped in thousands; write it without grouping")
+@dataclass(frozen=True)
+class _Request:
+    names: _Names
+    others: bool
+    gaps: bool
+    as_text: Collection[str]
 
 
-def _header(rows: Iterator[tuple[int, list[str]]], known: _Names) -> tuple[int, list[str]]:
+def _header(text: str, delimiter: str, known: _Names) -> Row:
     """The row above the numbers that names most columns. Titles may stand above it."""
-    candidates: list[tuple[int, int, list[str]]] = []
-    for line, cells in islice(rows, _MOST_LINES_ABOVE):
-        if candidates and all(_NUMBER.fullmatch(cell) for cell in cells):
+    best: Row | None = None
+    places: list[int] = []
+    for line, cells in islice(_rows(text, delimiter), _MOST_LINES_ABOVE):
+        under = [cells[place] for place in places if place < len(cells)]
+        if best and all(is_number(clean(cell)) for cell in (under if len(under) == len(places) > 0 else cells)):
             break
-        candidates.append((sum(known.match(cell) is not None for cell in cells[:_MOST_COLUMNS]), line, cells))
-    if not candidates:
-        raise _Misfit("the file is empty", (0, 0))
-    _, line, cells = max(candidates)
-    if len(cells) > _MOST_COLUMNS:
-        raise _Misfit(f"line {line}: there are more than {_MOST_COLUMNS} columns", (0, 0))
-    return line, cells
-
-
-def _read(text: str, delimiter: str, known: _Names, others: bool) -> Columns:
-    header_line, header = _header(_rows(text, delimiter), known)
-    names = [known.match(cell) for cell in header]
-    matched = sum(name is not None for name in names)
-    first_row = next((cells for line, cells in _rows(text, delimiter) if line > header_line), [])
-    for index, (cell, name) in enumerate(zip(header, names, strict=True)):
-        # A column of remarks cannot be a misspelt one of numbers.
-        is_text = len(first_row) == len(header) and bool(re.match(r"[^\W\d]{3}", first_row[index]))
-        if name is None and not (matched and (others or is_text or (index == 0 and cell.lower() in _ROW_NAMES))):
-            cause = (
-                "the first row must name the columns" if _NUMBER.fullmatch(cell) else f"unknown column '{cell[:60]}'"
+        if delimiter == " ":  # units belong to the name before them
+            cells = re.split(
+                r"\0", re.sub(r"\0(?=[(\[])|\0(?=[^(\[]*[)\]])", " ", "\0".join(cells[: _MOST_COLUMNS + 1]))
             )
-            raise _Misfit(f"line {header_line}: {cause}{suggestion(cell, known.known)}", (matched, len(header) > 1))
-        if name is not None and name in names[:index]:
-            raise _Misfit(f"line {header_line}: the column '{name}' stands twice", (matched, 1))
+        named = [place for place, (name, _) in enumerate(known.of(cells)) if name]
+        if len(named) >= len(places):
+            best, places = (line, cells), named
+    if not best:
+        raise _Misfit("the file is empty", (0, 0))
+    if len(best[1]) > _MOST_COLUMNS:
+        raise _Misfit(f"line {best[0]}: there are more than {_MOST_COLUMNS} columns", (0, 0))
+    return best
 
-    columns: Columns = {name: array("d") for name in names if name}
-    numbers = _Numbers(delimiter)
-    labels: set[str] | None = None  # R's write.table gives the row names no header
-    line = header_line
+
+def _body(text: str, delimiter: str, header_line: int, width: int) -> Iterator[Row]:
+    """The rows below the header, at its width, and then with the row's name if that has no header, as from R."""
+    row_names: set[str] | None = None
+    for index, (line, cells) in enumerate(row for row in _rows(text, delimiter) if row[0] > header_line):
+        if index == 0 and len(cells) == width + 1 and (cells[0] == "1" or not re.match(r"[\d+.-]", cells[0])):
+            row_names = set()
+        if row_names is not None:
+            if cells[0] in row_names or len(cells) != width + 1:
+                raise ValueError(f"line {line}: there are {len(cells)} cells under {width} column names")
+            row_names.add(cells[0])
+            yield line, [*cells[1:], cells[0]]
+        elif len(cells) > width:
+            raise ValueError(
+                f"line {line}: there are {len(cells)} cells under {width} column names; "
+                "put a cell that holds a comma in quotes, or separate the cells by semicolons"
+            )
+        else:
+            yield line, cells + [""] * (width + 1 - len(cells))
+
+
+def _is_text(cells: list[str]) -> bool:
+    """Labels or remarks, which cannot be a misspelt column of numbers."""
+    given = [cell for cell in map(clean, cells) if not is_missing(cell)]
+    return bool(re.match(r"[^\W\d]{3}", cells[0])) or 2 * sum(map(is_number, given)) <= len(given)
+
+
+def _check_header(
+    line: int, header: list[str], names: list[str | None], texts: Collection[int], request: _Request
+) -> None:
+    matched = sum(name is not None for name in names)
+    for index, (cell, name) in enumerate(zip(header, names, strict=True)):
+        is_spare = request.others or index in texts or (index == 0 and cell.lower() in _ROW_NAMES)
+        if name is None and not (matched and is_spare):
+            cause = "the first row must name the columns" if is_number(cell) else f"unknown column '{cell[:60]}'"
+            raise _Misfit(f"line {line}: {cause}{suggestion(cell, request.names.known)}", (matched, len(header) > 1))
+        if name is not None and name in names[:index]:
+            raise _Misfit(f"line {line}: the column '{name}' stands twice", (matched, 1))
+
+
+def _read(text: str, delimiter: str, request: _Request, grouping: str = "") -> Columns:
+    header_line, header = _header(text, delimiter, request.names)
+    found = request.names.of(header)
+    names = [name for name, _ in found]
+    _check_header(header_line, header, names, range(len(header)), request)
+    columns, numbers = Columns(), Numbers(delimiter, grouping)
+    columns.header, columns.units = header, {name: units for name, units in found if name and units}
+    numeric = {place: name for place, name in enumerate(names) if name and name not in request.as_text}
+    columns.update({name: array("d") for name in numeric.values()})
+    texts: dict[int, list[str]] = {
+        place: []
+        for place, name in enumerate([*names, None])
+        if name in request.as_text or not (name or request.others)
+    }
+    line, matched = header_line, len(names) - names.count(None)
     try:
-        for index, (line, cells) in enumerate(row for row in _rows(text, delimiter) if row[0] > header_line):
-            if index == 0 and len(cells) == len(header) + 1 and _is_row_name(cells[0]):
-                labels = set()
-            if labels is not None:
-                if cells[0] in labels or len(cells) != len(header) + 1:
-                    raise ValueError(f"line {line}: there are {len(cells)} cells under {len(header)} column names")
-                labels.add(cells.pop(0))
-            if len(cells) > len(header):
-                raise ValueError(
-                    f"line {line}: there are {len(cells)} cells under {len(header)} column names; "
-                    "with decimal commas, separate the cells by semicolons"
-                )
-            for position, name in enumerate(names):
-                if name:
-                    cell = cells[position] if position < len(cells) else ""
-                    columns[name].append(numbers.read(cell, f"line {line}, column '{name}'"))
+        for line, cells in _body(text, delimiter, header_line, len(header)):
+            columns.lines.append(line)
+            for place, column in texts.items():
+                column.append(cells[place])
+            for place, name in numeric.items():
+                cell = clean(cells[place])
+                is_gap = request.gaps and is_missing(cell)
+                columns[name].append(math.nan if is_gap else numbers.read(cell, f"line {line}, column '{name}'"))
+        if numbers.grouping != grouping:
+            return _read(text, delimiter, request, numbers.grouping)
         numbers.finish()
     except ValueError as error:
         raise _Misfit(str(error), (matched, line)) from None
     if line == header_line:
         raise _Misfit("there are no rows of numbers below the header", (matched, line))
+
+    labels = [place for place, column in texts.items() if _is_text(column)]
+    _check_header(header_line, header, names, labels, request)
+    for place, (title, known) in enumerate(zip([*header, ""], [*names, None], strict=True)):
+        if known in request.as_text or (place in labels and any(texts[place])):
+            key = known or ("label" if title.lower() in ("", "unnamed: 0", "...1") else title)
+            columns.texts[f"{key} {place + 1}" if key in columns.texts else key] = texts[place]
     return columns
 
 
-def _is_row_name(cell: str) -> bool:
-    return cell == "1" or not _NUMBER.fullmatch(cell)
+def read_table(
+    text: str,
+    file: str,
+    known: Collection[str],
+    *,
+    others: bool = False,
+    gaps: bool = False,
+    as_text: Collection[str] = (),
+) -> Columns:
+    """The columns that are `known`, and any of text.
 
-
-def read_table(text: str, file: str, known: Collection[str], *, others: bool = False) -> Columns:
-    """The columns, under their names in `known`. With `others`, further columns are passed over."""
+    With `others`, all further columns are passed over. With `gaps`, a missing number is NaN. The known columns that are
+    `as_text` are left as they stand.
+    """
     declared = re.match(r'"?sep=(.)"?\n', text)
     if declared:
         text = "\n" + text[declared.end() :]
     readings: list[Columns] = []
-    names = _Names(known)
+    request = _Request(_Names(known), others, gaps, as_text)
     misfits: list[_Misfit] = []
     for delimiter in [declared[1]] if declared else _DELIMITERS:
         try:
-            columns = _read(text, delimiter, names, others)
+            columns = _read(text, delimiter, request)
         except _Misfit as misfit:
             misfits.append(misfit)
             continue
-        if len(columns) > 1:
+        if len(columns) + sum(name in columns.texts for name in as_text) > 1:
             return columns
         if columns not in readings:
             readings.append(columns)
-    if len(readings) > 1:
+    if len(readings) > 1 and not gaps:
         raise InputError(f"{file}: a comma may be a decimal mark or follow a row name; use decimal points")
     if not readings or (misfits and max(misfit.evidence[0] for misfit in misfits) > 1):
         raise InputError(f"{file}: {max(misfits, key=lambda misfit: misfit.evidence)}")

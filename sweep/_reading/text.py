@@ -1,11 +1,13 @@
 """Text files as editors and spreadsheets save them."""
 
 import codecs
+import re
 import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from sweep._errors import InputError
+from sweep._reading.workbook import sheet_as_csv
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -13,6 +15,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_ARCHIVE, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
 def _encoding(data: bytes) -> str:
@@ -46,6 +49,10 @@ def decode(data: bytes, name: str) -> str:
 
 
 def read_text(path: Path, most_bytes: int) -> str:
+    """A workbook reads as CSV, and `book.xlsx#NAME` names one of its sheets."""
+    sheet = ""
+    if named := re.fullmatch(r"(.*\.xlsx)#(.+)", path.name, re.IGNORECASE):
+        path, sheet = path.with_name(named[1]), named[2]
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path}: this is {'a folder, ' if path.is_dir() else ''}not a file")
@@ -57,7 +64,9 @@ def read_text(path: Path, most_bytes: int) -> str:
         raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from None
     if len(data) > most_bytes:
         raise InputError(f"{path}: the file is larger than the limit of {most_bytes // 2**20} MB")
-    return decode(data, str(path))
+    if data.startswith(_OLD_EXCEL):
+        raise InputError(f"{path}: this is an .xls workbook, or has a password; save it as plain .xlsx or as CSV")
+    return sheet_as_csv(data, sheet, str(path), most_bytes) if data.startswith(_ARCHIVE) else decode(data, str(path))
 
 
 @dataclass

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from pint.facets.plain import PlainUnit as Unit
 
 _FACTOR = re.compile(r"(°?[^\W\d]+|%)(?:\^|\*\*)?(-?\d)?")
-_SPELLINGS = {"wk": "week", "y": "year", "mo": "month", "°C": "delta_degC", "degC": "delta_degC", "%": "percent"}
+_SPELLINGS = {"wk": "week", "y": "year", "mo": "month", "%": "percent"}
 _COUNTS = ("ind", "egg", "unit", "units")  # and any longer word that is no unit, such as cells or prey
 _ELEMENTS = ("C", "N", "P", "S", "H", "ppt")  # to pint, these are coulomb, newton, poise and their like
 _LONGEST = 60
@@ -66,7 +66,8 @@ def ratio(one: Unit, other: Unit) -> float | None:
     """How many of the other make one, if both measure the same."""
     if one.dimensionality != other.dimensionality:
         return None
-    return float(_registry().Quantity(1.0, one).m_as(other))
+    scale: Any = _registry().get_root_units(one / other)[0]
+    return float(scale)
 
 
 def are_same(one: Unit, other: Unit) -> bool:
