@@ -64,13 +64,17 @@ class _Reader:
         given = [cell for cell in cells if not is_missing(cell)]
         if given and (all(map(dates.is_compact, given)) or not is_number(given[0])):
             return columns, cells, self._from_dates(cells, columns.lines, name)
+        if name != "time" and "time" not in self.section:
+            Place(self.file, name).fail(
+                f'this holds numbers; format it as dates, or say time = "{name}" if they are times in the model'
+            )
         if units.differ(stated := columns.units.get(name, ""), self.time_unit):
             Place(self.file, name).fail(f"the times are in {stated}, but the model's time_unit is {self.time_unit}")
         columns = read_table(self.text, self.file, [name, self.value], others=True, gaps=True)
         return columns, cells, columns[name]
 
-    def series(self) -> tuple[list[float], list[float]]:
-        """In order of time, without the gaps."""
+    def series(self) -> tuple[float, list[float], list[float]]:
+        """The first time of all, and then the times and the values in order, without the gaps."""
         columns, written, times = self.columns()
         rows = [row for row, value in enumerate(columns[self.value]) if not math.isnan(value)]
         if len(rows) < 2:
@@ -92,7 +96,7 @@ class _Reader:
             place(rows[values.index(least)]).warn(f"{least:g} is read as a value; if it stands for a gap, write NA")
         if units.differ(stated := columns.units.get(self.value, ""), own := self.section.text("units", "")):
             Place(self.file, self.value).warn(f"the values are in {stated}, and are not converted to {own}")
-        return [times[row] for row in rows], values
+        return min(time for time in times if not math.isnan(time)), [times[row] for row in rows], values
 
 
 def read_measurements(section: Section, name: str, index: int, files: Files, time_unit: str) -> tuple[Table, Expr]:
@@ -100,11 +104,11 @@ def read_measurements(section: Section, name: str, index: int, files: Files, tim
     section.allow(("file", "time", "value", "date_order", "period", "units", "description"))
     file = section.text("file")
     text = files.read(file, _limits.CSV_BYTES)
-    times, values = _Reader(section, text, files.label(file), section.text("value", name), time_unit).series()
+    start, times, values = _Reader(section, text, files.label(file), section.text("value", name), time_unit).series()
     span = times[-1] - times[0]
     if "period" not in section:
         # A wait that is longer than the whole record is a time from another origin, such as a calendar year.
-        if 0 < times[0] <= span:
+        if times[0] > 0 and start <= times[-1] - start:
             if times[0] > max(later - earlier for earlier, later in pairwise(times)):
                 section.place.warn(f"the first value is at time {times[0]:g}, and is held from time 0 until then")
             times, values = [0.0, *times], [values[0], *values]

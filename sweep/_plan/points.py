@@ -191,6 +191,9 @@ def read_points(text: str, file: str, model: Model) -> Points:
     for name, stated in columns.units.items():
         if units.differ(stated, own := model.parameters[name].units):
             Place(file, name).warn(f"the values are in {stated}, and are not converted to {own}")
+    for last in (column[-1] for column in columns.texts.values()):
+        if last.lower().rstrip(":") in ("total", "totals", "sum", "mean", "average"):
+            Place(file, f"line {columns.lines[-1]}").warn(f"the row '{last}' is run as a point like the others")
     return _listed(Section(Place(file), columns), columns.texts, model)
 
 

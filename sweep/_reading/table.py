@@ -80,7 +80,7 @@ class _Names:
         alone = [self._match(cell) for cell in header[:_MOST_COLUMNS]]
         found: list[tuple[str | None, str]] = []
         for cell, name in zip(header, alone, strict=False):
-            parts = None if name or len(cell) > _MOST_HEADER_CHARACTERS else _WITH_UNITS.fullmatch(cell)
+            parts = None if name or len(cell) > _MOST_HEADER_CHARACTERS else _WITH_UNITS.fullmatch(clean(cell))
             bare = self._match(parts[1]) if parts else None
             found.append((bare, parts[2]) if parts and bare and bare not in alone else (name, ""))
         return found

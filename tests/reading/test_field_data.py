@@ -86,6 +86,7 @@ def test_tables(text, keys, expected):
         ("date,temp\n2024-01-01,4\n2024-01-01,8", {}, "line 3: times must increase, but 2024-01-01 follows"),
         ("date,temp\n2024-01-01,4\n2024-01-02,8", {"time_unit": "generations"}, "needs a `time_unit`"),
         ("date,temp\n2024-01-01 00:00Z,4\n2024-01-02,8", {}, "time zone"),
+        ("date,temp\n45296,4\n45297,8", {}, "format it as dates"),
         ("time (h),temp\n0,4\n1,8", {}, "the times are in h"),
         ("time,temp\n0,4\n,5\n1,8", {}, "line 3: this value has no time"),
         ("time,temp\n0,4\n1,<0.5", {}, "line 3, column 'temp'"),
@@ -169,6 +170,12 @@ def test_labels_from_python_and_misspelt_parameters_that_are_none():
     for points in ("points.csv", {"mu": [0.1], "suply": [1]}, {"mu": [0.1], "suply": ["1"]}):
         with pytest.raises(sweep.InputError, match="did you mean 'supply'"):
             load({"model": "daphnia_chemostat", "points": points}, {})
+
+
+def test_a_row_of_totals_draws_a_warning():
+    Path("points.csv").write_text("site,mu\nA,0.1\nB,0.2\nTotal,0.3")
+    with pytest.warns(UserWarning, match="line 4: the row 'Total' is run"):
+        load({"model": "daphnia_chemostat", "points": "points.csv"}, {})
 
 
 def test_a_list_crossed_with_a_grid_and_parameters_tied_to_both():
