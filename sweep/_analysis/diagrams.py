@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
-from sweep._analysis import canvas, view
+from sweep._analysis import view
+from sweep._analysis.canvas import Canvas, boundaries, boundary_style, weight
 from sweep._flags import Regime
 from sweep._layers.attractors import STARTS
 
@@ -21,7 +21,11 @@ def _simulated(axes: Axes, dataset: xr.Dataset, x: str, name: str) -> Iterator[A
         cells = (found.index.values == k) & dataset[f"{name}_mean"].notnull().values
         if cells.any():
             axes.vlines(
-                along[cells], dataset[f"{name}_min"][cells], dataset[f"{name}_max"][cells], color=colour, linewidth=1.8
+                along[cells],
+                dataset[f"{name}_min"][cells],
+                dataset[f"{name}_max"][cells],
+                color=colour,
+                linewidth=weight(1.2),
             )
             yield axes.scatter(
                 along[cells],
@@ -59,39 +63,38 @@ def _steady(axes: Axes, dataset: xr.Dataset, x: str, name: str) -> Iterator[Arti
         for shown, style, label in ((root < 0, "-", "stable steady state"), (root >= 0, "--", "unstable steady state")):
             if shown.any():
                 line = np.insert(np.where(shown, values, np.nan), breaks, np.nan)
-                yield from axes.plot(
-                    along, line, style, color="#0072b2" if style == "-" else "#d55e00", linewidth=1.2, label=label
-                )
+                colour = "#0072b2" if style == "-" else "#d55e00"
+                yield from axes.plot(along, line, style, color=colour, linewidth=weight(0.8), label=label)
+                is_lone = np.convolve(np.isfinite(line), [1, 2, 1])[1:-1] * np.isfinite(line) == 2
+                axes.plot(along[is_lone], line[is_lone], "_", color=colour, markersize=9)  # which a line leaves out
 
 
 def _boundaries(axes: Axes, dataset: xr.Dataset, x: str) -> Iterator[Artist]:
-    for kind, curve in canvas.boundaries(dataset, [x]):
+    for kind, curve in boundaries(dataset, [x]):
         for value in np.unique(curve[f"boundary_{x}"]):
-            yield axes.axvline(value, alpha=0.5, **canvas.boundary_style(dataset, kind, curve))
+            yield axes.axvline(value, zorder=1, **boundary_style(dataset, kind, curve))
 
 
-def bifurcation(figure: Figure, dataset: xr.Dataset, names: list[str]) -> None:
+def bifurcation(canvas: Canvas, dataset: xr.Dataset, names: list[str]) -> None:
     """For each output its mean and range on the attractor, with the steady states if the store has them."""
     (x,) = view.swept(dataset)
     dataset, handles = dataset.sortby(x), list[Artist]()
-    for axes, name in zip(
-        canvas.panels(figure, len(names), 1, (5.8, 3.6 / len(names) ** 0.55), sharex=True)[:, 0], names, strict=True
-    ):
+    grid = canvas.panels(np.ones((len(names), 1)), (5.8, 3.6 / len(names) ** 0.55), sharex=True)
+    for axes, name in zip(grid, names, strict=True):
         if "regime" in dataset:
             handles += _simulated(axes, dataset, x, name)
         if "theory_status" in dataset:
             handles += _steady(axes, dataset, x, name)
         handles += _boundaries(axes, dataset, x)
-        canvas.set_axis(axes, "x", x, dataset[x])
-        canvas.set_axis(axes, "y", name, dataset[f"{name}_mean" if "regime" in dataset else f"{name}_steady"])
-        axes.label_outer()
-    canvas.finish(figure, dataset, handles)
+        canvas.show(axes, (x, dataset[x]), (name, dataset[f"{name}_mean" if "regime" in dataset else f"{name}_steady"]))
+    canvas.label_outer()
+    canvas.finish(dataset, handles)
 
 
-def quantity_line(figure: Figure, dataset: xr.Dataset, values: xr.DataArray, label: str) -> None:
+def quantity_line(canvas: Canvas, dataset: xr.Dataset, values: xr.DataArray, label: str) -> None:
     (x,) = view.swept(dataset)
-    axes, order = canvas.panels(figure, 1, 1, (5.8, 3.4))[0, 0], np.argsort(dataset[x].values)
-    axes.plot(dataset[x].values[order], values.values[order], "o-", color="#0072b2", markersize=4)
-    canvas.set_axis(axes, "x", x, dataset[x])
-    axes.set_ylabel(canvas.plain(label))
-    canvas.finish(figure, dataset, list(_boundaries(axes, dataset, x)))
+    axes, order = canvas.panel((5.8, 3.4)), np.argsort(dataset[x].values)
+    axes.plot(dataset[x].values[order], values.values[order], "o-", markersize=4)
+    canvas.show(axes, (x, dataset[x]), (str(values.name), values))
+    axes.set_ylabel(canvas.lettered(axes, "y", label))
+    canvas.finish(dataset, list(_boundaries(axes, dataset, x)))

@@ -2,14 +2,14 @@
 
 import numpy as np
 import xarray as xr
-from matplotlib.colors import LogNorm
-from matplotlib.figure import Figure
+from matplotlib.artist import Artist
+from matplotlib.colors import LogNorm, Normalize
 
-from sweep._analysis import canvas, view
+from sweep._analysis import lettering, view
+from sweep._analysis.canvas import Canvas, preferred, weight
 from sweep._errors import InputError, suggestion
 from sweep._flags import Regime
 
-_LINE = "#0072b2"
 _BINS = 80
 
 
@@ -17,38 +17,33 @@ def verdict(run: xr.Dataset) -> str:
     period = (
         f", period {float(run['period']):.4g} {run['period'].attrs.get('units', '')}" if run["period"].notnull() else ""
     )
-    return canvas.plain(Regime(int(run["regime"])).name + period)
+    return lettering.typeset(Regime(int(run["regime"])).name + period)
 
 
-def series(figure: Figure, run: xr.Dataset, names: list[str]) -> None:
+def series(canvas: Canvas, run: xr.Dataset, names: list[str]) -> None:
     """The whole run, and beside it the last few periods of a cycle."""
     end, period = float(run["end_time"]), float(run["period"])
-    spans = [(0.0, end), (end - 4 * period, end)] if 12 * period < end else [(0.0, end)]
-    grid = canvas.panels(figure, len(names), len(spans), (4.6, 1.6), sharex="col")
+    has_close_up = 12 * period < end and not canvas.options.axes
+    spans = [(0.0, end), (end - 4 * period, end)] if has_close_up else [(0.0, end)]
+    grid = canvas.panels(np.ones((len(names), len(spans))), (4.6, 1.6), sharex="col").reshape(len(names), -1)
     for (row, column), axes in np.ndenumerate(grid):
         part = run[names[row]].sel(time=slice(*spans[column]))
-        axes.plot(part["time"], part, color=_LINE, linewidth=0.6 if column < len(spans) - 1 else 1.2)
-        canvas.set_axis(axes, "x", "time", run["time"])
-        canvas.set_axis(axes, "y", names[row], part)
-        if row < len(names) - 1:
-            axes.set_xlabel("")
-        if column > 0:
-            axes.set_ylabel("")
-    grid[0, -1].set_title(verdict(run), fontsize=10, loc="right")
+        axes.plot(part["time"], part, linewidth=weight(0.4 if column < len(spans) - 1 else 1))
+        canvas.show(axes, ("time", run["time"]), (names[row], part), is_framed=column > 0)
+    canvas.label_outer()
+    if canvas.options.title is None and not canvas.options.axes:
+        grid[0, -1].set_title(verdict(run), fontsize="medium", loc="right")
 
 
-def phase(figure: Figure, run: xr.Dataset, names: list[str]) -> None:
+def phase(canvas: Canvas, run: xr.Dataset, names: list[str]) -> list[Artist]:
     if len(names) != 2:
         raise InputError("a phase plot needs two outputs, as in --var food,daphnia")
-    axes, end = canvas.panels(figure, 1, 1, (5.4, 4.2))[0, 0], float(run["end_time"])
+    axes, end, (x, y) = canvas.panel((5.4, 4.2)), float(run["end_time"]), canvas.swapped(*names)
     last = run.sel(time=slice(end - (1.05 * float(run["period"]) if run["period"].notnull() else end / 4), end))
-    handles = axes.plot(run[names[0]], run[names[1]], color="0.7", linewidth=0.6, label="approach")
-    handles += axes.plot(
-        last[names[0]], last[names[1]], "o-", color=_LINE, markevery=[-1], label=f"end: {verdict(run)}"
-    )
-    canvas.set_axis(axes, "x", names[0], run[names[0]])
-    canvas.set_axis(axes, "y", names[1], run[names[1]])
-    axes.legend(handles=handles, frameon=False, fontsize=9)
+    handles = axes.plot(run[x], run[y], color="0.7", linewidth=weight(0.4), label="approach")
+    handles += axes.plot(last[x], last[y], "o-", markevery=[-1], label=f"end: {verdict(run)}")
+    canvas.show(axes, (x, run[x]), (y, run[y]))
+    return list(handles)
 
 
 def _density(values: np.ndarray, numbers: np.ndarray, edges: np.ndarray) -> np.ndarray:
@@ -62,14 +57,13 @@ def _density(values: np.ndarray, numbers: np.ndarray, edges: np.ndarray) -> np.n
     )
 
 
-def distribution(figure: Figure, run: xr.Dataset, state: str | None) -> None:
+def distribution(canvas: Canvas, run: xr.Dataset, state: str | None) -> None:
     """`run` has frames. Each population gets a panel, over `state` or else its first state."""
     populations = [name for name in view.outputs(run) if f"{name}_number_history" in run]
     if not populations:
         raise InputError("there are no cohorts to show: the model has no structured population, or the run failed")
-    for axes, name in zip(
-        canvas.panels(figure, len(populations), 1, (6.2, 3.2), sharex=True)[:, 0], populations, strict=True
-    ):
+    grid = canvas.panels(np.ones((len(populations), 1)), (6.2, 3.2), sharex=True)
+    for axes, name in zip(grid, populations, strict=True):
         keys = [str(key) for key, array in run.data_vars.items() if f"{name}_slot" in array.dims]
         states = [key.removeprefix(f"{name}_").removesuffix("_history") for key in keys][1:]
         if state not in (None, *states):
@@ -80,16 +74,16 @@ def distribution(figure: Figure, run: xr.Dataset, state: str | None) -> None:
         edges = np.histogram_bin_edges(common, _BINS) * (1 + np.linspace(-1e-9, 1e-9, _BINS + 1))
         density = np.array([_density(*frame, edges) for frame in zip(values, numbers, strict=True)])
         peak = density.max() or 1.0
+        low, high = limits if (limits := canvas.colour_limits()) is not None else (1e-4 * peak, peak)
         mesh = axes.pcolormesh(
             run["frame"],
             (edges[1:] + edges[:-1]) / 2,
-            density.T,
-            norm=LogNorm(1e-4 * peak, peak),
-            cmap="cividis",
+            np.maximum(density.T, 1e-300),  # nobody is fewer than the least, and not unknown
+            norm=(LogNorm if low > 0 else Normalize)(low, high),
+            cmap=preferred("image.cmap", "cividis"),
             rasterized=True,
         )
-        figure.colorbar(
-            mesh, ax=axes, extend="min", label=canvas.plain(f"{name} per {shown.attrs.get('units', 'unit')}")
-        )
-        canvas.set_axis(axes, "x", "time", run["frame"])
-        canvas.set_axis(axes, "y", state or states[0], shown)
+        label = lettering.with_units(name, run[name]) + f" per {shown.attrs.get('units', 'unit')}"
+        canvas.colour_bar(mesh, [axes], label, extend="both" if high < peak else "min")
+        canvas.show(axes, ("time", run["frame"]), (state or states[0], shown), is_framed=True)
+    canvas.label_outer()

@@ -7,11 +7,10 @@ import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
 
-from sweep._analysis import canvas, view
+from sweep._analysis import lettering, view
+from sweep._analysis.canvas import Canvas, swatch, weight
 from sweep._errors import InputError
 from sweep._flags import Answer, Singular, TheoryStatus
 
@@ -37,7 +36,7 @@ def _require(dataset: xr.Dataset, name: str, source: str, most: int, least: int 
 
 
 def _trait(dataset: xr.Dataset) -> str:
-    return canvas.plain(view.label(dataset["resident"].attrs["trait"], dataset["resident"]))
+    return lettering.with_units(dataset["resident"].attrs["trait"], dataset["resident"])
 
 
 def _mark_singular(axes: Axes, dataset: xr.Dataset, x: xr.DataArray) -> list[Artist]:
@@ -53,9 +52,9 @@ def _mark_singular(axes: Axes, dataset: xr.Dataset, x: xr.DataArray) -> list[Art
     return handles
 
 
-def invasibility(figure: Figure, dataset: xr.Dataset) -> None:
+def invasibility(canvas: Canvas, dataset: xr.Dataset) -> None:
     _require(dataset, "invasion_R0", "an [evolution] section", 0)
-    axes, traits = canvas.panels(figure, 1, 1, (5, 4.6))[0, 0], dataset["resident"].values
+    axes, traits = canvas.panel((5, 4.6)), dataset["resident"].values
     # Over the difference of the traits, R0 - 1 is smooth across the diagonal, and so its zeros can be interpolated.
     difference = traits[:, None] - traits
     quotient = (dataset["invasion_R0"].transpose("mutant", "resident").values - 1) / np.where(difference, difference, 1)
@@ -65,30 +64,32 @@ def invasibility(figure: Figure, dataset: xr.Dataset) -> None:
         if np.isfinite(quotient).any():
             half = axes.fill(*np.transpose([ends[[0, 0]], corner, ends[[1, 1]]]), color="none")[0]
             axes.contourf(traits, traits, quotient, [-1e300, 0, 1e300], colors=colours).set_clip_path(half)
-    axes.plot(ends, ends, color="0.3", linewidth=0.8)
-    axes.set(xlabel=f"resident {_trait(dataset)}", ylabel=f"mutant {_trait(dataset)}", xlim=ends, ylim=ends)
-    axes.set(facecolor=_UNKNOWN, aspect="equal")
+    axes.plot(ends, ends, color="0.3", linewidth=weight(0.5))
+    canvas.show(axes, ("resident", dataset["resident"]), ("mutant", dataset["mutant"]), is_framed=True)
+    axes.set_xlabel(lettering.typeset(f"resident {_trait(dataset)}"))
+    axes.set_ylabel(lettering.typeset(f"mutant {_trait(dataset)}"))
+    axes.set(xlim=ends, ylim=ends, facecolor=_UNKNOWN, aspect="equal")
     areas = {"mutant invades": _INVADES, "mutant dies out": _FAILS}
     areas |= {"no resident, or not known": _UNKNOWN} if np.isnan(quotient).any() else {}
-    patches = [Patch(facecolor=colour, edgecolor="0.4", linewidth=0.5, label=label) for label, colour in areas.items()]
-    canvas.finish(figure, dataset, [*patches, *_mark_singular(axes, dataset, dataset["singular_trait"])])
+    patches = [swatch(colour, label) for label, colour in areas.items()]
+    canvas.finish(dataset, [*patches, *_mark_singular(axes, dataset, dataset["singular_trait"])])
 
 
-def singular(figure: Figure, dataset: xr.Dataset) -> None:
+def singular(canvas: Canvas, dataset: xr.Dataset) -> None:
     (x,) = _require(dataset, "singular_trait", "an [evolution] section", 1, 1)
-    axes = canvas.panels(figure, 1, 1, (5.8, 3.6))[0, 0]
+    axes = canvas.panel((5.8, 3.6))
     handles = _mark_singular(axes, dataset, dataset[x])
     for value in dataset[x].values[dataset["evolution_status"].values != TheoryStatus.solved]:
         axes.axvline(value, color=_UNKNOWN, zorder=0)
         handles.append(Line2D([], [], color=_UNKNOWN, label="search incomplete"))
-    canvas.set_axis(axes, "x", x, dataset[x])
+    canvas.show(axes, (x, dataset[x]), (dataset["resident"].attrs["trait"], dataset["resident"]))
     axes.update_datalim([(value, end) for value in dataset[x].values for end in dataset["resident"].values[[0, -1]]])
     axes.autoscale_view()
-    axes.set_ylabel(f"singular {_trait(dataset)}")
-    canvas.finish(figure, dataset, handles)
+    axes.set_ylabel(lettering.typeset(f"singular {_trait(dataset)}"))
+    canvas.finish(dataset, handles)
 
 
-def elasticity(figure: Figure, dataset: xr.Dataset) -> None:
+def elasticity(canvas: Canvas, dataset: xr.Dataset) -> None:
     """Not divided by the growth rate, which may be zero or negative."""
     free = _require(dataset, "growth_rate_sensitivity", "[theory] sensitivities = true", 1)
     fixed, sensitivity = json.loads(dataset.attrs["parameters"]), dataset["growth_rate_sensitivity"]
@@ -98,19 +99,19 @@ def elasticity(figure: Figure, dataset: xr.Dataset) -> None:
     }
     sizes = {name: np.nan_to_num(np.abs(change)).max() for name, change in changes.items()}
     names = sorted(filter(sizes.__getitem__, sizes), key=lambda name: -sizes[name])
-    label = canvas.plain(view.label("change of the growth rate per relative change", dataset["growth_rate"]))
-    axes = canvas.panels(figure, 1, 1, (5.8, 3.8 if free else 0.6 + 0.25 * len(names)))[0, 0]
+    label = lettering.with_units("change of the growth rate per relative change", dataset["growth_rate"])
+    axes = canvas.panel((5.8, 3.8 if free else 0.6 + 0.25 * len(names)))
     handles: list[Artist] = []
     if free:
         along = dataset[free[0]]
         for name in names[:_MOST_LINES]:
             handles += axes.plot(np.sort(along), changes[name][np.argsort(along.values)], label=name)
         axes.axhline(0, color="0.6", linewidth=0.6)
-        canvas.set_axis(axes, "x", free[0], along)
-        axes.set_ylabel(label, fontsize=9)
+        canvas.set_axis(axes, "x", lettering.label(free[0], along), along)
+        canvas.set_axis(axes, "y", label, sensitivity)
     else:
         values = [float(changes[name]) for name in names[::-1]]
         axes.barh(names[::-1], values, color=["#0072b2" if value > 0 else "#d55e00" for value in values])
         axes.axvline(0, color="0.3", linewidth=0.6)
-        axes.set_xlabel(label)
-    canvas.finish(figure, dataset, handles)
+        canvas.set_axis(axes, "x", label, sensitivity)
+    canvas.finish(dataset, handles)

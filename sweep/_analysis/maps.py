@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,21 +10,26 @@ import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import ListedColormap, LogNorm, Normalize
-from matplotlib.figure import Figure
+from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
-from sweep._analysis import canvas, view
+from sweep._analysis import colours, lettering, view
+from sweep._analysis.canvas import Canvas, boundaries, boundary_style, swatch
 from sweep._errors import InputError
 from sweep._flags import Answer, Regime
 from sweep._layers.attractors import STARTS
 from sweep._plan.points import POINT, Floats, plane
 
-_MOST_PANELS, _MOST_PAIRED = 24, 6
+_MOST_PANELS, _MOST_PAIRED, _MOST_NAMED_ROWS = 24, 6, 40
 _MOST_CELLS = 2000  # along an axis; a figure shows no more
+_MOST_SHAPES = 10_000  # beyond which a vector format holds the cells as an image
+
+Coat = tuple[xr.DataArray, dict[str, Any]]  # values, and how they are coloured; NaN lets another coat show
 
 
 def _edges(axis: xr.DataArray) -> Floats:
+    if axis.name == POINT:
+        return np.append(axis.values - 0.5, axis.values[-1] + 0.5)
     centres = np.log(axis.values) if view.is_log(axis) else axis.values
     middles = (centres[1:] + centres[:-1]) / 2
     edges = np.concatenate([centres[:1], middles, centres[-1:]])
@@ -34,7 +39,9 @@ def _edges(axis: xr.DataArray) -> Floats:
 def _mesh(axes: Axes, values: xr.DataArray, y: str, x: str, style: dict[str, Any]) -> None:
     values = values.sortby([y, x]).transpose(y, x)
     values = values.thin({dim: -(-values.sizes[dim] // _MOST_CELLS) for dim in (y, x)})
-    axes.pcolormesh(_edges(values[x]), _edges(values[y]), values.values, rasterized=True, **style)
+    # Without edges, viewers show hairlines between the cells.
+    form = {"rasterized": True} if values.size > _MOST_SHAPES else {"edgecolors": "face", "linewidth": 0.4}
+    axes.pcolormesh(_edges(values[x]), _edges(values[y]), values.values, **form, **style)
 
 
 def _coexistence(dataset: xr.Dataset) -> Iterator[tuple[str, str, xr.DataArray]]:
@@ -54,87 +61,93 @@ def _overlays(axes: Axes, dataset: xr.Dataset, y: str, x: str) -> Iterator[Artis
             corners = (np.repeat(_edges(marked[dim]), 2)[1:-1] for dim in (x, y))
             axes.contourf(*corners, marked.values.repeat(2, 0).repeat(2, 1), [0.5, 1.5], colors="none", hatches=[hatch])
             yield Patch(facecolor="none", hatch=hatch, linewidth=0, label=label)
-    for kind, curve in canvas.boundaries(dataset, [y, x]):
-        yield from axes.plot(
-            curve[f"boundary_{x}"], curve[f"boundary_{y}"], **canvas.boundary_style(dataset, kind, curve)
-        )
+    for kind, curve in boundaries(dataset, [y, x]):
+        yield from axes.plot(curve[f"boundary_{x}"], curve[f"boundary_{y}"], **boundary_style(dataset, kind, curve))
     axes.axis(limits)
 
 
-def _grid_panels(figure: Figure, dataset: xr.Dataset, values: xr.DataArray, style: dict[str, Any]) -> list[Artist]:
-    names = view.swept(dataset)
-    y, x = (names[axis] for axis in plane([dataset.sizes[name] for name in names]))
-    others = [name for name in names if name not in (y, x)]
+def _name_of(cell: xr.Dataset, dim: str) -> str:
+    """Of one value of a parameter, or of one point of a list: by its first label, if it has any."""
+    if dim != POINT:
+        return lettering.with_powers(f"{dim} = {float(cell[dim]):.4g}")
+    labels = (str(array.values) for array in cell.coords.values() if array.ndim == 0 and array.dtype.kind in "OUT")
+    return lettering.typeset(next(labels, f"{POINT} {int(cell[POINT])}"))
+
+
+def _grid_panels(canvas: Canvas, dataset: xr.Dataset, coats: Sequence[Coat]) -> tuple[Sequence[Axes], list[Artist]]:
+    """A list that is crossed with a grid gives the rows of a map, or its panels if the grid has two axes."""
+    names = [name for name in view.swept(dataset) if name in dataset.dims]
+    sides = [names[axis] for axis in plane([dataset.sizes[name] for name in names])]
+    x, y = canvas.swapped(sides[-1], sides[0] if len(sides) == 2 else POINT)
+    others = [dim for dim in view.cell_dims(dataset) if dim not in (y, x)]
     if (count := math.prod(dataset.sizes[name] for name in others)) > _MOST_PANELS:
         raise InputError(
             f"the figure would have {count} panels; select a value of {' or '.join(others)}, with --sel NAME=VALUE"
         )
     columns = min(count, 2 if count == 4 else 3 if count < 10 else 4)
-    size = (5.8, 4.3) if count == 1 else (3.6, 3.0)
-    grid = canvas.panels(figure, -(-count // columns), columns, size, sharex=True, sharey=True).ravel()
-    suffix = "_refined" if f"{x}_refined" in values.dims else ""
+    shown = np.arange(-(-count // columns) * columns).reshape(-1, columns) < count
+    grid = canvas.panels(shown, (5.8, 4.3) if count == 1 else (3.6, 3.0), sharex=True, sharey=True)
+    suffix = "_refined" if f"{x}_refined" in coats[0][0].dims else ""
     handles: list[Artist] = []
-    for axes, indices in zip(grid, itertools.product(*(range(dataset.sizes[name]) for name in others)), strict=False):
-        part = dataset.isel(dict(zip(others, indices, strict=True)))
-        fixed = {
-            name + suffix: part[name].values.item() for name in dataset.attrs["swept"].split() if name not in (y, x)
-        }
-        _mesh(
-            axes,
-            values.sel({name: value for name, value in fixed.items() if name in values.dims}),
-            y + suffix,
-            x + suffix,
-            style,
-        )
-        canvas.set_axis(axes, "x", x, dataset[x])
-        canvas.set_axis(axes, "y", y, dataset[y])
+    for axes, indices in zip(grid, itertools.product(*(range(dataset.sizes[name]) for name in others)), strict=True):
+        facet = dict(zip(others, indices, strict=True))
+        part = dataset.isel(facet)
+        fixed = {name + suffix: part[name] for name in (*dataset.attrs["swept"].split(), *others) if name not in (y, x)}
+        for values, style in coats:
+            chosen = values.sel({name: value.values.item() for name, value in fixed.items() if name in values.dims})
+            _mesh(axes, chosen, y + suffix, x + suffix, style)
+        facets = {name: (dataset[name], index) for name, index in facet.items()}
+        canvas.show(axes, (x, dataset[x]), (y, dataset[y]), is_framed=True, facets=facets)
+        if POINT in (x, y) and dataset.sizes[POINT] <= _MOST_NAMED_ROWS:
+            rows = [_name_of(dataset.isel({POINT: k}), POINT) for k in range(dataset.sizes[POINT])]
+            side = axes.xaxis if x == POINT else axes.yaxis
+            side.set_ticks(dataset[POINT].values, rows)
+            side.set_label_text("")
         handles += _overlays(axes, part, y, x)
-        axes.set_title(canvas.plain(", ".join(f"{name} = {float(part[name]):.4g}" for name in others)), fontsize=10)
-        axes.label_outer()
-    for unused in grid[count:]:
-        unused.set_visible(False)
-    return handles
+        if others:
+            axes.set_title(", ".join(_name_of(part, name) for name in others), fontsize="medium")
+    return list(grid), handles
 
 
-def _scatter_panels(figure: Figure, dataset: xr.Dataset, values: xr.DataArray, style: dict[str, Any]) -> list[Artist]:
+def _scatter_panels(canvas: Canvas, dataset: xr.Dataset, coats: Sequence[Coat]) -> tuple[Sequence[Axes], list[Artist]]:
     """Each pair of parameters, for a list of points."""
     names = view.swept(dataset)[:_MOST_PAIRED]
-    side = len(names) - 1
-    grid = canvas.panels(figure, side, side, (5.8, 4.3) if side == 1 else (2.8, 2.4), sharex="col", sharey="row")
-    size = float(np.clip(30000 / values.size / side, 1, 40))
-    for (row, column), axes in np.ndenumerate(grid):
-        axes.set_visible(column <= row)
-        y, x = (names[0], names[1]) if side == 1 else (names[row + 1], names[column])
-        if column <= row:
-            axes.scatter(dataset[x], dataset[y], c=values, s=size, linewidths=0, rasterized=values.size > 5000, **style)
-            canvas.set_axis(axes, "x", x, dataset[x])
-            canvas.set_axis(axes, "y", y, dataset[y])
-            axes.label_outer()
-    return []
+    side, count = len(names) - 1, dataset.sizes[POINT]
+    shown, pairs = np.tri(side, dtype=bool), [(x, y) for k, y in enumerate(names) for x in names[:k]]
+    grid = canvas.panels(shown, (5.8, 4.3) if side == 1 else (2.8, 2.4), sharex="col", sharey="row")
+    size = float(np.clip(30000 / count / side, 1, 40))
+    for axes, (x, y) in zip(grid, [canvas.swapped(names[1], names[0])] if side == 1 else pairs, strict=True):
+        for values, style in coats:
+            rim = {"edgecolors": "0.4", "linewidths": 0.3 if size > 20 else 0}
+            axes.scatter(dataset[x], dataset[y], c=values, s=size, rasterized=count > _MOST_SHAPES, **rim, **style)
+        canvas.show(axes, (x, dataset[x]), (y, dataset[y]))
+    return list(grid), []
 
 
-def _draw(figure: Figure, dataset: xr.Dataset, values: xr.DataArray, style: dict[str, Any]) -> list[Artist]:
-    return (_scatter_panels if POINT in dataset.dims else _grid_panels)(figure, dataset, values, style)
+def _draw(canvas: Canvas, dataset: xr.Dataset, coats: Sequence[Coat]) -> tuple[Sequence[Axes], list[Artist]]:
+    drawn = (_scatter_panels if view.cell_dims(dataset) == [POINT] else _grid_panels)(canvas, dataset, coats)
+    canvas.label_outer()
+    return drawn
 
 
-def category_map(figure: Figure, dataset: xr.Dataset, found: view.Categories) -> None:
-    handles = _draw(
-        figure,
-        dataset,
-        found.index,
-        {"cmap": ListedColormap(found.colours), "vmin": -0.5, "vmax": len(found.names) - 0.5},
-    )
-    shown = np.unique(found.index)
-    patches = [Patch(facecolor=found.colours[k], edgecolor="0.4", linewidth=0.5, label=found.names[k]) for k in shown]
-    canvas.finish(figure, dataset, [*patches, *handles])
+def _coat(found: view.Categories) -> Coat:
+    return found.index, {"cmap": ListedColormap(found.colours), "vmin": -0.5, "vmax": len(found.names) - 0.5}
 
 
-def quantity_map(figure: Figure, dataset: xr.Dataset, values: xr.DataArray, label: str) -> None:
-    finite = values.values[np.isfinite(values.values)]
-    low, high = (finite.min(), finite.max()) if finite.size else (0, 1)
-    style: dict[str, Any] = {"cmap": "viridis", "norm": (LogNorm if 0 < 20 * low < high else Normalize)(low, high)}
-    handles = _draw(figure, dataset, values, style)
-    for axes in figure.axes:
-        axes.set_facecolor("0.93")
-    figure.colorbar(ScalarMappable(**style), ax=figure.axes, label=canvas.plain(label))
-    canvas.finish(figure, dataset, handles)
+def _key(found: view.Categories) -> list[Patch]:
+    return [swatch(found.colours[int(k)], found.names[int(k)]) for k in np.unique(found.index) if np.isfinite(k)]
+
+
+def category_map(canvas: Canvas, dataset: xr.Dataset, found: view.Categories) -> None:
+    _, handles = _draw(canvas, dataset, [_coat(found)])
+    canvas.finish(dataset, [*_key(found), *handles])
+
+
+def quantity_map(canvas: Canvas, dataset: xr.Dataset, values: xr.DataArray, label: str) -> None:
+    scale = colours.scale(str(values.name), values.values, canvas.colour_limits())
+    blanks, style = colours.blanks(dataset, str(values.name), values), {"cmap": scale.cmap, "norm": scale.norm}
+    coats = [(scale.painted(values), style), *([_coat(blanks)] if _key(blanks) else [])]
+    grid, handles = _draw(canvas, dataset, coats)
+    if values.notnull().any():
+        scale.number(canvas.colour_bar(ScalarMappable(scale.norm, scale.cmap), grid, label, extend=scale.extend))
+    canvas.finish(dataset, [*_key(blanks), *handles])

@@ -28,7 +28,7 @@ def test_the_regime_map_has_facets_log_axes_units_and_boundaries(store):
     figure = dataset.sweep.plot()
     first, second = figure.axes
     assert (first.get_title(), second.get_title()) == ("decay = 0.5", "decay = 0.4")
-    assert (first.get_xscale(), first.get_yscale(), first.get_xlabel()) == ("log", "linear", "supply (cells/ml/d)")
+    assert (first.get_xscale(), first.get_yscale(), first.get_xlabel()) == ("log", "linear", "food supply (cells/ml/d)")
     assert legend(figure) == ["extinction", "equilibrium", "cycles", "existence boundary", "stability (Hopf) boundary"]
     np.testing.assert_array_equal(second.collections[0].get_array() + 1, dataset.regime.sel(decay=0.4))
 
@@ -36,7 +36,7 @@ def test_the_regime_map_has_facets_log_axes_units_and_boundaries(store):
 def test_the_figure_follows_the_number_of_varying_parameters(store):
     accessor = sweep.open_store(store).sweep
     diagram = accessor.plot(supply=2.8e5, decay=0.5)
-    assert [axes.get_ylabel() for axes in diagram.axes] == ["food (cells/ml)", "surface (mm2/ml)", "daphnia (1/ml)"]
+    assert [axes.get_ylabel() for axes in diagram.axes] == ["food (cells/ml)", "surface (mm²/ml)", "daphnia (1/ml)"]
     assert {"stable steady state", "unstable steady state", "cycles"} <= set(legend(diagram))
     assert accessor.plot(mu=0.06, supply=2.8e5, decay=0.5).axes[-1].get_xlabel() == "time (d)"
 

@@ -1,0 +1,94 @@
+"""A user's observations, laid over a figure."""
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from sweep import _limits
+from sweep._analysis import lettering, view
+from sweep._errors import InputError
+from sweep._plan.points import Floats
+from sweep._reading.table import read_table
+from sweep._reading.text import read_text
+
+Observed = str | os.PathLike[str] | Mapping[str, Any]  # a table's file, or its columns, as in a data frame
+
+_LABELS = ("label", "site", "name", "species")
+_MOST_LABELS = 40
+
+
+@dataclass(frozen=True)
+class Panel:
+    axes: Axes
+    x: str
+    y: str
+    is_framed: bool  # whether its limits must stay
+    facets: dict[str, tuple[xr.DataArray, int]] = field(default_factory=dict)  # all their values, and which it shows
+
+
+def _columns(source: Observed, names: Sequence[str]) -> tuple[dict[str, Floats], list[str]]:
+    titles = [title for title in _LABELS if title not in names]
+    given: Any = source
+    if isinstance(source, str | os.PathLike):
+        text = read_text(Path(source), _limits.CSV_BYTES)
+        table = read_table(text, os.fspath(source), [*names, *titles], others=True, gaps=True, as_text=titles)
+        given = {**table, **table.texts}
+    elif not hasattr(source, "keys"):
+        raise InputError(f"observed: expected a file, a data frame or a dict of columns, found {type(source).__name__}")
+    try:
+        columns = {name: np.array(given[name], ndmin=1) for name in names if name in given}
+        if any(column.dtype.kind in "Mm" for column in columns.values()):
+            raise TypeError
+        columns = {name: column.astype(float) for name, column in columns.items()}
+    except (TypeError, ValueError):
+        raise InputError(f"observed: the columns among {', '.join(names)} must hold numbers") from None
+    labels = next(([str(x) for x in np.atleast_1d(given[title])] for title in titles if title in given), [])
+    if len({column.shape for column in columns.values()} | ({(len(labels),)} if labels else set())) > 1:
+        raise InputError("observed: the columns must have one length")
+    return columns, labels
+
+
+def _shown_in(panel: Panel, columns: Mapping[str, Floats]) -> Any:
+    """Each row goes to the facet that is nearest to it, or to all if it does not say."""
+    shown = np.isfinite(columns[panel.x] + columns[panel.y])
+    for name, (values, index) in panel.facets.items():
+        if name in columns:
+            scale = np.log if view.is_log(values) else np.asarray
+            shown &= np.abs(scale(columns[name])[:, None] - scale(values.values)).argmin(axis=1) == index
+    return shown
+
+
+def lay_over(panels: Sequence[Panel], source: Observed) -> list[Artist]:
+    names = list(dict.fromkeys(name for panel in panels for name in (panel.x, panel.y, *panel.facets)))
+    columns, labels = _columns(source, names)
+    fitting = [panel for panel in panels if panel.x in columns and panel.y in columns]
+    if not fitting:
+        pairs = " or ".join(dict.fromkeys(f"{panel.x} and {panel.y}" for panel in panels))
+        raise InputError(f"observed: {f'the table needs the columns {pairs}' if pairs else 'this figure takes none'}")
+    handles: list[Artist] = []
+    is_given, is_seen = False, False
+    for panel in fitting:
+        axes, limits, shown = panel.axes, panel.axes.axis(), _shown_in(panel, columns)
+        x, y = columns[panel.x], columns[panel.y]
+        style: dict[str, Any] = {"markerfacecolor": "white", "markeredgecolor": "black", "zorder": 4}
+        handles += axes.plot(x[shown], y[shown], "o", label="observed", **style)
+        for row in np.flatnonzero(shown) if labels and shown.sum() <= _MOST_LABELS and panel.is_framed else []:
+            text = axes.annotate(lettering.typeset(labels[row]), (x[row], y[row]), (4, 4), textcoords="offset points")
+            text.set(size="small", color="black", in_layout=False)
+            text.set_bbox({"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1})
+        if panel.is_framed:
+            axes.axis(limits)
+        left, right, bottom, top = axes.axis()
+        is_inside = ((x - left) * (x - right) <= 0) & ((y - bottom) * (y - top) <= 0)
+        is_given, is_seen = is_given | shown, is_seen | (shown & is_inside)
+    if hidden := np.sum(is_given & ~is_seen):
+        warnings.warn(f"observed: {hidden} of the points lie outside the figure", stacklevel=2)
+    return handles
