@@ -1,1 +1,1 @@
-"""Reading the files that users write: text, TOML and CSV."""
+"""Reading the files that users write: text, TOML and tables."""

@@ -11,6 +11,7 @@ import sweep
 from sweep._backends import cuda
 from tests.emulator.cupy import DeviceFault, FakeCupy
 from tests.kernels.test_transfers import BRIEFLY, DIFFUSION, FEELINGS, FISSION, MOVES, together
+from tests.language.test_stairs import STAIRS
 from tests.support import SMALL, run, words
 
 HAS_GPU = bool(cuda.devices()[0])
@@ -82,6 +83,10 @@ def test_the_whole_language_runs_on_warps(gpu, model, duration):
 @pytest.mark.parametrize("models", [(MOVES, FISSION), (DIFFUSION, FEELINGS)], ids=["jumps", "diffusion and feelings"])
 def test_transfers_run_on_warps(gpu, models):
     assert_same_run(together(*models), rtol=1e-6, parameters={"founders": 1} if MOVES in models else {}, **BRIEFLY)
+
+
+def test_stairs_and_every_function_run_on_warps(gpu):
+    assert_same_run(STAIRS, duration=2.5, cohort_interval=0.043, retries=0)
 
 
 def test_single_precision_runs_on_warps(gpu):

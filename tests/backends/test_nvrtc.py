@@ -38,10 +38,11 @@ def test_an_unknown_architecture_is_bad_input(cli):
     assert "sm_80" in text
 
 
-def test_tables_and_single_precision_compile(cli):
+def test_tables_functions_and_single_precision_compile(cli):
     Path("light.csv").write_text("time,light\n0,1\n5,2\n")
     Path("model.toml").write_text(
         '[table.light]\nfile = "light.csv"\nperiod = 10\n[population.algae]\ninitial = [{ number = 1 }]\n'
-        'states.size = { birth = 1, rate = "light * tanh(size**-0.3) * cos(age)" }\nfecundity = "log(size)"'
+        'states.size = { birth = 1, rate = "light * tanh(size**-0.3) * cos(age)" }\nfecundity = "log(size)"\n'
+        'mortality = "erf(size) + atan(age % 2) + log10(size) * log1p(ceil(size)) + expm1(sign(age - 1)) + t % 7 + algae % 3"'
     )
     assert cli("compile", "model.toml", "--precision", "single")[0] == 0
