@@ -1,6 +1,9 @@
 """How a model depends on time, as far as its form tells. The kernel finishes the job for each set of parameters."""
 
+import functools
 import math
+from collections.abc import Iterable
+from typing import NamedTuple
 
 from sweep._language.calculus import derivative
 from sweep._language.expression import ONE, TIME, ZERO, Depends, Expr, apply, number, substitute, walk, where
@@ -20,23 +23,32 @@ def _scaled(op: str, slope: Expr, factor: Expr) -> Expr:
     return ZERO if slope is ZERO else apply(op, slope, factor)
 
 
-def _trend(node: Expr, ripples: list[Expr], stairs: list[tuple[Expr, Expr]]) -> Expr:
-    """The slope of the part that is linear in time. Notes the other terms, and each floor with its slope."""
+class _Trend(NamedTuple):
+    """A term in time as a line, and what is added to that."""
+
+    slope: Expr
+    ripples: tuple[Expr, ...] = ()  # terms that are not linear
+    stairs: tuple[Expr, ...] = ()  # floors, each of which is its argument less a tooth
+
+
+@functools.lru_cache(maxsize=4096)  # terms are shared, and would be visited exponentially often
+def _trend(node: Expr) -> _Trend:
     if node is TIME or Depends.TIME not in node.depends:
-        return ONE if node is TIME else ZERO
+        return _Trend(ONE if node is TIME else ZERO)
     if node.op in ("add", "sub", "neg"):
-        slopes = [_trend(arg, ripples, stairs) for arg in node.args]
+        slopes, ripples, stairs = zip(*map(_trend, node.args), strict=True)
         cancels = all(slope is ZERO for slope in slopes) or (node.op == "sub" and slopes[0] is slopes[1])
-        return ZERO if cancels else apply(node.op, *slopes)
-    if node.op in ("mul", "div") and node.args[1].is_constant:
-        return _scaled(node.op, _trend(node.args[0], ripples, stairs), node.args[1])
-    if node.op == "mul" and node.args[0].is_constant:
-        return _scaled(node.op, _trend(node.args[1], ripples, stairs), node.args[0])
+        return _Trend(ZERO if cancels else apply(node.op, *slopes), _each_once(ripples), _each_once(stairs))
+    for term, factor in {"mul": [node.args, node.args[::-1]], "div": [node.args]}.get(node.op, []):
+        if factor.is_constant:
+            return _trend(term)._replace(slope=_scaled(node.op, _trend(term).slope, factor))
     if node.op == "floor":
-        stairs.append((node, slope := _trend(node.args[0], ripples, stairs)))
-        return slope
-    ripples.append(node)
-    return ZERO
+        return _trend(node.args[0])._replace(stairs=(*_trend(node.args[0]).stairs, node))
+    return _Trend(ZERO, (node,))
+
+
+def _each_once(groups: Iterable[tuple[Expr, ...]]) -> tuple[Expr, ...]:
+    return tuple(dict.fromkeys(node for group in groups for node in group))
 
 
 class Forcing:
@@ -92,25 +104,23 @@ class Forcing:
         if slope is not ZERO:
             self.periods.append(where(apply("eq", slope, ZERO), ZERO, cycle / apply("abs", slope)))
 
-    def _parts_drift(self, ripples: list[Expr], stairs: list[tuple[Expr, Expr]]) -> bool:
-        for stair, slope in stairs:
-            self._add_wave(ONE, slope)
+    def _drifts_about(self, trend: _Trend) -> bool:
+        for stair in trend.stairs:
+            self._add_wave(ONE, _trend(stair).slope)
             self._teeth.append(stair.args[0] - stair)
-        return any([self._drifts(ripple) for ripple in ripples])  # noqa: C419
+        return any([self._drifts(ripple) for ripple in trend.ripples])  # noqa: C419
 
     def _examine(self, node: Expr) -> bool:
         if node.op == "table" and (period := self._tables[node.value].period):
             self.periods.append(number(period))
             return False
-        ripples: list[Expr] = []
-        stairs: list[tuple[Expr, Expr]] = []
         if node.op in ("sin", "cos") or (node.op == "mod" and node.args[1].is_constant):
             cycle = apply("abs", node.args[1]) if node.op == "mod" else number(2 * math.pi)
-            self._add_wave(cycle, _trend(node.args[0], ripples, stairs))
+            self._add_wave(cycle, _trend(node.args[0]).slope)
             self._teeth += [node] if node.op == "mod" else []
-            return self._parts_drift(ripples, stairs)
-        if node.op in ("add", "sub") and _trend(node, ripples, stairs) is ZERO and stairs:  # like t - floor(t)
-            return self._parts_drift(ripples, stairs)
+            return self._drifts_about(_trend(node.args[0]))
+        if node.op in ("add", "sub") and _trend(node).slope is ZERO and _trend(node).stairs:  # like t - floor(t)
+            return self._drifts_about(_trend(node))
         if node.op in ("ge", "gt", "eq") and node.is_of_time_alone:
             distance = node.args[0] - node.args[1]
             if (slope := derivative(distance, TIME)).is_constant and not any(map(_is_opaque, walk([distance]))):

@@ -74,7 +74,7 @@ def _joined(op: str, operands: list[Expr], inverse: str = "", inverted: Sequence
         return apply(op if a[1] == b[1] else inverse, a[0], b[0]), a[1]
 
     parts = list(zip(operands, inverted or [False] * len(operands), strict=True))
-    if len(parts) > _limits.EXPRESSION_DEPTH // 2:
+    if len(parts) + max(operand.depth for operand in operands) > _limits.EXPRESSION_DEPTH // 2:
         while len(parts) > 1:
             parts = [reduce(join, parts[first : first + 2]) for first in range(0, len(parts), 2)]
     return reduce(join, parts)[0]
@@ -129,7 +129,7 @@ class _Parser:
             cause = error.msg if re.search("never closed|unmatched", error.msg) else "an operator or a value is missing"
             self.fail(f"bad syntax: {cause}" + (f" at character {error.offset}" if error.offset else ""))
         except (RecursionError, MemoryError):
-            self.too_deep()
+            self.fail(f"the expression has thousands of terms, or is nested more than {_limits.EXPRESSION_DEPTH} deep")
 
     def too_deep(self) -> NoReturn:
         self.fail(f"the expression is nested more than {_limits.EXPRESSION_DEPTH} deep")

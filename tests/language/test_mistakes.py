@@ -97,6 +97,13 @@ def test_shared_factors_do_not_take_exponential_time(cli):
     assert cli("check", "model.toml")[0] == 0
 
 
+def test_shared_terms_in_time_do_not_take_exponential_time(cli):
+    doubles = "\n".join(f'd{k} = "d{k + 1} + d{k + 1}"' for k in range(60))
+    model = MODEL.replace("[define]", f'[define]\n{doubles}\nd60 = "t + floor(t)"')
+    Path("model.toml").write_text(model.replace(MORTALITY, 'mortality = "1 + sin(d0)"'))
+    assert cli("check", "model.toml")[0] == 0
+
+
 def test_thresholds_do_not_multiply_out(cli):
     Path("model.toml").write_text(MODEL.replace(MORTALITY, f'mortality = "sqrt({STEPS})"'))
     assert cli("check", "model.toml")[0] == 0
