@@ -116,11 +116,16 @@ def _header(text: str, delimiter: str, known: _Names) -> Row:
     return best
 
 
-def _body(text: str, delimiter: str, header_line: int, width: int) -> Iterator[Row]:
+def _is_row_name(cell: str, header: list[str]) -> bool:
+    return cell == "1" or not (is_number(clean(cell)) or header[0].lower() == "date")
+
+
+def _body(text: str, delimiter: str, header_line: int, header: list[str]) -> Iterator[Row]:
     """The rows below the header, at its width, and then with the row's name if that has no header, as from R."""
+    width = len(header)
     row_names: set[str] | None = None
     for index, (line, cells) in enumerate(row for row in _rows(text, delimiter) if row[0] > header_line):
-        if index == 0 and len(cells) == width + 1 and (cells[0] == "1" or not re.match(r"[\d+.-]", cells[0])):
+        if index == 0 and len(cells) == width + 1 and _is_row_name(cells[0], header):
             row_names = set()
         if row_names is not None:
             if cells[0] in row_names or len(cells) != width + 1:
@@ -171,7 +176,7 @@ def _read(text: str, delimiter: str, request: _Request, grouping: str = "") -> C
     }
     line, matched = header_line, len(names) - names.count(None)
     try:
-        for line, cells in _body(text, delimiter, header_line, len(header)):
+        for line, cells in _body(text, delimiter, header_line, header):
             columns.lines.append(line)
             for place, column in texts.items():
                 column.append(cells[place])

@@ -29,6 +29,7 @@ def read(text, known=("mu", "supply", "K", "k")):
         'mu,supply\n"0,1",100000\n"0,25",250000\n',
         '"","mu","supply"\n"1",0.1,1e+05\n"2",0.25,250000\n',
         '"mu" "supply"\n"1" 0.1 1e+05\n"2" 0.25 250000\n',
+        "mu supply\n1a 0.1 1e+05\n1b 0.25 250000\n",
         ",mu,supply\n0,0.1,100000.0\n1,0.25,250000.0\n",
         "Unnamed: 0,mu,supply\n0,0.1,100000.0\n1,0.25,250000.0\n",
         "Runs for mu, March 2024\n\nmu,supply\n\n0.1,100000\n,\n0.25,250000\n\n",
