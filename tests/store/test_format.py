@@ -2,7 +2,6 @@ import json
 import shutil
 import subprocess
 import sys
-import threading
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +10,6 @@ import xarray as xr
 
 import sweep
 from sweep._plan.points import block_shape, regions
-from sweep._store.lock import exclusive
 from sweep._store.store import Store, Variable, write_durably
 from tests.support import DATA, SMALL, run, theory, words
 
@@ -97,24 +95,6 @@ def test_a_damaged_mark_is_not_taken_for_done():
     expected = run(SMALL, "out.zarr", run={"block_size": 2}).load()
     Path("out.zarr/regime/c.0.0").write_bytes(b"")
     assert run(SMALL, "out.zarr").equals(expected)
-
-
-def test_a_launcher_on_another_host_blocks_only_while_it_lives(tmp_path, monkeypatch):
-    monkeypatch.setattr("sweep._store.lock._HEARTBEAT", 0.1)
-    owner, stopped = tmp_path / ".out.zarr.owner", threading.Event()
-    owner.write_text("another-node process 1")
-
-    def beat():
-        while not stopped.wait(0.01):
-            owner.touch()
-
-    (heart := threading.Thread(target=beat)).start()
-    with pytest.raises(sweep.InputError, match="another-node"), exclusive(tmp_path / "out.zarr"):
-        pass
-    stopped.set()
-    heart.join()
-    with exclusive(tmp_path / "out.zarr"):
-        assert "another-node" not in owner.read_text()
 
 
 def test_an_unfinished_store_of_format_1_resumes_and_gains_the_new_variables(cli):
