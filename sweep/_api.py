@@ -12,9 +12,10 @@ from sweep import _layers, _single
 from sweep._cluster.connect import Request
 from sweep._cluster.progress import Reporter
 from sweep._errors import InputError
-from sweep._pipeline import Pipeline
+from sweep._pipeline import Options, Pipeline
 from sweep._plan.sweep import Draft, Sweep, check
 from sweep._store import provenance
+from sweep._store.store import Store
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -32,7 +33,7 @@ def load(source: Source, content: Mapping[str, Any]) -> Sweep:
         raise InputError(f"expected the path of a sweep file or a dict, found {type(source).__name__}")
     else:
         is_store = os.path.exists(Path(source) / "zarr.json")  # noqa: PTH110
-        draft = provenance.draft_of_store(Path(source)) if is_store else Draft.read(source)
+        draft = provenance.draft_of(Store.open(source)) if is_store else Draft.read(source)
     sweep = check(draft.update(content), _single.earlier_run, (layer.key for layer in _layers.LAYERS))
     _layers.wanted(sweep)
     return sweep
@@ -42,11 +43,11 @@ def _execute(
     pipeline: Pipeline,
     output: PathLike | None,
     request: Request,
-    overwrite: bool,
+    options: Options,
     progress: bool,
 ) -> xr.Dataset:
     if output is not None:
-        pipeline.run(Path(output), request, Reporter(progress), overwrite=overwrite)
+        pipeline.run(output, request, Reporter(progress), options)
         return _single.open_dataset(output)
     import psutil
 
@@ -58,7 +59,7 @@ def _execute(
         )
     # Remote workers are likelier to share the working folder than the temporary one.
     with tempfile.TemporaryDirectory(prefix="pspm-sweep-", dir=None if request.is_embedded else Path.cwd()) as folder:
-        return _execute(pipeline, Path(folder) / "sweep.zarr", request, overwrite, progress).load()
+        return _execute(pipeline, Path(folder) / "sweep.zarr", request, options, progress).load()
 
 
 def run(
@@ -71,6 +72,7 @@ def run(
     client: Client | None = None,
     overwrite: bool = False,
     progress: bool = True,
+    verify: bool = False,
     **content: Any,
 ) -> xr.Dataset:
     """Simulate and classify every point of a sweep.
@@ -84,11 +86,12 @@ def run(
         client: A `distributed.Client` to use instead.
         overwrite: Replace a store that is already at `output`.
         progress: Report on standard error.
+        verify: Read all of the store at `output` first, and compute again what is damaged.
         **content: Keys of a sweep file, such as `model=`, `grid=` or `parameters=`, laid over `source`.
     """
     sweep = load(source, content)
     request = Request(backend, workers, scheduler, client, sweep.slurm)
-    return _execute(Pipeline(sweep, "run"), output, request, overwrite, progress)
+    return _execute(Pipeline(sweep, "run"), output, request, Options(overwrite, verify), progress)
 
 
 def theory(
@@ -100,15 +103,17 @@ def theory(
     client: Client | None = None,
     overwrite: bool = False,
     progress: bool = True,
+    verify: bool = False,
     **content: Any,
 ) -> xr.Dataset:
     """R0, steady states, their stability and the bifurcation curves, on the points of a sweep.
 
-    The arguments are those of `run`. If `output` holds the same sweep, the results are added to it.
+    The arguments are those of `run`. If `output` has the same model and points, the results are added to it,
+    and `overwrite` spares its simulation.
     """
     sweep = load(source, content)
     request = Request("cpu", workers, scheduler, client, sweep.slurm)
-    return _execute(Pipeline(sweep, "theory"), output, request, overwrite, progress)
+    return _execute(Pipeline(sweep, "theory"), output, request, Options(overwrite, verify), progress)
 
 
 def simulate(

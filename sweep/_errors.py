@@ -1,6 +1,8 @@
 """The errors that a user can act on."""
 
+import shlex
 from collections.abc import Iterable
+from pathlib import Path
 
 
 class SweepError(Exception):
@@ -9,6 +11,21 @@ class SweepError(Exception):
 
 class InputError(SweepError, ValueError):
     """A mistake in a model, a sweep or an argument. The message names the place and the cause."""
+
+
+class DamageError(SweepError):
+    """A file of a store is not as it was written."""
+
+    def __init__(self, file: Path, fault: str, advice: str = "") -> None:
+        super().__init__(file, fault, advice)
+        self.file, self.fault, self._advice = file, fault, advice
+
+    def __str__(self) -> str:
+        store = next((x for x in reversed(self.file.parents[1:4]) if (x / "zarr.json").is_file()), self.file.parent)
+        mend = shlex.join(
+            ["sweep", "run" if (store / "regime").exists() else "theory", str(store), "-o", str(store), "--verify"]
+        )
+        return f"{self.file} {self.fault}; {self._advice or f'to compute it again: {mend}'}"
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

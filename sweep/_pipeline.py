@@ -1,24 +1,40 @@
 """Computing the layers of one command into a store. Each can be interrupted and resumed."""
 
 import contextlib
+import os
+import shlex
 import threading
+from dataclasses import dataclass
 from pathlib import Path
 
 from sweep import _layers
 from sweep._cluster.connect import Request
 from sweep._cluster.progress import Reporter
 from sweep._cluster.session import Session, check_disk
-from sweep._errors import SweepError
+from sweep._errors import InputError, SweepError
 from sweep._layers.layer import Command, Layer
+from sweep._paths import local, unused
+from sweep._plan import inputs
 from sweep._plan.sweep import Sweep
-from sweep._store import provenance
+from sweep._store import damage, output, provenance
+from sweep._store.array import METADATA
 from sweep._store.lock import exclusive
+from sweep._store.store import Store
+
+
+@dataclass(frozen=True)
+class Options:
+    """What to do with the results that there already are."""
+
+    overwrite: bool = False
+    verify: bool = False
 
 
 class Pipeline:
     def __init__(self, sweep: Sweep, command: Command) -> None:
         """This checks all that can be checked without a store."""
-        self.sweep = sweep
+        self.sweep, self._command = sweep, command
+        self.has_replaced = False  # from then on, going on with `overwrite` would lose what is done
         self._layers: list[Layer] = [layer for layer in _layers.wanted(sweep) if layer.command == command]
         _layers.check_names(sweep.model, tuple(sweep.points.values), sweep.file)
         for layer in self._layers:
@@ -33,28 +49,76 @@ class Pipeline:
             for layer in self._layers:
                 layer.compile()
 
-    def run(self, path: Path, request: Request, reporter: Reporter, *, overwrite: bool) -> None:
-        """Nothing is replaced before there is a back end."""
-        sweep, path = self.sweep, path.resolve()
+    def _own(self, path: Path, options: Options) -> Store | None:
+        """The store to go on with, or None if a new one may be made at the path."""
+        store = output.occupant(path)
+        spares_runs = self._command == "theory" and store is not None and "regime" in store
+        if store and (spares_runs or not options.overwrite):
+            if not (differences := output.differences(store, self.sweep, in_runs=self._command == "run")):
+                return store
+            if not options.overwrite:
+                shown = Path(os.path.relpath(path))
+                flags = shlex.join(["-o", str(unused(shown))])
+                raise InputError(
+                    "\n  ".join([f"{shown}: this store holds a different sweep:", *differences])
+                    + f"\nTo keep it, add: {flags}"
+                    + ("" if spares_runs else "\nWith --overwrite, all that it holds is deleted")
+                )
+        if store:
+            inputs.spare(self.sweep, path)
+        return None
+
+    def _mend(self, store: Store, reporter: Reporter, *, thorough: bool) -> set[str]:
+        """Clear away the damage, and name the variables that have lost something."""
+        found = list(damage.find(store, thorough=thorough))
+        for piece in found:
+            reporter.say(f"damaged: {piece}")
+        if thorough and not found:
+            reporter.say("verified: nothing is damaged")
+        damage.clear(store, found)
+        return {x.file.parent.name for x in found if x.file.parent.parent == store.path and x.file.name != METADATA}
+
+    def _compute(self, session: Session, store: Store, *, verify: bool) -> None:
+        lost = self._mend(store, session.reporter, thorough=verify)
+        provenance.take_up(store, self.sweep, (x for kind in _layers.LAYERS for x in kind(self.sweep).labelled()))
+        for layer in self._layers:
+            layer.compute(session, store)
+        # A run also brings the theory, if that has lost something.
+        is_lacking = "theory_status" in store and any(x not in store or not store[x].is_finished for x in lost)
+        if self._command == "run" and is_lacking:
+            for layer in Pipeline(self.sweep, "theory")._layers:
+                layer.compute(session, store)
+        store.commit()
+        store.sweep_up()
+
+    def _fill(self, session: Session, path: Path, options: Options) -> None:
+        """Nothing is replaced before a worker has shown that it can do the work."""
+        store, is_replacing = self._own(path, options), options.overwrite and output.occupant(path) is not None
+        if is_replacing:
+            session.map(self._layers[0].rehearse, [None])
+        if store is None:
+            session.connect()
+            store = output.create(path, self.sweep)
+        elif is_replacing:
+            self._layers[0].forget(store)
+        self.has_replaced = True
+        self._compute(session, store, verify=options.verify)
+
+    def run(self, target: str | os.PathLike[str], request: Request, reporter: Reporter, options: Options) -> None:
+        sweep, path = self.sweep, local(target).resolve()
         session = Session(request, path, sweep.file, reporter, sweep.block_size)
         try:
-            if not provenance.existing(path, sweep, overwrite=overwrite):
+            is_new = self._own(path, options) is None
+            if is_new:
                 check_disk(self.bytes_per_point * sweep.points.size, path)
             path.parent.mkdir(parents=True, exist_ok=True)
             with exclusive(path), contextlib.closing(session):
                 if request.is_embedded and request.backend != "cuda":
                     threading.Thread(target=self._compile).start()
-                if not provenance.existing(path, sweep, overwrite=overwrite):
-                    session.connect()
-                store = provenance.open_or_create(path, sweep, overwrite=overwrite)
-                for layer in self._layers:
-                    layer.compute(session, store)
-                if store.attrs["sweep_text"] != sweep.text:
-                    store.attrs["sweep_text"] = sweep.text
-                    store.commit()
-                store.sweep_up()
+                self._fill(session, path, options)
         except OSError as error:
             raise SweepError(
                 f"cannot write {error.filename or path}: {error.strerror or error}. "
                 "Finished blocks are kept; mend this and run the same command again"
+                + (", without --overwrite" if options.overwrite and self.has_replaced else "")
             ) from None

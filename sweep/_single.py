@@ -16,6 +16,7 @@ from sweep._errors import InputError, suggestion
 from sweep._jobs.engine import Engine
 from sweep._jobs.simulator import Simulator
 from sweep._language.model import Population
+from sweep._paths import local
 from sweep._plan.points import Floats
 from sweep._plan.settings import duration_and_interval, round_spacing
 from sweep._plan.snapshot import Snapshot, signature
@@ -149,18 +150,14 @@ def rerun(
 
 
 def open_dataset(path: str | os.PathLike[str]) -> xr.Dataset:
-    import xarray as xr
+    from sweep._store import dataset  # which loads xarray
 
-    from sweep._store.store import Store
-
-    provenance.check_format(Store.open(Path(path)).attrs, path)
-    dataset: xr.Dataset = xr.open_zarr(Path(path), chunks=None, decode_times=False, decode_timedelta=False)
-    return dataset
+    return dataset.open_dataset(path)
 
 
 def earlier_run(source: Any, cell: Mapping[str, Any], folder: Path, place: Place) -> tuple[str, Floats]:
     """The final state of a single run, or of one cell of a sweep, which is run again for it."""
-    dataset = open_dataset(folder / source) if isinstance(source, str) else source
+    dataset = open_dataset(folder / local(source)) if isinstance(source, str) else source
     if schema.FINAL_STATE not in dataset:
         dataset = rerun(dataset, {name: (place / name).number(value) for name, value in cell.items()})
     if schema.FINAL_STATE not in dataset:

@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sweep import _resources
-from sweep._errors import InputError, suggestion
+from sweep._errors import InputError, SweepError, suggestion
+from sweep._paths import command as typed
+from sweep._paths import local
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -38,28 +40,39 @@ def overrides(assignments: list[str]) -> dict[str, Any]:
 
 
 def _output(arguments: Namespace, suffix: str) -> Path:
-    return Path(arguments.output or Path(arguments.subject).resolve().stem + suffix)
+    return local(arguments.output or Path(arguments.subject).resolve().stem + suffix)
 
 
 def _launch(arguments: Namespace, backend: str, command: "Command") -> None:
     from sweep import _api
-    from sweep._cli.advice import advice
+    from sweep._cli.advice import advice, to_finish
     from sweep._cli.info import layer_summaries, summary
     from sweep._cluster.connect import Request
     from sweep._cluster.progress import Reporter
-    from sweep._pipeline import Pipeline
+    from sweep._pipeline import Options, Pipeline
     from sweep._store.store import Store
 
     sweep, reporter = _api.load(arguments.subject, overrides(arguments.set)), Reporter(not arguments.quiet)
     request = Request(backend, arguments.workers, arguments.scheduler, None, sweep.slurm)
-    output = _output(arguments, ".zarr")
-    Pipeline(sweep, command).run(output, request, reporter, overwrite=arguments.overwrite)
+    output, pipeline = _output(arguments, ".zarr"), Pipeline(sweep, command)
+    try:
+        pipeline.run(output, request, reporter, Options(arguments.overwrite, arguments.verify))
+    except KeyboardInterrupt as interruption:
+        is_spent = arguments.overwrite and pipeline.has_replaced
+        words = [x for x in arguments.words if not (is_spent and len(x) > 3 and "--overwrite".startswith(x))]
+        advice_on_flag = ", without --overwrite" if is_spent else ""
+        interruption.add_note(
+            f". Finished blocks are kept; run the same command again to resume{advice_on_flag}:\n  {typed(*words)}"
+        )
+        raise
     if not arguments.quiet:
         store = Store.open(output)
         print(f"{output}: {summary(store, 'regime' if command == 'run' else 'theory_status')}")
         if command == "run":
             for line in (*advice(store), *layer_summaries(store, [command])):
                 print(line)
+        for line in to_finish(store):
+            print(line)
 
 
 def run_command(arguments: Namespace) -> None:
@@ -94,8 +107,21 @@ def export_command(arguments: Namespace) -> None:
 
 def info_command(arguments: Namespace) -> None:
     from sweep._cli.info import describe
+    from sweep._store import damage, provenance
+    from sweep._store.store import Store
 
-    print("\n".join(describe(Path(arguments.subject))))
+    store = Store.open(arguments.subject)
+    provenance.check_format(store.attrs, store.path)
+    if found := list(damage.find(store, thorough=arguments.verify)):
+        print("\n".join(f"damaged: {piece}" for piece in found), flush=True)
+        mend = typed("run" if "regime" in store else "theory", store.path, "-o", store.path, "--verify")
+        raise SweepError(f"{store.path}: {len(found):,} file(s) are damaged or missing; to compute them again: {mend}")
+    print("\n".join(describe(store)))
+    if arguments.verify:
+        limit = (
+            "; format 1 has no checksums, so a changed digit would not show" if store.attrs["sweep_format"] == 1 else ""
+        )
+        print(f"verified: nothing is damaged{limit}")
 
 
 def models_command(arguments: Namespace) -> None:

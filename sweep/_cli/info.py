@@ -5,31 +5,25 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sweep._analysis.contradictions import CAUSES, contradictions
-from sweep._cli.advice import advice, cell_in, coordinates
+from sweep._cli.advice import advice, cell_in, coordinates, doubts, to_finish
 from sweep._flags import FORCED
 from sweep._layers import LAYERS
-from sweep._plan.points import Region, regions
-from sweep._store import provenance
+from sweep._plan.points import Region
 from sweep._store.store import Store
 
 _MOST_LISTED = 20
 
 
-def _chunks(store: Store, name: str) -> Iterator[Region]:
-    return regions(store[name].shape, store[name].chunks)
-
-
 def _counts(store: Store, name: str) -> dict[str, int]:
     """How often a flag variable has each of its meanings."""
     counts: Counter[int] = Counter()
-    for region in _chunks(store, name):
+    for region in store[name].regions():
         counts.update(dict(zip(*np.unique(store[name].read(region), return_counts=True), strict=True)))
     attrs = store.attrs_of(name)
     flags = zip(attrs["flag_meanings"].split(), attrs["flag_values"], strict=True)
@@ -51,7 +45,7 @@ def _read(store: Store, region: Region, name: str) -> NDArray[Any]:
 
 def _contradictions(store: Store) -> Iterator[str]:
     found, listed = 0, list[str]()
-    for region in _chunks(store, "regime"):
+    for region in store["regime"].regions():
         causes = contradictions(
             partial(_read, store, region), store.attrs["outputs"].split(), is_forced=FORCED in store.attrs
         )
@@ -64,10 +58,8 @@ def _contradictions(store: Store) -> Iterator[str]:
         yield f"  and {found - len(listed):,} more; `ds.sweep.contradictions()` has them all"
 
 
-def describe(path: Path) -> Iterator[str]:
-    store = Store.open(path)
-    attrs = store.attrs
-    provenance.check_format(attrs, path)
+def describe(store: Store) -> Iterator[str]:
+    path, attrs = store.path, store.attrs
     yield f"{path}: {attrs['title'] or attrs['model_name']}"
     yield "model: {model_name}; pspm-sweep {package_version}; back end {backend}; format {sweep_format}".format(**attrs)
     for name in attrs["swept"].split():
@@ -78,13 +70,14 @@ def describe(path: Path) -> Iterator[str]:
     if "regime" in store:
         counts, total = _counts(store, "regime"), math.prod(store["regime"].shape)
         done = total - counts.get("pending", 0)
-        unfinished = "; run the sweep again to finish" if done < total else ""
-        yield f"progress: {done:,} of {total:,} points ({done / total:.0%}){unfinished}"
+        yield f"progress: {done:,} of {total:,} points ({done / total:.0%})"
         yield from (f"  {regime:12}{count:12,}" for regime, count in counts.items())
         if troubles := list(advice(store)):
             yield from ("cells without a verdict:", *troubles)
     else:
         yield "progress: not simulated yet"
     yield from layer_summaries(store, ["run", "theory"])
+    yield from doubts(store)
+    yield from to_finish(store)
     if "regime" in store and "theory_status" in store:
         yield from _contradictions(store)

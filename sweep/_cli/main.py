@@ -33,7 +33,7 @@ def _parser() -> argparse.ArgumentParser:
     plot = command("plot", "draw the picture that suits a store", "OUT.zarr")
     report = command("report", "write one HTML page to explore a store", "OUT.zarr")
     export = command("export", "write a store as tidy CSV or as NetCDF", "OUT.zarr")
-    command("info", "progress, counts by regime, failures and provenance of a store", "OUT.zarr")
+    info = command("info", "progress, counts by regime, failures and provenance of a store", "OUT.zarr")
     models = command("models", "list the gallery, or print one model file", "NAME", nargs="?")
     check = command("check", "validate a model or sweep; state points, memory and disk", "FILE.toml")
     build = command("compile", "compile the CUDA kernel with no GPU", "MODEL", "a gallery name or a model file")
@@ -45,6 +45,7 @@ def _parser() -> argparse.ArgumentParser:
         launcher.add_argument("--workers", type=int, metavar="N", help="threads, or GPUs, to use here (default: all)")
         launcher.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler's address or scheduler file")
         launcher.add_argument("--overwrite", action="store_true", help="replace the store instead of resuming it")
+        launcher.add_argument("--verify", action="store_true", help="read all of the store, and mend what is damaged")
         launcher.add_argument("-q", "--quiet", action="store_true", help="report errors only")
     for reader in (run, theory, check):
         reader.add_argument(
@@ -61,6 +62,7 @@ def _parser() -> argparse.ArgumentParser:
         viewer.add_argument(
             "--sel", action="append", default=[], metavar="NAME=VALUE", help="take the nearest cells; may be repeated"
         )
+    info.add_argument("--verify", action="store_true", help="read everything, and name what is damaged or missing")
     models.add_argument("--sweep", action="store_true", help="print the model's ready sweep instead")
     build.add_argument("--arch", default="sm_80", help="the GPU's architecture (default: sm_80)")
     build.add_argument("--precision", choices=("double", "single"), default="double")
@@ -73,15 +75,13 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def execute(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
+    arguments.words = list(sys.argv[1:] if argv is None else argv)
     try:
         from sweep._cli import commands
 
         getattr(commands, f"{arguments.command}_command")(arguments)
-    except KeyboardInterrupt:
-        resumable = arguments.command in ("run", "theory")
-        flag = ", without --overwrite" if getattr(arguments, "overwrite", False) else ""
-        advice = f". Finished blocks are kept; run the same command again to resume{flag}" if resumable else ""
-        print(f"\ninterrupted{advice}", file=sys.stderr)
+    except KeyboardInterrupt as interruption:
+        print(f"\ninterrupted{''.join(getattr(interruption, '__notes__', []))}", file=sys.stderr)
         return 1
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -8,7 +8,7 @@ import time
 import uuid
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import CancelledError
-from itertools import islice
+from itertools import count, islice
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from sweep._cluster import tasks
@@ -41,23 +41,27 @@ def _result(future: "Future[Any]") -> Any:
 
 
 def dispatch(
-    cluster: Cluster, work: Callable[[Item, Engine], Result], items: Iterable[Item]
+    cluster: Cluster, work: Callable[[Item, Engine], Result], items: Iterable[Item], urgent: list[Item] | None = None
 ) -> Generator[Result, None, None]:
-    """The results, as they come. Dask repeats the tasks of a worker that dies."""
-    launch, packed, waiting = uuid.uuid4().hex, pickle.dumps(work), enumerate(items)
+    """The results, as they come. Dask repeats the tasks of a worker that dies.
+
+    The caller may add to `urgent` as results come, and those items go first.
+    """
+    launch, packed, waiting = uuid.uuid4().hex, pickle.dumps(work), iter(items)
     client = cluster.client
     running: set[Future[Result]] = set()
     finished: queue.SimpleQueue[Future[Result]] = queue.SimpleQueue()
-    window, counted = 0, -math.inf
+    window, counted, numbers = 0, -math.inf, count()
     try:
         while True:
             if time.monotonic() > counted + _RECOUNT_SECONDS:
                 if client.status != "running":
                     raise SweepError("the connection to the scheduler was lost")
                 window, counted = _TASKS_PER_THREAD * cluster.threads(), time.monotonic()
-            for index, item in islice(waiting, max(window - len(running), 0)):
+            first = [urgent.pop() for _ in range(len(urgent))] if urgent else []
+            for item in (*first, *islice(waiting, max(window - len(running) - len(first), 0))):
                 arguments = (packed, pickle.dumps(item), launch, cluster.backend, __version__)
-                running.add(future := client.submit(tasks.perform, *arguments, key=f"block-{launch}-{index}"))
+                running.add(future := client.submit(tasks.perform, *arguments, key=f"block-{launch}-{next(numbers)}"))
                 future.add_done_callback(finished.put)
             if not running:
                 return

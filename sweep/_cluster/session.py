@@ -4,53 +4,35 @@ import contextlib
 import math
 import shutil
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sweep._cluster.connect import Cluster, Request, connect
 from sweep._cluster.dispatch import Item, Result, dispatch
 from sweep._cluster.progress import Reporter
-from sweep._cluster.tasks import BlockWriter
+from sweep._cluster.tasks import BlockWriter, Task
+from sweep._cluster.workload import Shape, Workload
 from sweep._errors import InputError
 from sweep._jobs.engine import Engine
-from sweep._jobs.job import Block, Job
-from sweep._plan.points import POINT, Points, block_shape, regions, shape_of
-from sweep._store.store import Store, Variable
+from sweep._jobs.job import Block
+from sweep._plan.points import POINT, Region, regions, shape_of
+from sweep._store import pieces
+from sweep._store.durable import write_durably
+from sweep._store.store import Store
 
-# Large enough to hide the cost of a task and its files; on a GPU, to fill it several times over.
-_BLOCK_POINTS = {"cpu": 1024, "cuda": 16384}
-_BLOCK_BYTES = 128 * 2**20
-_BLOCKS_PER_THREAD = {"cpu": (16, 2), "cuda": (1, 1)}  # in a large sweep and in a small one
-_WORTHWHILE_POINTS = 64
+__all__ = ["Session", "Workload", "check_disk"]
+
+_LABELS = ("backend", "title", "model_name", "model_text", "model_files", "sweep_text")  # that no result rests on
 
 
-@dataclass(frozen=True)
-class Workload:
-    """A job, the points to do it for, and the variables that it fills."""
+def _size(region: Region) -> int:
+    return math.prod(shape_of(region))
 
-    label: str
-    job: Job
-    points: Points
-    variables: list[Variable]  # the last marks a block as done
-    sizes: dict[str, int] = field(default_factory=dict)  # of dimensions besides the points'
-    whole_axis: int | None = None
-    wanted: NDArray[np.bool_] | None = None
-    block_points: int | None = None  # for work so light that reading dominates it
 
-    def trailing(self, variable: Variable) -> list[int]:
-        return [self.sizes[dim] for dim in variable.dims[len(self.points.dims) :]]
-
-    def bytes_per_point(self) -> int:
-        return sum(np.dtype(v.dtype).itemsize * math.prod(self.trailing(v)) for v in self.variables)
-
-    def block_shape(self, backend: str, threads: int, asked: int | None) -> tuple[int, ...]:
-        # Many blocks share the work evenly, but in a small sweep each must still be worth its files.
-        fewest, most = (-(-self.points.size // (threads * blocks)) for blocks in _BLOCKS_PER_THREAD[backend])
-        size = self.block_points or asked or min(max(fewest, min(most, _WORTHWHILE_POINTS)), _BLOCK_POINTS[backend])
-        return block_shape(self.points.shape, min(size, _BLOCK_BYTES // self.bytes_per_point()), self.whole_axis)
+def _corner(region: Region) -> tuple[int, ...]:
+    return tuple(part.start for part in region)
 
 
 def check_disk(needed: int, path: Path) -> None:
@@ -83,52 +65,74 @@ class Session:
         with contextlib.closing(dispatch(self.connect(), work, items)) as results:
             return list(results)
 
-    def _provide(self, work: Workload, store: Store, block: tuple[int, ...]) -> None:
+    def _points_in_a_block(self, work: Workload) -> int:
+        cluster = self.connect()
+        return work.block_size(cluster.backend, cluster.threads(), self._block_size)
+
+    def _provide(self, work: Workload, store: Store, chunk: Shape) -> None:
         """Add the work's variables. A store of an earlier release gets those, and the flags, that it lacks."""
+        mark = work.variables[-1].name
+        done = [x for x in regions(work.points.shape, chunk) if store[mark].is_written(x)] if mark in store else []
         for variable in work.variables:
             if POINT in variable.dims and work.points.values:
                 variable = replace(variable, attrs=variable.attrs | {"coordinates": " ".join(work.points.values)})
             if variable.name in store:
                 store.relabel(variable.name, variable.attrs)
-            else:
-                trailing = work.trailing(variable)
-                store.add(variable, [*work.points.shape, *trailing], [*block, *trailing])
+                continue
+            trailing = work.trailing(variable)
+            array = store.add(variable, [*work.points.shape, *trailing], [*chunk, *trailing], mark)
+            for region in done:
+                write_durably(array.encode(region, np.full(shape_of(array.whole(region)), array.fill)))
 
     def run(self, work: Workload, store: Store) -> None:
         mark, shape = work.variables[-1].name, work.points.shape
         if mark not in store:
             check_disk(work.bytes_per_point() * work.points.size, store.path)
-            cluster = self.connect()
-            self._provide(work, store, work.block_shape(cluster.backend, cluster.threads(), self._block_size))
-            store.commit()
+            self._provide(work, store, work.chunk_shape(self._points_in_a_block(work)))
         marker = store[mark]
-        block = marker.chunks[: len(shape)]
-        done = sum(math.prod(shape_of(region)) for region in regions(shape, block) if marker.is_written(region))
-        if done == work.points.size:
-            self.reporter.say(f"{work.label}: all {done:,} points are already done")
-            return
-        if done:
-            self.reporter.say(f"{work.label}: resuming; {done:,} of {work.points.size:,} points are already done")
-        if any(variable.name not in store for variable in work.variables) or done:
-            self._provide(work, store, block)
-            store.commit()
-        arrays = {variable.name: store[variable.name] for variable in work.variables}
-        if "regime" in arrays:
-            used = {self.connect().backend, *(store.attrs["backend"].split("+") if done else [])}
-            store.attrs["backend"] = "+".join(sorted(used))
-            store.commit()
+        chunks = [x for x in regions(shape, marker.chunks[: len(shape)]) if not marker.is_written(x)]
+        if chunks:
+            self._fill(work, store, chunks)
+        else:
+            self.reporter.say(f"{work.label}: all {work.points.size:,} points are already done")
+        if chunks or not store.older_blocks(mark):  # a finished store of an earlier release stays as it is
+            store.finish(mark)
+        pieces.discard(marker)
 
-        def blocks() -> Iterator[Block]:
-            for region in regions(shape, block):
-                if not marker.is_written(region):
-                    yield Block(
+    def _fill(self, work: Workload, store: Store, chunks: list[Region]) -> None:
+        names, total = [variable.name for variable in work.variables], work.points.size
+        chunk_shape = store[names[-1]].chunks[: len(work.points.shape)]
+        parts = pieces.Pieces.of(store[names[-1]], work.block_shape(chunk_shape, self._points_in_a_block(work)))
+        lacking = {_corner(chunk): [x for x in parts.within(chunk) if not parts.has(x, names)] for chunk in chunks}
+        left = {corner: sum(map(_size, blocks)) for corner, blocks in lacking.items()}
+        if done := total - sum(left.values()):
+            self.reporter.say(f"{work.label}: resuming; {done:,} of {total:,} points are already done")
+
+        self._provide(work, store, chunk_shape)
+        if names[-1] == "regime":
+            earlier = [store] if done else []
+            used = {self.connect().backend, *(x for other in earlier for x in other.attrs["backend"].split("+"))}
+            store.attrs["backend"] = "+".join(sorted(used))
+        store.commit(always=True)
+
+        def tasks() -> Iterator[Task]:
+            for chunk in chunks:
+                for region in lacking[_corner(chunk)]:
+                    block = Block(
                         region, work.points.within(region), None if work.wanted is None else work.wanted[region]
                     )
+                    yield Task(chunk, block)
 
-        writer = BlockWriter(work.job, arrays, store.path, store.attrs["sweep_id"])
+        claims = {key: value for key, value in store.attrs.items() if key not in _LABELS}
+        writer = BlockWriter(work.job, {name: store[name] for name in names}, parts, store.path, claims)
+        to_join = [Task(chunk) for chunk in chunks if not left[_corner(chunk)]]
         with (
-            contextlib.closing(dispatch(self.connect(), writer, blocks())) as finished,
-            self.reporter.progress(work.label, done, work.points.size) as advance,
+            contextlib.closing(dispatch(self.connect(), writer, tasks(), to_join)) as finished,
+            self.reporter.progress(work.label, done, total) as advance,
         ):
-            for points in finished:
-                advance(points)
+            for chunk, points in finished:
+                if points:
+                    advance(points)
+                    left[_corner(chunk)] -= points
+                    if not left[_corner(chunk)] and len(parts.within(chunk)) > 1:
+                        to_join.append(Task(chunk))

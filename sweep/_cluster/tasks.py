@@ -2,6 +2,7 @@
 
 import functools
 import pickle
+import threading
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,37 +13,72 @@ from sweep._backends.launch import Flag
 from sweep._errors import SweepError
 from sweep._jobs.engine import Engine
 from sweep._jobs.job import Block, Job
-from sweep._store.store import Array, Store, write_durably
+from sweep._plan.points import Region
+from sweep._store.durable import write_durably
+from sweep._store.pieces import Pieces
+from sweep._store.store import Array, Store
 from sweep._version import __version__
 
 GPU_WORKER = "sweep-gpu-"  # followed by the device; any other worker uses the first that it sees
 
 _stops: dict[str, Flag] = defaultdict(Flag)
+_joining = threading.Lock()  # chunks can be large, so a process holds one at a time
+
+
+@dataclass(frozen=True)
+class Task:
+    """A block to compute; or, without one, the joining of a chunk's pieces."""
+
+    chunk: Region
+    block: Block | None = None
 
 
 @dataclass(frozen=True)
 class BlockWriter:
-    """Computes a block and writes its chunks in order. The last one marks the block as done."""
+    """Writes the chunks of the arrays in order. The last one marks them as done."""
 
     job: Job
     arrays: dict[str, Array]
+    pieces: Pieces
     store: Path
-    sweep_id: str
+    claims: dict[str, Any]  # the attributes of the store that its results rest on
 
-    def __call__(self, block: Block, engine: Engine) -> int:
-        *others, mark = self.arrays
-        if self.arrays[mark].is_written(block.region):
-            return block.size  # by a worker that died before it could say so
-        fields = self.job.compute(block, engine)
-        # A worker can outlive its launcher, and the store may have been replaced meanwhile.
+    def _check_store(self) -> None:
+        """A worker can outlive its launcher, and the store or a layer may have been replaced meanwhile."""
         if not self.store.is_dir():
             raise SweepError(f"a worker cannot see {self.store}; put the store on a file system that all nodes share")
-        if Store.open(self.store).attrs["sweep_id"] != self.sweep_id:
+        attrs = Store.open(self.store).attrs
+        if any(attrs.get(key, value) != value for key, value in self.claims.items()):
             raise SweepError(f"{self.store} was replaced by another sweep while this one was running")
+
+    def _join(self, chunk: Region) -> None:
+        self._check_store()
+        with _joining:
+            for array in self.arrays.values():
+                write_durably(array.encode(chunk, self.pieces.joined(chunk, array)))
+
+    def _compute(self, block: Block, chunk: Region, engine: Engine) -> None:
+        fields = self.job.compute(block, engine)
+        self._check_store()
+        if block.region != chunk:
+            self.pieces.write(block.region, self.arrays, fields)
+            return
+        *others, mark = self.arrays
         for names in (others, [mark]):
-            chunks = (self.arrays[name].encode(block.region, fields[name]) for name in names)
-            write_durably({path: data for chunk in chunks for path, data in chunk.items()})
-        return block.size
+            chunks = (self.arrays[name].encode(chunk, fields[name]) for name in names)
+            write_durably({path: data for files in chunks for path, data in files.items()})
+
+    def __call__(self, task: Task, engine: Engine) -> tuple[Region, int]:
+        """The chunk, and the number of points that are now done. A worker may have died before it could say so."""
+        is_done = [*self.arrays.values()][-1].is_written(task.chunk)
+        if task.block is None:
+            if not is_done:
+                self._join(task.chunk)
+            self.pieces.remove(task.chunk)
+            return task.chunk, 0
+        if not is_done and (task.block.region == task.chunk or not self.pieces.has(task.block.region, self.arrays)):
+            self._compute(task.block, task.chunk, engine)
+        return task.chunk, task.block.size
 
 
 @functools.lru_cache(maxsize=8)

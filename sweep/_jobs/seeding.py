@@ -16,7 +16,8 @@ from sweep._jobs.engine import Engine
 from sweep._jobs.outcome import Fields, Indices, Mask
 from sweep._jobs.theory import StoredStates, TheoryJob, by_chunk, read_at
 from sweep._plan.points import Floats, Points, regions
-from sweep._store.store import Store, sync_folder, write_durably
+from sweep._store.durable import remove_durably, write_durably
+from sweep._store.store import Store
 
 _STARTS = ("", "_near", "_up", "_down")
 _SAME = 0.05  # in every output, between a run at rest and its steady state
@@ -122,6 +123,7 @@ class Seeding:
     def write(self, cells: Indices, fields: Fields, names: list[str]) -> None:
         """The last name marks a block as done. It is taken away meanwhile, so that a crash leaves no mixed block."""
         arrays = {name: self._store[name] for name in names}
+        self._store.finish(names[-1], is_finished=False)
         for region, chosen, within in by_chunk(arrays[names[-1]], self._points.shape, cells):
             chunks = []
             for name, array in arrays.items():
@@ -129,8 +131,7 @@ class Seeding:
                 values[within] = fields[name][chosen]
                 chunks.append(array.encode(region, values))
             *others, mark = chunks
-            for path in mark:
-                path.unlink()
-                sync_folder(path.parent)
+            remove_durably(mark)
             write_durably({path: data for chunk in others for path, data in chunk.items()})
             write_durably(mark)
+        self._store.finish(names[-1])

@@ -79,7 +79,8 @@ class Attractors(Layer):
         if self._near:
             self._run_from("near", "near steady state", NearJob(simulator, TheoryJob.of(self.sweep)), session, store)
         if along:
-            self.claim(store, "carried_along", along)
+            carried = (x.name for start in ("up", "down") for x in _of_start(model, points.dims, start))
+            self.claim(session, store, "carried_along", along, carried)
             axis, falling = points.dims.index(along), bool(points.values[along][0] > points.values[along][-1])
             for start in ("up", "down"):
                 job = CarryJob(simulator, axis, falling != (start == "down"), f"_{start}")

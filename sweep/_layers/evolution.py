@@ -67,6 +67,13 @@ class Evolution(Layer):
             Variable.of_flags("evolution_status", dims, TheoryStatus, "outcome of the search for singular strategies"),
         ]
 
+    def _axes(self) -> list[Variable]:
+        axes = (parameter(self.sweep.model, self._trait, (dim,), logarithmic=False) for dim in (_RESIDENT, _MUTANT))
+        return [replace(axis, name=axis.dims[0], attrs=axis.attrs | {"trait": self._trait}) for axis in axes]
+
+    def labelled(self) -> list[Variable]:
+        return [*self._axes(), *self._variables()] if self.is_wanted else []
+
     def check(self) -> None:
         require_plain(self.sweep.lowered, "evolution")
         require_free(self.sweep.model, [*EVOLUTION, _SINGULAR], self.section.place)
@@ -81,12 +88,11 @@ class Evolution(Layer):
         model, traits, job = self.sweep.model, self._traits, TheoryJob.of(self.sweep)
         asked = f"{self._trait} of {model.populations[self._population].name}: {len(traits)} points"
         asked += f" from {traits[0]} to {traits[-1]}"
-        if store.attrs.get("evolution") != asked or _RESIDENT not in store:
+        if store.attrs.get("evolution") != asked or _RESIDENT not in store or _MUTANT not in store:
             store.remove(EVOLUTION if "evolution" in store.attrs else [])
             store.attrs["evolution"] = asked
-            for dim in (_RESIDENT, _MUTANT):
-                axis = replace(parameter(model, self._trait, (dim,), logarithmic=False), name=dim)
-                store.put(replace(axis, attrs=axis.attrs | {"trait": self._trait}), traits)
+            for axis in self._axes():
+                store.put(axis, traits)
             store.commit()
         sizes = {_RESIDENT: len(traits), _MUTANT: len(traits), _SINGULAR: MOST_SINGULAR}
         work = EvolutionJob(job, StoredStates.of(job, store), self._trait, traits, self._population)

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Mapping
 from typing import ClassVar, Literal
 
 from sweep._cluster.session import Session
-from sweep._errors import InputError
+from sweep._jobs.engine import Engine
+from sweep._jobs.simulator import Simulator
 from sweep._language.model import Model
 from sweep._plan.sweep import Sweep
 from sweep._reading.section import Section
@@ -13,6 +14,7 @@ from sweep._store.schema import Dims
 from sweep._store.store import Store, Variable
 
 Command = Literal["run", "theory"]
+_SHORT = 1e-3  # of the duration
 
 
 class Layer(ABC):
@@ -38,6 +40,10 @@ class Layer(ABC):
     def variables(model: Model, swept: Dims) -> list[Variable]:
         """All that it may ever write. Their names, and those of their dimensions, are kept from the model."""
 
+    def labelled(self) -> list[Variable]:
+        """All whose labels come from the model."""
+        return self.variables(self.sweep.model, tuple(self.sweep.points.values))
+
     def check(self) -> None:  # noqa: B027 (most layers have nothing to refuse)
         """Refuse a model that it cannot serve, before any layer is computed."""
 
@@ -47,6 +53,19 @@ class Layer(ABC):
 
     def compile(self) -> None:  # noqa: B027 (most layers use the kernel of an earlier one)
         """Build its kernel for this machine's processor. This is called while the cluster starts."""
+
+    def rehearse(self, _: None, engine: Engine) -> None:
+        """A task that shows that the work can begin. Nothing is replaced before a worker has got through it."""
+        if self.command == "theory":
+            self.compile()
+            return
+        interval = self.sweep.settings.cohort_interval or self.sweep.settings.duration * _SHORT
+        simulator = Simulator.without_series(self.sweep, duration=interval, cohort_interval=interval, retries=0)
+        simulator.run(engine, simulator.rows({name: x[:1] for name, x in self.sweep.points.values.items()}, 1))
+
+    def forget(self, store: Store) -> None:
+        """Remove its results."""
+        store.remove(variable.name for variable in self.labelled())
 
     @abstractmethod
     def compute(self, session: Session, store: Store) -> None:
@@ -60,10 +79,12 @@ class Layer(ABC):
             if not self.sweep.points.is_ordered(name):
                 self.section.place.fail(f"the values of '{name}' must be in order")
 
-    def claim(self, store: Store, attribute: str, value: str | int) -> None:
-        """Note the setting that its variables rest on, and refuse another."""
-        if store.attrs.setdefault(attribute, value) != value:
-            raise InputError(
-                f"{store.path}: this store's [{self.key}] was run with {store.attrs[attribute]!r}, not {value!r}; "
-                "choose another output, or replace it with --overwrite"
+    def claim(self, session: Session, store: Store, attribute: str, value: str | int, resting: Iterable[str]) -> None:
+        """Note a setting. If the store had another, the variables that rest on it go, to be computed again."""
+        if store.attrs.get(attribute, value) != value:
+            session.map(self.rehearse, [None])
+            session.reporter.say(
+                f"{self.key}: {attribute} was {store.attrs[attribute]!r}; doing it again with {value!r}"
             )
+            store.remove(resting)
+        store.attrs[attribute] = value

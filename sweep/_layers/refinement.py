@@ -1,6 +1,7 @@
 """Refinement: halving the grid's spacing, with new runs only in cells whose corners disagree."""
 
 import contextlib
+import shutil
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -15,7 +16,8 @@ from sweep._jobs.simulator import Simulator
 from sweep._language.model import Model
 from sweep._layers.layer import Layer
 from sweep._layers.simulation import REGIME_BITS, labels
-from sweep._plan.points import Points, on_boundary
+from sweep._plan.identity import is_close
+from sweep._plan.points import Floats, Points, on_boundary
 from sweep._plan.sweep import Sweep
 from sweep._store import provenance, schema
 from sweep._store.store import Store, Variable
@@ -57,6 +59,10 @@ class _Level:
         self.labels[tuple(indices.T)], self.was_run[tuple(indices.T)] = labels, True
 
 
+def _is_same(values: Floats, others: Floats) -> bool:
+    return values.shape == others.shape and bool(is_close(values, others).all())
+
+
 class Refinement(Layer):
     command, key = "run", "refine"
     summaries: ClassVar = {"regime_refined": "refined map", "was_run_refined": "refined points that were run"}
@@ -80,17 +86,32 @@ class Refinement(Layer):
             Variable.of_flags("regime_refined", dims, Regime, "regime on the refined grid"),
         ]
 
+    def _axes(self) -> list[Variable]:
+        model, grid = self.sweep.model, self.sweep.points
+        axes = (schema.parameter(model, x, (f"{x}_refined",), logarithmic=x in grid.logarithmic) for x in grid.values)
+        return [replace(axis, name=axis.dims[0]) for axis in axes]
+
+    def labelled(self) -> list[Variable]:
+        return [*super().labelled(), *self._axes()]
+
     def _group(self, store: Store, name: str, points: Points) -> Store:
         """The runs of one pass are a list of points, in a group of their own."""
         path = store.path / schema.REFINEMENT / name
+        sweep = replace(self.sweep, points=points)
         with contextlib.suppress(InputError):
-            return Store.open(path)
+            group = Store.open(path)
+            # A block that was computed again may have moved a boundary.
+            if all(name in group and _is_same(group[name].read(), x) for name, x in points.values.items()):
+                provenance.put_coordinates(group, sweep)
+                return group
+        shutil.rmtree(path, ignore_errors=True)
         Store.new(path.parent, {}).commit()
-        return provenance.write_head(path, replace(self.sweep, points=points))
+        return provenance.write_head(path, sweep)
 
     def compute(self, session: Session, store: Store) -> None:
-        model, grid, depth = self.sweep.model, self.sweep.points, self._depth
-        if store.attrs.get("refinement_depth", 0) >= depth:
+        model, grid, reached = self.sweep.model, self.sweep.points, store.attrs.get("refinement_depth", 0)
+        depth = max(self._depth, reached)
+        if not depth or (depth == reached and all(variable.name in store for variable in self.labelled())):
             return
         job, level = (
             RunJob(Simulator.without_series(self.sweep)),
@@ -109,8 +130,7 @@ class Refinement(Layer):
 
         was_run, regime = self.variables(model, grid.dims)
         store.remove([was_run.name, regime.name, *regime.dims])
-        for name, dim, length in zip(grid.dims, regime.dims, level.labels.shape, strict=True):
-            axis = replace(schema.parameter(model, name, (dim,), logarithmic=name in grid.logarithmic), name=dim)
+        for name, axis, length in zip(grid.dims, self._axes(), level.labels.shape, strict=True):
             store.put(axis, grid.at(name, np.arange(length) / 2**depth))
         store.put(was_run, level.was_run)
         store.put(regime, level.labels % 2**REGIME_BITS)

@@ -44,6 +44,10 @@ class Simulation(Layer):
     def compile(self) -> None:
         cpu.prepare(self.sweep.program)
 
+    def labelled(self) -> list[Variable]:
+        """The name of the time depends on the [record] that was run, so it is left as it is."""
+        return [*super().labelled(), schema.quantity(schema.TIME, (schema.TIME,), "", self.sweep.model.time_unit)]
+
     def compute(self, session: Session, store: Store) -> None:
         settings = self.sweep.settings
         if settings.samples and schema.TIME not in store:

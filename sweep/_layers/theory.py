@@ -182,6 +182,7 @@ class Theory(Layer):
         model, points = self.sweep.model, self.sweep.points
         work, guess = self._workload(), str(self._job.guesses.tolist())
         if "theory_status" in store and any(variable.name not in store for variable in work.variables):
+            session.map(self.rehearse, [None])
             self._forget_what_follows(store)  # it was begun by an earlier release
             store.remove(variable.name for variable in work.variables)
         has_new_guess = "theory_status" in store and guess not in ("[]", store.attrs.get("theory_guess"))
@@ -194,7 +195,8 @@ class Theory(Layer):
             store.attrs["theory_guess"] = guess
             store.commit()
         if self._ages and model.populations:
-            self.claim(store, "distribution_ages", self._ages)
+            by_age = (x.name for x in (*_distribution(model, points.dims), *_growing(model, points.dims)))
+            self.claim(session, store, "distribution_ages", self._ages, by_age)
             sizes = {_AGE: self._ages} | {f"{p.name}_{_KIND}": len(p.broods) for p in model.populations}
             job = DistributionJob(self._job, StoredStates.of(self._job, store), self._ages)
             session.run(Workload("distribution", job, points, _distribution(model, points.dims), sizes), store)
@@ -203,16 +205,27 @@ class Theory(Layer):
                 session.run(Workload("stable distribution", job_of_growth, points, growing, sizes), store)
         if self._has_sensitivities:
             self._differentiate(session, store)
-        if self._has_curves and "boundary_kind" not in store:
+        if self._has_curves and not self._are_traced(store):
             self._trace_curves(session, store)
 
     def _differentiate(self, session: Session, store: Store) -> None:
         names, points = list(self.sweep.model.parameters), self.sweep.points
+        self.claim(session, store, "sensitivities_by", " ".join(names), [_PARAMETER, _SENSITIVITY])
         if _PARAMETER not in store:
             store.put_labels(_PARAMETER, names)
         variable = quantity(_SENSITIVITY, (*points.dims, _PARAMETER), "derivative of the growth rate")
         work = Workload("sensitivities", SensitivityJob(self._job), points, [variable], {_PARAMETER: len(names)})
         session.run(work, store)
+
+    def forget(self, store: Store) -> None:
+        self._forget_what_follows(store)
+        store.remove([_PARAMETER, _SENSITIVITY] if "sensitivities_by" in store.attrs else [])
+        for attribute in ("theory_guess", "theory_seeds", "distribution_ages", "sensitivities_by", "evolution"):
+            store.attrs.pop(attribute, None)
+        super().forget(store)
+
+    def _are_traced(self, store: Store) -> bool:
+        return all(variable.name in store for variable in _curves(self.sweep.model, self.sweep.points.dims))
 
     def _forget_what_follows(self, store: Store) -> None:
         """Remove all that rests on the steady states."""

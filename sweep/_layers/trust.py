@@ -80,7 +80,7 @@ class Trust(Layer):
         return _variables((POINT,))
 
     def compute(self, session: Session, store: Store) -> None:
-        self.claim(store, "trust_cells", self._cells)
+        self.claim(session, store, "trust_cells", self._cells, (variable.name for variable in self.labelled()))
         model, points = self.sweep.model, self.sweep.points
         first = {v.name: store[v.name] for v in schema.verdicts(model, points.dims) if v.name in store}
         job = _Repeat(Simulator.without_series(self.sweep, tolerance=self.sweep.settings.tolerance / 4), first)

@@ -1,8 +1,7 @@
 """The `[run]` and `[record]` sections of a sweep file."""
 
 import math
-from dataclasses import asdict, dataclass, fields
-from typing import Any
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -39,11 +38,6 @@ class Settings:
         """Of the recorded series. Those of a tail count from the end of the run."""
         first = 1 - self.samples if self.series == "tail" else 0
         return np.asarray(np.arange(first, first + self.samples) * self.every, np.float64)
-
-    def identity(self) -> dict[str, Any]:
-        """As they enter a store's digest, which must stay the same for a store of any release to be resumed."""
-        content = asdict(self) | {"stop_early": self.stop_early and self.series != "full"}
-        return {key: value for key, value in content.items() if (key, value) != ("accuracy", _ACCURACY)}
 
 
 _RECORD_KEYS = ("series", "every", "samples")

@@ -1,25 +1,24 @@
 """A sweep: a model, its points and its settings, read and checked."""
 
 import copy
-import hashlib
-import json
 import os
+import warnings
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from sweep import _limits, _resources
 from sweep._codegen.program import Program
 from sweep._codegen.simulation import simulation_program
+from sweep._errors import InputError
 from sweep._language.loader import check_value, load_model
 from sweep._language.model import Model
 from sweep._language.names import normal_keys
 from sweep._language.parser import normal_name
 from sweep._language.populations import read_cohorts
 from sweep._lowering import LoweredModel, lower
+from sweep._paths import local
 from sweep._plan.points import Floats, Points, point_list, read_design, read_grid, read_points
 from sweep._plan.settings import Settings, read_settings
 from sweep._plan.snapshot import Snapshot, cohort_rows, signature, split_signature
@@ -52,18 +51,6 @@ class Sweep:
     def model(self) -> Model:
         return self.lowered.model
 
-    def identity(self) -> str:
-        """A digest of all that decides the results. Comments, spelling and block size do not."""
-        model = parse_toml(self.model.text, self.model.file).data
-        tables = [asdict(table) for table in self.model.tables]
-        content = [model, tables, self.fixed, list(self.points.values), self.points.shape, self.settings.identity()]
-        digest = hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode())
-        for values in (*self.points.values.values(), *([] if self.start is None else [self.start])):
-            # Rounded, because a log range can differ in its last digit between machines.
-            mantissa, exponent = np.frexp(values)
-            digest.update(np.nan_to_num(np.round(mantissa * 2.0**36) + exponent / 4096, nan=-0.5).tobytes())
-        return digest.hexdigest()
-
 
 @dataclass
 class Draft:
@@ -82,10 +69,16 @@ class Draft:
     @classmethod
     def read(cls, source: str | os.PathLike[str]) -> "Draft":
         """From a file, or from the name of a ready sweep."""
-        path = Path(source)
-        if not os.path.exists(path) and path.parent.name in ("", "configs"):  # noqa: PTH110
-            ready = _resources.SWEEPS / f"{path.name.removesuffix('.toml')}.toml"
-            path = ready if ready.stem in {found.stem for found in _resources.SWEEPS.glob("*.toml")} else path
+        path = local(source)
+        ready = _resources.SWEEPS / f"{path.stem}.toml"
+        if not os.path.lexists(path) and ready.stem in {found.stem for found in _resources.SWEEPS.glob("*.toml")}:
+            if path == Path("configs", ready.name):
+                warnings.warn(
+                    f"{path}: there is no such file, so this is the gallery's sweep of that name", stacklevel=2
+                )
+            elif path != Path(ready.stem):
+                raise InputError(f"{path}: there is no such file; the gallery's sweep is named just '{ready.stem}'")
+            path = ready
         text = read_text(path, _limits.TOML_BYTES)
         return cls(str(path), path.parent, dict(parse_toml(text, str(path)).data), text)
 
@@ -152,11 +145,14 @@ def _fixed(section: Section, model: Model, points: Points) -> dict[str, float]:
     return {name: section.number(name, p.value) for name, p in model.parameters.items() if name not in points.values}
 
 
-def _start(section: Section, draft: Draft, model: Model, program: Program, earlier_run: EarlierRun) -> Floats | None:
+def _start(
+    section: Section, draft: Draft, model: Model, program: Program, earlier_run: EarlierRun | None
+) -> Floats | None:
     section.allow(("run", "at", "cohorts"))
     files = normal_keys(section.section("cohorts")).allow([population.name for population in model.populations])
     snapshot, changed = Snapshot.initial(program), "run" in section
     if "run" in section:
+        assert earlier_run is not None
         source = draft.earlier if draft.earlier is not None else section.text("run")
         found, values = earlier_run(source, section.section("at").data, draft.folder, section.place / "run")
         (states, counts), (own, _) = split_signature(found), split_signature(signature(model, program))
@@ -182,8 +178,8 @@ def _slurm(root: Section) -> dict[str, Any] | None:
     return dict(root.section("slurm").data)
 
 
-def check(draft: Draft, earlier_run: EarlierRun, layers: Iterable[str] = ()) -> Sweep:
-    """`layers` names the further sections that the file may have."""
+def check(draft: Draft, earlier_run: EarlierRun | None, layers: Iterable[str] = ()) -> Sweep:
+    """`layers` names the further sections that the file may have. A store's own draft needs no earlier run."""
     root = Section(Place(draft.file), copy.deepcopy(draft.data))
     if "model" not in root and ("population" in root or "environment" in root):
         root.place.fail(f'this is a model file; a sweep file names it, as in model = "{Path(draft.file).name}"')

@@ -1,38 +1,41 @@
-"""What ties a store to its sweep: making one, recognising it again, and reading the sweep back."""
+"""What ties a store to its sweep: the attributes and coordinates that describe it, and reading the sweep back."""
 
 import json
-import os
-import shutil
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from sweep._errors import InputError
+from sweep._errors import DamageError, InputError
 from sweep._language.loader import parse_model
+from sweep._plan import identity
 from sweep._plan.points import POINT, Floats, Points
-from sweep._plan.sweep import Draft, Sweep
-from sweep._reading.section import parse_toml
+from sweep._plan.sweep import Draft, Sweep, check
+from sweep._reading.section import as_toml, parse_toml
 from sweep._reading.text import Files
 from sweep._store import schema
-from sweep._store.store import Store, Variable, sync_folder
+from sweep._store.store import Store, Variable
 from sweep._version import __version__
 
-FORMAT = 1
+FORMAT = 2
+_OF_RUNS = ("run", "record", "initial")  # the sections on which the theory does not depend
 
 
-def attributes(sweep: Sweep) -> dict[str, Any]:
-    attrs = {
-        "sweep_format": FORMAT,
-        "package_version": __version__,
-        "backend": "cpu",
+def _description(sweep: Sweep) -> dict[str, Any]:
+    return {
         "title": sweep.description,
         "model_name": sweep.model.name,
         "model_text": sweep.model.text,
         "model_files": json.dumps(sweep.model.files),
         "sweep_text": sweep.text,
-        "sweep_id": sweep.identity(),
+    }
+
+
+def attributes(sweep: Sweep) -> dict[str, Any]:
+    attrs = {"sweep_format": FORMAT, "package_version": __version__, "backend": "cpu"} | _description(sweep)
+    attrs |= {
+        "sweep_id": identity.digest(sweep),
         "swept": " ".join(sweep.points.values),
         "outputs": " ".join(output.name for output in sweep.model.outputs),
         "parameters": json.dumps(sweep.fixed),
@@ -47,57 +50,56 @@ def check_format(attrs: Mapping[str, Any], name: object) -> None:
         )
 
 
-def write_head(path: Path, sweep: Sweep) -> Store:
-    store, points = Store.new(path, attributes(sweep)), sweep.points
+def put_coordinates(store: Store, sweep: Sweep) -> None:
+    """Those that the store lacks. The others get their present labels."""
+    points = sweep.points
     for name, values in points.values.items():
         dims = (name,) if points.is_grid else (POINT,)
-        store.put(schema.parameter(sweep.model, name, dims, logarithmic=name in points.logarithmic), values)
-    if not points.is_grid:
+        variable = schema.parameter(sweep.model, name, dims, logarithmic=name in points.logarithmic)
+        if name in store:
+            store.relabel(name, {"units": None} | variable.attrs)
+        else:
+            store.put(variable, values)
+    if not points.is_grid and POINT not in store:
         store.put(
             Variable(POINT, (POINT,), "int32", -1, {"long_name": "row of the list of points"}), np.arange(points.size)
         )
+
+
+def write_head(path: Path, sweep: Sweep) -> Store:
+    store = Store.new(path, attributes(sweep))
+    put_coordinates(store, sweep)
     store.commit()
     return store
 
 
-def _create(path: Path, sweep: Sweep) -> Store:
-    """Build the store beside its place and move it in, so that it is there whole or not at all."""
-    draft, old = (path.with_name(f".{path.name}.{kind}") for kind in ("new", "old"))
-    for remains in (draft, old):
-        shutil.rmtree(remains, ignore_errors=True)
-    try:
-        write_head(draft, sweep)
-        if path.exists():
-            path.rename(old)
-        draft.rename(path)
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)
-    sync_folder(path.parent)
-    shutil.rmtree(old, ignore_errors=True)
-    return Store.open(path)
+def _redescribe(store: Store, sweep: Sweep) -> None:
+    if "regime" not in store:
+        if store.attrs["sweep_id"] != identity.digest(sweep):
+            store.attrs.pop("initial_state", None)
+            store.attrs.update(attributes(sweep) | {"sweep_format": store.attrs["sweep_format"]})
+    elif store.attrs["sweep_id"] != identity.digest(sweep) and identity.of_runs(old := sweep_of(store), sweep):
+        # The runs keep their own settings, and with them the model file that gave their defaults.
+        if (old.model.duration, old.model.cohort_interval) == (sweep.model.duration, sweep.model.cohort_interval):
+            content = {key: value for key, value in sweep.sections.data.items() if key not in _OF_RUNS}
+            content |= {key: value for key, value in old.sections.data.items() if key in _OF_RUNS}
+            store.attrs.update(_description(sweep) | {"sweep_text": as_toml(content, sweep.file)})
+        return
+    store.attrs.update(_description(sweep))
 
 
-def existing(path: Path, sweep: Sweep, *, overwrite: bool) -> Store | None:
-    """The store to go on with, or None if a new one may be made at the path."""
-    if not os.path.lexists(path) or (path.is_dir() and not any(path.iterdir())):
-        return None
-    try:
-        store = Store.open(path)
-    except InputError as error:
-        raise InputError(f"{error}, and is left as it is; choose another output") from None
-    if overwrite:
-        return None
-    check_format(store.attrs, path)
-    if store.attrs["sweep_id"] != sweep.identity():
-        raise InputError(
-            f"{path}: this store holds a different sweep (its model, points, parameters or settings differ); "
-            "choose another output, or replace it with --overwrite"
-        )
-    return store
-
-
-def open_or_create(path: Path, sweep: Sweep, *, overwrite: bool) -> Store:
-    return existing(path, sweep, overwrite=overwrite) or _create(path, sweep)
+def take_up(store: Store, sweep: Sweep, labelled: Iterable[Variable]) -> None:
+    """Give a store the texts and labels of a sweep that means the same."""
+    _redescribe(store, sweep)
+    put_coordinates(store, sweep)
+    labels = {
+        x.name: {"units": None} | {key: x.attrs[key] for key in ("long_name", "units") if x.attrs.get(key)}
+        for x in labelled
+    }
+    for group in (store, *map(Store.open, store.groups())):
+        for name in labels.keys() & group.names():
+            group.relabel(name, labels[name])
+        group.commit()
 
 
 def draft_from(
@@ -119,6 +121,13 @@ def draft_from(
     return draft
 
 
-def draft_of_store(path: Path) -> Draft:
-    store = Store.open(path)
-    return draft_from(store.attrs, lambda name: (store[name].read(), store.attrs_of(name)), str(path))
+def draft_of(store: Store) -> Draft:
+    try:
+        return draft_from(store.attrs, lambda name: (store[name].read(), store.attrs_of(name)), str(store.path))
+    except DamageError as error:
+        raise DamageError(error.file, error.fault, "`sweep run` with the sweep's own file writes it again") from None
+
+
+def sweep_of(store: Store) -> Sweep:
+    draft = draft_of(store)
+    return check(draft, None, draft.data)

@@ -1,149 +1,30 @@
-"""A Zarr format 3 group on a file system, written so that a crash never leaves a false record.
-
-zarr-python does not sync its writes, and a resumed sweep must be able to trust what it finds. So
-chunks and metadata are written here: to a temporary file, synced, and renamed into place.
-"""
+"""A Zarr format 3 group on a file system, written so that a crash never leaves a false record."""
 
 import json
-import math
 import os
 import shutil
-import uuid
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from enum import IntEnum
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numcodecs import VLenUTF8, blosc
 from numpy.typing import NDArray
 
-from sweep._errors import InputError
-from sweep._plan.points import Region, regions, shape_of
+from sweep._errors import DamageError, InputError
+from sweep._paths import local
+from sweep._store import format_1
+from sweep._store.array import MARKED_BY, METADATA, TEXT, Array, Variable, is_ours, metadata_of
+from sweep._store.durable import PARTIAL, remove_durably, sync_folder, write_durably
 
-_METADATA = "zarr.json"
-_PARTIAL = ".partial"
+__all__ = ["Array", "Store", "Variable"]
 
-
-@dataclass(frozen=True)
-class Variable:
-    name: str
-    dims: tuple[str, ...]
-    dtype: str = "float64"
-    fill: float = math.nan
-    attrs: dict[str, Any] = field(default_factory=dict)
-
-    @classmethod
-    def of_flags(cls, name: str, dims: tuple[str, ...], flags: type[IntEnum], meaning: str) -> "Variable":
-        """The lowest flag is the fill value."""
-        attrs = {
-            "long_name": meaning,
-            "flag_values": [flag.value for flag in flags],
-            "flag_meanings": " ".join(flag.name for flag in flags),
-        }
-        return cls(name, dims, "int8", min(0, *flags), attrs)
+# Attributes of a variable that marks blocks: that all were written, and the files of those by older numerics.
+_FINISHED, _OLDER = "finished", "older_blocks"
 
 
-def write_durably(files: Mapping[Path, bytes]) -> None:
-    """Each phase is done for all files together, so that the file system can sync them in one go."""
-    partials = {path: path.with_name(f".{uuid.uuid4().hex}{_PARTIAL}") for path in files}
-    path = None
-    try:
-        for path, partial in partials.items():
-            partial.write_bytes(files[path])
-        for path, partial in partials.items():  # noqa: B007 (the error names it)
-            with partial.open("rb+") as file:
-                os.fsync(file.fileno())
-        for path, partial in partials.items():
-            partial.replace(path)
-    except OSError as error:
-        for partial in partials.values():
-            partial.unlink(missing_ok=True)
-        raise OSError(error.errno, error.strerror, str(path)) from None
-    for folder in {path.parent for path in files}:
-        sync_folder(folder)
-
-
-def sync_folder(folder: Path) -> None:
-    if os.name == "posix":
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
-
-
-def _array_metadata(variable: Variable, shape: Iterable[int], chunks: Iterable[int]) -> dict[str, Any]:
-    size = np.dtype(variable.dtype).itemsize
-    compression = {"typesize": size, "cname": "lz4", "clevel": 5, "shuffle": "shuffle", "blocksize": 0}
-    return {
-        "zarr_format": 3,
-        "node_type": "array",
-        "shape": list(shape),
-        "data_type": variable.dtype,
-        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": [max(length, 1) for length in chunks]}},
-        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
-        "fill_value": "NaN" if math.isnan(variable.fill) else int(variable.fill),
-        "codecs": [
-            {"name": "bytes", "configuration": {"endian": "little"}},
-            {"name": "blosc", "configuration": compression},
-        ],
-        "attributes": variable.attrs,
-        "dimension_names": list(variable.dims),
-    }
-
-
-@dataclass(frozen=True)
-class Array:
-    """One variable of a store. It is small, and travels to the workers that write its chunks."""
-
-    path: Path
-    shape: tuple[int, ...]
-    chunks: tuple[int, ...]
-    dtype: str
-    fill: float
-
-    def _chunk_path(self, region: Region) -> Path:
-        indices = [part.start // length for part, length in zip(region, self.chunks, strict=False)]
-        return self.path / ".".join(map(str, ["c", *indices, *[0] * (len(self.shape) - len(region))]))
-
-    def _whole(self, region: Region) -> Region:
-        return (*region, *(slice(0, length) for length in self.shape[len(region) :]))
-
-    def encode(self, region: Region, values: NDArray[Any]) -> dict[Path, bytes]:
-        """The file of the chunk at `region`. Dimensions that the region leaves out are whole."""
-        shape = shape_of(self._whole(region))
-        chunk = np.asarray(values).reshape(shape).astype(np.dtype(self.dtype).newbyteorder("<"), order="C", copy=False)
-        if shape != self.chunks:
-            padding = [(0, full - length) for full, length in zip(self.chunks, shape, strict=True)]
-            chunk = np.pad(chunk, padding, constant_values=self.fill)
-        return {self._chunk_path(region): blosc.compress(np.ascontiguousarray(chunk), b"lz4", 5, blosc.SHUFFLE)}
-
-    def _chunk(self, region: Region) -> NDArray[Any] | None:
-        """None if the chunk is missing or damaged."""
-        try:
-            data = self._chunk_path(region).read_bytes()
-            if len(data) < 16 or int.from_bytes(data[12:16], "little") != len(data):
-                return None
-            return np.frombuffer(blosc.decompress(data), np.dtype(self.dtype).newbyteorder("<")).reshape(self.chunks)
-        except (FileNotFoundError, RuntimeError, ValueError):
-            return None
-
-    def is_written(self, region: Region) -> bool:
-        return self._chunk(region) is not None
-
-    def read(self, region: Region = ()) -> NDArray[Any]:
-        region = self._whole(region)
-        values = np.full(shape_of(region), self.fill, self.dtype)
-        origin = [part.start // length * length for part, length in zip(region, self.chunks, strict=True)]
-        for piece in regions([part.stop - start for part, start in zip(region, origin, strict=True)], self.chunks):
-            held = [slice(part.start + start, part.stop + start) for part, start in zip(piece, origin, strict=True)]
-            if (chunk := self._chunk(tuple(held))) is not None:
-                common = [(max(a.start, b.start), a.stop, a.start, b.start) for a, b in zip(held, region, strict=True)]
-                target = tuple(slice(start - offset, stop - offset) for start, stop, _, offset in common)
-                values[target] = chunk[tuple(slice(start - offset, stop - offset) for start, stop, offset, _ in common)]
-        return values
+def _looks_like_a_store(path: Path) -> bool:
+    return any(os.path.exists(path / mark / METADATA) for mark in ("regime", "theory_status"))  # noqa: PTH110
 
 
 class Store:
@@ -153,6 +34,7 @@ class Store:
         self.path, self._metadata = path, metadata
         self._arrays: dict[str, Any] = metadata["consolidated_metadata"]["metadata"]
         self._unwritten: dict[Path, bytes] = {}
+        self._committed = ""
 
     @classmethod
     def new(cls, path: Path, attrs: Mapping[str, Any]) -> "Store":
@@ -164,18 +46,32 @@ class Store:
         )
 
     @classmethod
-    def open(cls, path: Path) -> "Store":
+    def open(cls, path: str | os.PathLike[str]) -> "Store":
+        path, store = local(path), None
         try:
-            metadata = json.loads((path / _METADATA).read_bytes())
-            if "sweep_format" in metadata["attributes"]:
-                return cls(path, metadata)
+            metadata = json.loads((path / METADATA).read_bytes())
+            store = cls(path, metadata) if "sweep_format" in metadata["attributes"] else None
         except PermissionError as error:
             raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-        except (OSError, ValueError, KeyError, TypeError):
-            pass
-        raise InputError(
-            f"{path}: {'this is not a store of pspm-sweep' if os.path.lexists(path) else 'there is no such store'}"
-        )
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            if _looks_like_a_store(path) and not isinstance(error, KeyError):
+                fault = "is missing" if isinstance(error, FileNotFoundError) else "is damaged"
+                raise DamageError(path / METADATA, fault, "restore it from a copy, or use another output") from None
+        if store is None:
+            cause = "this is not a store of pspm-sweep" if os.path.lexists(path) else "there is no such store"
+            raise InputError(f"{path}: {cause}")
+        if store.attrs["sweep_format"] == 1:
+            store._migrate()
+        store._committed = store._text()
+        return store
+
+    def _migrate(self) -> None:
+        """Note what format 1 left unsaid. It reaches the disk with the first change, and no chunk is touched."""
+        dims = {name: self.dims_of(name) for name in self.names() if MARKED_BY not in self.attrs_of(name)}
+        for name, mark in format_1.marks(dims, self.attrs).items():
+            self.relabel(name, {MARKED_BY: mark})
+            if name == mark:
+                self.relabel(name, {_OLDER: " ".join(sorted(file.name for file in (self.path / name).glob("c.*")))})
 
     @property
     def attrs(self) -> dict[str, Any]:
@@ -186,19 +82,47 @@ class Store:
         return name in self._arrays
 
     def names(self) -> list[str]:
-        return list(self._arrays)
+        """Without what a user has added with other programs, which is left alone."""
+        return [name for name, metadata in self._arrays.items() if is_ours(metadata) and "/" not in name]
 
     def attrs_of(self, name: str) -> dict[str, Any]:
         return dict(self._arrays[name].get("attributes", {}))
 
-    def __getitem__(self, name: str) -> Array:
-        metadata = self._arrays[name]
-        chunks = tuple(metadata["chunk_grid"]["configuration"]["chunk_shape"])
-        return Array(
-            self.path / name, tuple(metadata["shape"]), chunks, metadata["data_type"], float(metadata["fill_value"])
-        )
+    def dims_of(self, name: str) -> list[str]:
+        return list(self._arrays[name]["dimension_names"])
 
-    def add(self, variable: Variable, shape: Iterable[int], chunks: Iterable[int]) -> Array:
+    def older_blocks(self, mark: str) -> set[str]:
+        return set(self.attrs_of(mark).get(_OLDER, "").split())
+
+    def reopen(self, marks: Iterable[Path]) -> None:
+        """Make blocks pending again, by the files that mark them."""
+        for file in (marks := list(marks)):
+            older = " ".join(sorted(self.older_blocks(file.parent.name) - {file.name}))
+            self.relabel(file.parent.name, {_FINISHED: None, _OLDER: older or None})
+            file.parent.mkdir(exist_ok=True)
+        remove_durably(marks)
+        self.commit()
+
+    def groups(self) -> Iterator[Path]:
+        """The stores within this one."""
+        names = self.names()
+        folders = (folder for folder in self.path.iterdir() if folder.name not in names and folder.is_dir())
+        return (path for folder in folders for path in sorted(folder.iterdir()) if _looks_like_a_store(path))
+
+    def __getitem__(self, name: str) -> Array:
+        if not is_ours(self._arrays[name]):
+            raise InputError(f"{self.path / name}: this was written by another program; use the original store")
+        mark = self.attrs_of(name).get(MARKED_BY)
+        marker = self._arrays.get(mark or name, self._arrays[name])  # it is added after the others
+        is_finished = mark is None or _FINISHED in marker["attributes"]
+        return Array(self.path / name, self._arrays[name] | {"attributes": {}}, mark, len(marker["shape"]), is_finished)
+
+    def finish(self, mark: str, *, is_finished: bool = True) -> None:
+        """Note that all blocks are written, after which a missing one is damage; or take that back."""
+        self.relabel(mark, {_FINISHED: int(is_finished) or None})
+        self.commit()
+
+    def add(self, variable: Variable, shape: Iterable[int], chunks: Iterable[int], mark: str | None = None) -> Array:
         """Make an array, in place of any remains of one that was never committed."""
         folder = self.path / variable.name
         if any(
@@ -209,16 +133,24 @@ class Store:
             raise InputError(
                 f"{self.path}: this file system cannot tell '{variable.name}' from a name in another case; rename one"
             )
+        self.remove([variable.name])
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir()
-        self._arrays[variable.name] = _array_metadata(variable, shape, chunks)
-        self._unwritten[folder / _METADATA] = json.dumps(self._arrays[variable.name]).encode()
+        variable = replace(variable, attrs=variable.attrs | ({MARKED_BY: mark} if mark else {}))
+        self._arrays[variable.name] = metadata_of(variable, shape, chunks)
+        self.restate(variable.name)
         return self[variable.name]
 
+    def restate(self, name: str) -> None:
+        """Have the next commit write an array's own copy of its metadata."""
+        self._unwritten[self.path / name / METADATA] = json.dumps(self._arrays[name]).encode()
+
     def relabel(self, name: str, attrs: Mapping[str, Any]) -> None:
-        """Lay attributes over those that an array has."""
-        self._arrays[name]["attributes"] = self.attrs_of(name) | dict(attrs)
-        self._unwritten[self.path / name / _METADATA] = json.dumps(self._arrays[name]).encode()
+        """Lay attributes over those that an array has. None takes one away."""
+        merged = {key: value for key, value in (self.attrs_of(name) | dict(attrs)).items() if value is not None}
+        if merged != self.attrs_of(name):
+            self._arrays[name]["attributes"] = merged
+            self.restate(name)
 
     def put(self, variable: Variable, values: NDArray[Any]) -> None:
         """Add an array with its values, in one chunk."""
@@ -228,11 +160,7 @@ class Store:
 
     def put_labels(self, dim: str, labels: list[str]) -> None:
         """Name the places along a dimension. Only other readers of Zarr read these."""
-        folder = self.add(Variable(dim, (dim,)), [len(labels)], [len(labels)]).path
-        codecs = [{"name": "vlen-utf8", "configuration": {}}]
-        self._arrays[dim] |= {"data_type": "string", "fill_value": "", "codecs": codecs}
-        self._unwritten[folder / _METADATA] = json.dumps(self._arrays[dim]).encode()
-        self._unwritten[folder / "c.0"] = bytes(VLenUTF8().encode(np.array(labels, object)))
+        self.put(Variable(dim, (dim,), TEXT), np.array(labels, object))
 
     def remove(self, names: Iterable[str]) -> None:
         names = [name for name in names if self._arrays.pop(name, None)]
@@ -241,13 +169,22 @@ class Store:
         for name in names:
             shutil.rmtree(self.path / name, ignore_errors=True)
 
-    def commit(self) -> None:
+    def _text(self) -> str:
+        return json.dumps(self._metadata, indent=1)
+
+    def commit(self, *, always: bool = False) -> None:
+        """Write what has changed."""
+        if (text := self._text()) == self._committed and not always:
+            return
+        for folder in {file.parent for file in self._unwritten}:
+            folder.mkdir(exist_ok=True)
         write_durably(self._unwritten)
         self._unwritten = {}
         sync_folder(self.path)
-        write_durably({self.path / _METADATA: json.dumps(self._metadata, indent=1).encode()})
+        write_durably({self.path / METADATA: text.encode()})
+        self._committed = text
 
     def sweep_up(self) -> None:
         """Remove the partial files of writers that were killed."""
-        for partial in self.path.rglob(f".*{_PARTIAL}"):
+        for partial in self.path.rglob(f".*{PARTIAL}"):
             partial.unlink(missing_ok=True)

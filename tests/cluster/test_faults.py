@@ -98,11 +98,12 @@ def test_a_worker_process_that_cannot_write(spawn, start_worker, undisturbed):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_stops_the_run_and_says_how_to_go_on(spawn, undisturbed, number, cli):
-    launcher = spawn(command(*LOCAL, "--workers", "1"), stderr=subprocess.PIPE, text=True)
+    launcher = spawn(command(*LOCAL, "--overwrite", "--workers", "1"), stderr=subprocess.PIPE, text=True)
     wait_until(lambda: count_finished() >= 2)
     launcher.send_signal(number)
     text = launcher.communicate(timeout=60)[1]
     assert (launcher.returncode, "run the same command again" in text, "Traceback" in text) == (1, True, False)
+    assert text.endswith("\n  sweep run sweep.toml --backend cpu --workers 1\n")
     assert set(words(xr.open_zarr("sweep.zarr").regime[-1])) == {"pending"}
     assert cli("plot", "sweep.zarr")[0] == 0
     assert "pending" in cli("info", "sweep.zarr")[1]

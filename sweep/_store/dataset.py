@@ -1,0 +1,43 @@
+"""A store as a lazy dataset, which raises an error where plain xarray would fill in for a lost chunk."""
+
+import asyncio
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import xarray as xr
+from zarr.storage import LocalStore
+
+from sweep._store import provenance
+from sweep._store.array import Array
+from sweep._store.store import Store
+
+if TYPE_CHECKING:
+    from zarr.abc.buffer import Buffer, BufferPrototype
+
+
+class _Checked(LocalStore):
+    def __init__(self, root: Path, arrays: dict[str, Array]) -> None:
+        super().__init__(root, read_only=True)
+        self._arrays = arrays
+
+    def with_read_only(self, read_only: bool = False) -> Self:
+        return self
+
+    async def get(
+        self, key: str, prototype: "BufferPrototype | None" = None, byte_range: Any = None
+    ) -> "Buffer | None":
+        name, _, file = key.partition("/")
+        if name not in self._arrays or not file.startswith("c.") or prototype is None:
+            return await super().get(key, prototype, byte_range)
+        data = await asyncio.to_thread(self._arrays[name].load, self._arrays[name].path / file)
+        return None if data is None else prototype.buffer.from_bytes(data)
+
+
+def open_dataset(path: str | os.PathLike[str]) -> xr.Dataset:
+    provenance.check_format(Store.open(path).attrs, path)
+    store = Store.open(Path(path).absolute())  # it is read later, perhaps from another folder
+    checked = _Checked(store.path, {name: store[name] for name in store.names()})
+    dataset: xr.Dataset = xr.open_zarr(checked, chunks=None, decode_times=False, decode_timedelta=False)
+    dataset.encoding["source"] = str(store.path)
+    return dataset

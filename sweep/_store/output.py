@@ -1,0 +1,61 @@
+"""The place of a command's store: whether what is there can be gone on with, and putting a new store in its stead."""
+
+import os
+import shutil
+from pathlib import Path
+
+from sweep._errors import InputError
+from sweep._plan import identity
+from sweep._plan.sweep import Sweep
+from sweep._store import provenance
+from sweep._store.durable import sync_folder
+from sweep._store.store import Store
+
+
+def occupant(path: Path) -> Store | None:
+    """None if the place is free. Anything but a store is refused."""
+    if not os.path.lexists(path) or (path.is_dir() and not any(path.iterdir())):
+        return None
+    try:
+        return Store.open(path)
+    except InputError as error:
+        raise InputError(f"{error}, and is left as it is; choose another output") from None
+
+
+def differences(store: Store, sweep: Sweep, *, in_runs: bool) -> list[str]:
+    """The store's own sweep is read back for this, so that no digest has to outlast a release."""
+    provenance.check_format(store.attrs, store.path)
+    if store.attrs["sweep_id"] == identity.digest(sweep):
+        return []
+    old = provenance.sweep_of(store)
+    of_runs = identity.of_runs(old, sweep).values() if in_runs and "regime" in store else []
+    return [*identity.of_model(old, sweep), *identity.of_points(old, sweep), *of_runs]
+
+
+def beside(path: Path, kind: str) -> Path:
+    return path.with_name(f".{path.name}.{kind}")
+
+
+def move_in(new: Path, path: Path) -> None:
+    shutil.rmtree(old := beside(path, "old"), ignore_errors=True)
+    if path.exists():
+        path.rename(old)
+    try:
+        new.rename(path)
+    except BaseException:
+        if old.exists() and not path.exists():
+            old.rename(path)
+        raise
+    sync_folder(path.parent)
+    shutil.rmtree(old, ignore_errors=True)
+
+
+def create(path: Path, sweep: Sweep) -> Store:
+    """Build the store beside its place and move it in, so that it is there whole or not at all."""
+    shutil.rmtree(draft := beside(path, "new"), ignore_errors=True)
+    try:
+        provenance.write_head(draft, sweep)
+        move_in(draft, path)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+    return Store.open(path)

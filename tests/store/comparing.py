@@ -1,0 +1,16 @@
+import shlex
+from pathlib import Path
+
+# Extinction, equilibria and cycles, in two blocks of runs that take a millisecond.
+GRID = {"K": [1e5, 4e5], "mu": [0.1, 0.15, 0.45]}
+QUICK = {"model": "predator_prey", "grid": GRID, "run": {"block_size": 3}, "record": {"samples": 8}}
+
+
+def contents(store, pattern="**/*"):
+    """Each file with its bytes and the time at which it was written."""
+    return {str(x): (x.read_bytes(), x.stat().st_mtime_ns) for x in Path(store).glob(pattern) if x.is_file()}
+
+
+def advised(text, words):
+    """The arguments of the command that a message gives after these words."""
+    return shlex.split(text.partition(f"{words}: sweep ")[2].splitlines()[0])

@@ -1,0 +1,137 @@
+"""No command loses an input or a result, or passes off the results of one sweep as another's."""
+
+import os
+from pathlib import Path
+
+import pytest
+import xarray as xr
+
+import sweep
+from sweep._api import load
+from sweep._plan import identity
+from tests.store.comparing import QUICK, contents
+from tests.support import ROOT, run, theory
+
+PREDATOR_PREY = (ROOT / "configs" / "models" / "predator_prey.toml").read_text()
+
+
+def test_the_store_that_a_sweep_starts_from_is_not_overwritten(whole):
+    with pytest.raises(sweep.InputError, match="which the sweep reads"):
+        run(QUICK, "out.zarr", initial={"run": "out.zarr", "at": {"K": 1e5, "mu": 0.1}}, overwrite=True)
+    assert sweep.open_store("out.zarr").identical(whole)
+
+
+def test_the_theory_joins_runs_of_any_settings_in_either_order(whole):
+    other = {"run": {"duration": 9000}, "record": {"samples": 3}}
+    simulated = run(QUICK, "a.zarr", **other).load()
+    both = theory(QUICK, "a.zarr")
+    assert both[list(simulated)].equals(simulated)
+    assert both.R0.equals(whole.R0)
+    assert float(both.sweep.rerun(K=1e5, mu=0.1).time[-1]) == 9000
+    theory(QUICK, "b.zarr")
+    assert run(QUICK, "b.zarr", **other).equals(both)
+
+    runs, written = contents("b.zarr", "prey_mean/c*"), Path("b.zarr/R0/c.0.0").stat().st_mtime_ns
+    assert theory(QUICK, "b.zarr", overwrite=True).equals(both)
+    assert contents("b.zarr", "prey_mean/c*") == runs
+    assert Path("b.zarr/R0/c.0.0").stat().st_mtime_ns > written
+
+
+def test_an_old_store_outlasts_a_kernel_that_does_not_compile(whole, monkeypatch):
+    before = contents("out.zarr")
+    monkeypatch.setenv("SWEEP_CPU", "no_such_processor")
+    with pytest.raises(sweep.SweepError, match="did not compile"):
+        run(QUICK, "out.zarr", overwrite=True)
+    assert contents("out.zarr") == before
+    with pytest.raises(sweep.SweepError, match="did not compile"):
+        run(QUICK, "out.zarr", trust={"cells": "boundary"})
+    assert sweep.open_store("out.zarr").equals(whole)
+
+
+def test_a_changed_section_redoes_its_layer_alone():
+    content = QUICK | {"grid": {"K": [1e5, 1.1e5], "mu": [0.1, 0.15]}, "run": {}}
+    assert (run(content, "out.zarr", trust={}, attractors={"along": "K"}).trust_held == 1).all()
+    kept, carried = contents("out.zarr", "prey_mean/c*"), contents("out.zarr", "regime_up/c*")
+    changed = {"trust": {"cells": "boundary"}, "attractors": {"along": "mu"}}
+    found = run(content, "out.zarr", **changed)
+    assert found.identical(run(content, **changed))
+    assert (found.trust_held == -1).all()
+    assert kept.items() <= contents("out.zarr").items()
+    assert not carried.items() & contents("out.zarr").items()
+
+
+def test_another_number_of_ages_redoes_the_distribution_alone():
+    content = {"model": "daphnia_chemostat", "grid": {"mu": [0.15]}}
+    theory(content, "out.zarr", theory={"distribution": 4})
+    kept = contents("out.zarr", "R0/c*")
+    assert theory(content, "out.zarr", theory={"distribution": 6}).identical(
+        theory(content, theory={"distribution": 6})
+    )
+    assert kept.items() <= contents("out.zarr").items()
+
+
+def test_new_labels_are_taken_up_and_nothing_is_computed(whole):
+    edits = [('units = "cells/ml"\ninitial', 'description = "algae"\ninitial'), ('time_unit = "d"', 'time_unit = "h"')]
+    edits += [("predator death rate", "losses"), ("r * prey * (1 - prey / K)", "(1 - prey / K) * (prey * r)")]
+    text = PREDATOR_PREY
+    for old, new in edits:
+        text = text.replace(old, new)
+    Path("model.toml").write_text(text)
+    chunks = contents("out.zarr", "*/c.*")
+    run(QUICK, "out.zarr", model="model.toml", description="Renamed")
+    found = xr.open_zarr("out.zarr")
+    assert contents("out.zarr", "*/c.*") == chunks
+    assert (found.title, found.model_text, found.mu.long_name, found.time.units) == ("Renamed", text, "losses", "h")
+    assert (found.prey_steady.long_name, "units" in found.prey_mean.attrs) == ("algae at the steady state", False)
+
+
+def test_a_refusal_says_what_differs(whole):
+    Path("model.toml").write_text(PREDATOR_PREY.replace("(v * f - mu)", "(v * f - 2 * mu)"))
+    changes = {"parameters": {"r": 0.4}, "run": {"duration": 500}, "grid": {"K": [1e5, 4e5], "mu": [0.1, 0.2, 0.45]}}
+    with pytest.raises(sweep.InputError) as refusal:
+        run(QUICK, "out.zarr", model="model.toml", **changes)
+    assert str(refusal.value).splitlines()[1:6] == [
+        "  the model differs in variables.predator.rate",
+        "  value 2 of its mu is 0.15, not 0.2",
+        "  its r is 0.5, not 0.4",
+        "  its run.duration is 20000.0, not 500.0",
+        "To keep it, add: -o out-2.zarr",
+    ]
+
+
+def test_the_order_of_events_is_meaning_and_that_of_parameters_is_not():
+    events = {"double": {"every": 1, "set": {"x": "a * x"}}, "add": {"every": 1, "set": {"x": "x + b"}}}
+    model = {
+        "duration": 9,
+        "parameters": {"a": 2, "b": 1},
+        "environment": {"x": {"initial": 1, "rate": "-x"}},
+        "event": events,
+    }
+    first, *others = (
+        load({"model": model | {key: dict(reversed(model[key].items())) for key in keys}}, {})
+        for keys in ([], ["parameters"], ["event"])
+    )
+    assert [list(identity.of_model(first, x)) for x in others] == [
+        [],
+        ["the model differs in the order or number of events"],
+    ]
+    assert [identity.digest(first) == identity.digest(x) for x in others] == [True, False]
+
+
+@pytest.mark.parametrize("url", ["s3://bucket/x.zarr", "gs://bucket/x.zarr", "simplecache::s3://bucket/x.zarr"])
+def test_urls_are_refused(whole, cli, url):
+    commands = [("run", "out.zarr", "-o", url), ("run", url), ("info", url)]
+    for command in commands:
+        status, text = cli(*command)
+        assert (status, f"{url}" in text, "URLs are not supported" in text) == (2, True, True), text
+    with pytest.raises(sweep.InputError, match="URLs"):
+        run(QUICK, Path(url))
+    assert os.listdir() == ["out.zarr"]  # noqa: PTH208
+
+
+def test_a_missing_sweep_file_is_not_taken_from_the_gallery(cli):
+    for name in ("satiation.toml", "mine/configs/satiation.toml", "configs/satiation"):
+        status, text = cli("check", name)
+        assert (status, f"{name}: there is no such file" in text) == (2, True)
+    with pytest.warns(UserWarning, match="this is the gallery's sweep"):
+        assert cli("check", "configs/satiation.toml")[0] == 0
