@@ -72,6 +72,7 @@ def run(
     client: Client | None = None,
     overwrite: bool = False,
     progress: bool = True,
+    reuse: PathLike | None = None,
     verify: bool = False,
     **content: Any,
 ) -> xr.Dataset:
@@ -86,12 +87,13 @@ def run(
         client: A `distributed.Client` to use instead.
         overwrite: Replace a store that is already at `output`.
         progress: Report on standard error.
+        reuse: An older store, from which to take every cell that it has decided for the same model and values.
         verify: Read all of the store at `output` first, and compute again what is damaged.
         **content: Keys of a sweep file, such as `model=`, `grid=` or `parameters=`, laid over `source`.
     """
     sweep = load(source, content)
     request = Request(backend, workers, scheduler, client, sweep.slurm)
-    return _execute(Pipeline(sweep, "run"), output, request, Options(overwrite, verify), progress)
+    return _execute(Pipeline(sweep, "run"), output, request, Options(overwrite, reuse, verify), progress)
 
 
 def theory(
@@ -103,6 +105,7 @@ def theory(
     client: Client | None = None,
     overwrite: bool = False,
     progress: bool = True,
+    reuse: PathLike | None = None,
     verify: bool = False,
     **content: Any,
 ) -> xr.Dataset:
@@ -113,7 +116,7 @@ def theory(
     """
     sweep = load(source, content)
     request = Request("cpu", workers, scheduler, client, sweep.slurm)
-    return _execute(Pipeline(sweep, "theory"), output, request, Options(overwrite, verify), progress)
+    return _execute(Pipeline(sweep, "theory"), output, request, Options(overwrite, reuse, verify), progress)
 
 
 def simulate(

@@ -19,6 +19,7 @@ from sweep._plan.sweep import Sweep
 from sweep._store import damage, output, provenance
 from sweep._store.array import METADATA
 from sweep._store.lock import exclusive
+from sweep._store.reuse import Lender
 from sweep._store.store import Store
 
 
@@ -27,6 +28,7 @@ class Options:
     """What to do with the results that there already are."""
 
     overwrite: bool = False
+    reuse: str | os.PathLike[str] | None = None
     verify: bool = False
 
 
@@ -58,10 +60,10 @@ class Pipeline:
                 return store
             if not options.overwrite:
                 shown = Path(os.path.relpath(path))
-                flags = shlex.join(["-o", str(unused(shown))])
+                flags = shlex.join(["-o", str(unused(shown)), "--reuse", str(shown)])
                 raise InputError(
                     "\n  ".join([f"{shown}: this store holds a different sweep:", *differences])
-                    + f"\nTo keep it, add: {flags}"
+                    + f"\nTo keep it, and take from it what still holds, add: {flags}"
                     + ("" if spares_runs else "\nWith --overwrite, all that it holds is deleted")
                 )
         if store:
@@ -83,9 +85,10 @@ class Pipeline:
         provenance.take_up(store, self.sweep, (x for kind in _layers.LAYERS for x in kind(self.sweep).labelled()))
         for layer in self._layers:
             layer.compute(session, store)
-        # A run also brings the theory, if that has lost something.
+        # A run also brings the theory, if that is to be reused or has lost something.
+        is_lent = session.lender is not None and session.lender.has_theory()
         is_lacking = "theory_status" in store and any(x not in store or not store[x].is_finished for x in lost)
-        if self._command == "run" and is_lacking:
+        if self._command == "run" and (is_lacking or is_lent):
             for layer in Pipeline(self.sweep, "theory")._layers:
                 layer.compute(session, store)
         store.commit()
@@ -104,18 +107,32 @@ class Pipeline:
         self.has_replaced = True
         self._compute(session, store, verify=options.verify)
 
+    def _succeed(self, session: Session, path: Path) -> None:
+        """A store that is both reused and overwritten stays until its successor, built beside it, is whole."""
+        store = output.occupant(successor := output.beside(path, "next"))
+        if store is None or output.differences(store, self.sweep, in_runs=True):
+            store = output.create(successor, self.sweep)
+        self._compute(session, store, verify=False)
+        output.move_in(successor, path)
+
     def run(self, target: str | os.PathLike[str], request: Request, reporter: Reporter, options: Options) -> None:
         sweep, path = self.sweep, local(target).resolve()
         session = Session(request, path, sweep.file, reporter, sweep.block_size)
+        is_own_lender = options.reuse is not None and local(options.reuse).resolve() == path
         try:
             is_new = self._own(path, options) is None
+            if options.reuse is not None and (is_new or not is_own_lender):
+                session.lender = Lender(options.reuse, sweep)
             if is_new:
                 check_disk(self.bytes_per_point * sweep.points.size, path)
             path.parent.mkdir(parents=True, exist_ok=True)
             with exclusive(path), contextlib.closing(session):
                 if request.is_embedded and request.backend != "cuda":
                     threading.Thread(target=self._compile).start()
-                self._fill(session, path, options)
+                if is_own_lender and is_new:
+                    self._succeed(session, path)
+                else:
+                    self._fill(session, path, options)
         except OSError as error:
             raise SweepError(
                 f"cannot write {error.filename or path}: {error.strerror or error}. "

@@ -6,14 +6,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sweep import _limits
 from sweep._flags import ADVICE, Reason, Regime
 from sweep._jobs.outcome import is_decided
-from sweep._paths import command
+from sweep._paths import command, unused
 from sweep._plan.points import POINT, Region, regions, shape_of
+from sweep._plan.settings import MOST_RETRIES, MOST_STEPS
 from sweep._reading.section import parse_toml
+from sweep._store import provenance
 from sweep._store.store import Store
 
 _MOST_KINDS, _MOST_BLOCKS = 12, 6
+_MORE = 4  # times as much of what a run lacked
 
 Cell = tuple[int, ...]
 
@@ -29,6 +33,32 @@ def coordinates(store: Store, cell: Cell) -> str:
         f"{name} = {store[name].read((slice(place, place + 1),))[0]:.6g}"
         for name, place in zip(store.attrs["swept"].split(), places, strict=True)
     )
+
+
+def _reusing(store: Store, *words: str) -> str:
+    return command("run", store.path, *words, "--reuse", store.path, "-o", unused(store.path))
+
+
+def _second_try(store: Store, reasons: set[int]) -> Iterator[str]:
+    """The command that gives these cells more of what they lacked, and takes the others as they are."""
+    sweep = provenance.sweep_of(store)
+    settings, changes = sweep.settings, dict[str, float]()
+    if Reason.time_limit in reasons:
+        ends = [table.times[-1] for table in sweep.model.tables if table.period is None]
+        longest = min([_MORE * settings.duration, _limits.INTERVALS * (settings.cohort_interval or math.inf), *ends])
+        if longest > settings.duration:
+            changes["run.duration"] = longest
+            if settings.samples and not settings.cohort_interval:
+                changes["record.every"] = settings.every  # which would else follow the duration
+    if Reason.unconfirmed in reasons and settings.retries < MOST_RETRIES:
+        changes["run.retries"] = settings.retries + 1
+    if Reason.step_budget in reasons:
+        changes["run.steps_per_interval"] = min(_MORE * settings.steps_per_interval, MOST_STEPS)
+    if Reason.too_many_cohorts in reasons:
+        changes["run.max_cohorts"] = min(_MORE * settings.max_cohorts, _limits.COHORTS)
+    if changes:
+        words = (word for key, value in changes.items() for word in ("--set", f"{key}={value!r}".removesuffix(".0")))
+        yield f"  to try those again: {_reusing(store, *words)}"
 
 
 def to_finish(store: Store) -> Iterator[str]:
@@ -53,7 +83,7 @@ def _extent(store: Store, region: Region) -> str:
 
 
 def doubts(store: Store) -> Iterator[str]:
-    """The verdicts that were not confirmed."""
+    """The verdicts that `--reuse` would not take."""
     if "theory_status" in store and store.older_blocks("theory_status"):
         yield f"the theory is by older numerics; to renew it: {command('theory', store.path, '-o', store.path)}"
     if "regime" not in store:
@@ -62,17 +92,18 @@ def doubts(store: Store) -> Iterator[str]:
     blocks = [region for region in regime.regions() if regime.file(region).name in older]
     if blocks:
         count = sum(math.prod(shape_of(region)) for region in blocks)
-        yield f"{count:,} cells were computed by older numerics and are unconfirmed:"
+        yield f"{count:,} cells were computed by older numerics and are unconfirmed; --reuse does not take them:"
         if count == math.prod(regime.shape):
             yield "  all of them"
         else:
             yield from (f"  {_extent(store, region)}" for region in blocks[:_MOST_BLOCKS])
             if len(blocks) > _MOST_BLOCKS:
                 yield f"  and {len(blocks) - _MOST_BLOCKS:,} more blocks; see `regime.older_blocks` in the store"
+        yield f"  to renew them: {_reusing(store)}"
     if parse_toml(store.attrs["sweep_text"], str(store.path)).section("run").data.get("retries") == 0:
         newer = (region for region in regime.regions() if regime.file(region).name not in older)
         if count := sum(int(is_decided(regime.read(region)).sum()) for region in newer):
-            yield f"{count:,} cells are unconfirmed, as they were run with retries = 0"
+            yield f"{count:,} cells are unconfirmed, as they were run with retries = 0; --reuse does not take them"
 
 
 def advice(store: Store) -> Iterator[str]:
@@ -99,3 +130,5 @@ def advice(store: Store) -> Iterator[str]:
         yield f"    {ADVICE.get(Reason(reason), 'see the manual, under Classification')}"
     if len(counts) > _MOST_KINDS:
         yield f"  and {len(counts) - _MOST_KINDS} rarer kinds; see `reason` and `culprit` in the store"
+    if counts:
+        yield from _second_try(store, {reason for _, reason, _ in counts})

@@ -56,7 +56,7 @@ def _launch(arguments: Namespace, backend: str, command: "Command") -> None:
     request = Request(backend, arguments.workers, arguments.scheduler, None, sweep.slurm)
     output, pipeline = _output(arguments, ".zarr"), Pipeline(sweep, command)
     try:
-        pipeline.run(output, request, reporter, Options(arguments.overwrite, arguments.verify))
+        pipeline.run(output, request, reporter, Options(arguments.overwrite, arguments.reuse, arguments.verify))
     except KeyboardInterrupt as interruption:
         is_spent = arguments.overwrite and pipeline.has_replaced
         words = [x for x in arguments.words if not (is_spent and len(x) > 3 and "--overwrite".startswith(x))]

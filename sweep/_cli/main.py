@@ -45,6 +45,7 @@ def _parser() -> argparse.ArgumentParser:
         launcher.add_argument("--workers", type=int, metavar="N", help="threads, or GPUs, to use here (default: all)")
         launcher.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler's address or scheduler file")
         launcher.add_argument("--overwrite", action="store_true", help="replace the store instead of resuming it")
+        launcher.add_argument("--reuse", metavar="OLD.zarr", help="take the cells that this store has decided")
         launcher.add_argument("--verify", action="store_true", help="read all of the store, and mend what is damaged")
         launcher.add_argument("-q", "--quiet", action="store_true", help="report errors only")
     for reader in (run, theory, check):

@@ -3,7 +3,7 @@
 import contextlib
 import math
 import shutil
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,11 +15,14 @@ from sweep._cluster.progress import Reporter
 from sweep._cluster.tasks import BlockWriter, Task
 from sweep._cluster.workload import Shape, Workload
 from sweep._errors import InputError
+from sweep._jobs.borrowing import Borrowing
 from sweep._jobs.engine import Engine
 from sweep._jobs.job import Block
-from sweep._plan.points import POINT, Region, regions, shape_of
+from sweep._jobs.outcome import Indices
+from sweep._plan.points import POINT, Floats, Region, regions, shape_of
 from sweep._store import pieces
 from sweep._store.durable import write_durably
+from sweep._store.reuse import LENDABLE, Lender
 from sweep._store.store import Store
 
 __all__ = ["Session", "Workload", "check_disk"]
@@ -50,6 +53,7 @@ class Session:
 
     def __init__(self, request: Request, path: Path, file: str, reporter: Reporter, block_size: int | None) -> None:
         self.reporter, self._block_size = reporter, block_size
+        self.lender: Lender | None = None
         self._stack = contextlib.ExitStack()
         self._connection = connect(request, path, file, reporter.say)
         self._cluster: Cluster | None = None
@@ -84,6 +88,23 @@ class Session:
             for region in done:
                 write_durably(array.encode(region, np.full(shape_of(array.whole(region)), array.fill)))
 
+    def _tell_reuse(self, work: Workload, count: int, why: str = "") -> None:
+        assert self.lender is not None
+        self.reporter.say(
+            f"{work.label}: reused {count:,} of {work.points.size:,} points from {self.lender.store.path}{why}"
+        )
+
+    def _borrow(self, work: Workload) -> tuple[Workload, Callable[[Mapping[str, Floats], int], Indices] | None]:
+        """The work with a job that takes what it can from the lender, and what finds those cells."""
+        lender, mark = self.lender, work.variables[-1].name
+        if lender is None or mark not in LENDABLE:
+            return work, None
+        if obstacles := lender.obstacles(mark, [variable.name for variable in work.variables]):
+            self._tell_reuse(work, 0, f": {'; '.join(obstacles)}")
+            return work, None
+        arrays = {variable.name: lender.store[variable.name] for variable in work.variables}
+        return replace(work, job=Borrowing(work.job, arrays, lender.shape)), lender.offer(mark)
+
     def run(self, work: Workload, store: Store) -> None:
         mark, shape = work.variables[-1].name, work.points.shape
         if mark not in store:
@@ -109,18 +130,25 @@ class Session:
             self.reporter.say(f"{work.label}: resuming; {done:,} of {total:,} points are already done")
 
         self._provide(work, store, chunk_shape)
+        work, find_sources = self._borrow(work)
         if names[-1] == "regime":
-            earlier = [store] if done else []
+            earlier = [*([store] if done else []), *([self.lender.store] if self.lender and find_sources else [])]
             used = {self.connect().backend, *(x for other in earlier for x in other.attrs["backend"].split("+"))}
             store.attrs["backend"] = "+".join(sorted(used))
         store.commit(always=True)
+        reused = 0
 
         def tasks() -> Iterator[Task]:
+            nonlocal reused
             for chunk in chunks:
                 for region in lacking[_corner(chunk)]:
                     block = Block(
                         region, work.points.within(region), None if work.wanted is None else work.wanted[region]
                     )
+                    if find_sources:
+                        is_wanted = True if block.wanted is None else block.wanted.ravel()
+                        sources = np.where(is_wanted, find_sources(block.values, block.size), -1)
+                        block, reused = replace(block, sources=sources), reused + int((sources >= 0).sum())
                     yield Task(chunk, block)
 
         claims = {key: value for key, value in store.attrs.items() if key not in _LABELS}
@@ -136,3 +164,5 @@ class Session:
                     left[_corner(chunk)] -= points
                     if not left[_corner(chunk)] and len(parts.within(chunk)) > 1:
                         to_join.append(Task(chunk))
+        if find_sources:
+            self._tell_reuse(work, reused)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep._jobs.engine import Engine
-from sweep._jobs.outcome import Fields
+from sweep._jobs.outcome import Fields, Indices, Mask
 from sweep._jobs.simulator import Simulator
 from sweep._plan.points import Floats, Region, shape_of
 
@@ -17,6 +17,7 @@ class Block:
     region: Region
     values: dict[str, Floats]  # of the swept parameters, flattened
     wanted: NDArray[np.bool_] | None = None  # where not every point is to be computed
+    sources: Indices | None = None  # for each point, the cell of another store to take, or -1
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -33,6 +34,11 @@ class Job(ABC):
     @abstractmethod
     def compute(self, block: Block, engine: Engine) -> Fields:
         """An array for each variable, whose first axis runs over the block's points."""
+
+    def compute_some(self, block: Block, chosen: Mask, engine: Engine) -> Fields:
+        """For the chosen points alone. This serves any job that does not read the store."""
+        values = {name: column[chosen] for name, column in block.values.items()}
+        return self.compute(Block((slice(0, int(chosen.sum())),), values), engine)
 
 
 @dataclass(frozen=True)

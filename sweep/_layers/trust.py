@@ -1,7 +1,7 @@
 """The trust check: the same runs again at half the cohort interval."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -11,7 +11,7 @@ from sweep._cluster.session import Session, Workload
 from sweep._flags import Answer, Regime
 from sweep._jobs.engine import Engine
 from sweep._jobs.job import Block, Job
-from sweep._jobs.outcome import Fields, is_decided
+from sweep._jobs.outcome import Fields, Mask, is_decided
 from sweep._jobs.simulator import Simulator
 from sweep._language.model import Model
 from sweep._layers.layer import Layer
@@ -54,6 +54,10 @@ class _Repeat(Job):
             held[points] = np.where(is_decided(old["regime"]) & is_decided(new["regime"]), same, Answer.unknown)
             regime[points], change[points] = new["regime"], self._change(old, new)
         return {"trust_regime": regime, "trust_held": held, "trust_change": change}
+
+    def compute_some(self, block: Block, chosen: Mask, engine: Engine) -> Fields:
+        wanted = chosen if block.wanted is None else chosen & block.wanted.ravel()
+        return {name: values[chosen] for name, values in self.compute(replace(block, wanted=wanted), engine).items()}
 
 
 def _variables(dims: schema.Dims) -> list[Variable]:

@@ -13,6 +13,7 @@ from sweep._reading.section import Place, Section
 
 _TAIL_SAMPLES = 200
 _ACCURACY = 0.01
+MOST_RETRIES, MOST_STEPS = 6, 10**7
 _SAMPLES_IN_DURATION = 2000  # at the least, where no cohort interval suggests a spacing
 
 
@@ -103,9 +104,9 @@ def read_settings(run: Section, record: Section, model: Model) -> Settings:
         stop_early=run.flag("stop_early", True),
         tolerance=_within(run, "tolerance", 1e-3, 1e-10, 1),
         precision=run.choice("precision", ("double", "single"), "double"),
-        retries=run.integer("retries", 0, 6, 2),
+        retries=run.integer("retries", 0, MOST_RETRIES, 2),
         max_cohorts=run.integer("max_cohorts", 8, _limits.COHORTS, 30_000),
-        steps_per_interval=run.integer("steps_per_interval", 1, 10**7, 256),
+        steps_per_interval=run.integer("steps_per_interval", 1, MOST_STEPS, 256),
         series=series,
         every=every,
         samples=samples,

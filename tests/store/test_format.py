@@ -113,6 +113,8 @@ def test_an_unfinished_store_of_format_1_resumes_and_keeps_its_cells_apart(cli):
     assert np.isnan(resumed.verdict_error[:2]).all()
     status, text = cli("info", "old.zarr", "--verify")
     assert (status, "4 cells were computed by older numerics" in text, "mu = 0.15, supply" in text) == (0, True, True)
+    assert "reused 4 of 8" in cli(*advised(text, "to renew them"))[1]
+    assert sweep.open_store("old-2.zarr").identical(fresh)
 
 
 def test_damage_to_a_store_of_format_1_is_found_and_mended(cli):

@@ -95,7 +95,7 @@ def test_a_refusal_says_what_differs(whole):
         "  value 2 of its mu is 0.15, not 0.2",
         "  its r is 0.5, not 0.4",
         "  its run.duration is 20000.0, not 500.0",
-        "To keep it, add: -o out-2.zarr",
+        "To keep it, and take from it what still holds, add: -o out-2.zarr --reuse out.zarr",
     ]
 
 
@@ -120,7 +120,7 @@ def test_the_order_of_events_is_meaning_and_that_of_parameters_is_not():
 
 @pytest.mark.parametrize("url", ["s3://bucket/x.zarr", "gs://bucket/x.zarr", "simplecache::s3://bucket/x.zarr"])
 def test_urls_are_refused(whole, cli, url):
-    commands = [("run", "out.zarr", "-o", url), ("run", url), ("info", url)]
+    commands = [("run", "out.zarr", "-o", url), ("run", "out.zarr", "--reuse", url), ("run", url), ("info", url)]
     for command in commands:
         status, text = cli(*command)
         assert (status, f"{url}" in text, "URLs are not supported" in text) == (2, True, True), text
