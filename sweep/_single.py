@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import os
 from collections.abc import Mapping
 from dataclasses import replace
@@ -110,9 +111,32 @@ def _as_one_run(draft: Draft) -> Draft:
     return draft
 
 
+def _fixed(dataset: xr.Dataset) -> dict[str, float]:
+    return dict(json.loads(dataset.attrs.get("parameters", "{}")))
+
+
+def _parameters(cell: xr.Dataset) -> dict[str, float]:
+    """Of one cell. In joined datasets, the attributes are the first one's, and a coordinate may give what differs."""
+    fixed = _fixed(cell)
+    names = [*cell.attrs["swept"].split(), *(name for name in fixed if name in cell.coords)]
+    open_names = [name for name in names if cell[name].size > 1]
+    marks = [cell[name] for name in ("regime", "theory_status") if name in cell]
+    if open_names := open_names or [str(dim) for mark in marks[:1] for dim in mark.dims if mark.sizes[dim] > 1]:
+        raise InputError(f"selection: choose one cell, with a value for {', '.join(open_names)}")
+    values = {name: float(cell[name].values.item()) for name in names}
+    if schema.ORIGIN in cell.data_vars and (digest := cell[schema.ORIGIN].attrs.get("model_digest")):
+        expected = provenance.origin_code(digest, {name: values.get(name, value) for name, value in fixed.items()})
+        if (cell[schema.ORIGIN].values != expected).any():
+            raise InputError(
+                "this cell has another model or other parameters than the dataset's attributes, which after a join are "
+                "those of the first store; rerun it from its own store, or make what differs a coordinate"
+            )
+    return values
+
+
 def select(dataset: xr.Dataset, selection: Mapping[str, float]) -> xr.Dataset:
     """The nearest cells. On a list of points, a selection by parameters picks the nearest point."""
-    swept = [name for name in dataset.attrs["swept"].split() if name in dataset.coords]
+    swept = [name for name in (*dataset.attrs["swept"].split(), *_fixed(dataset)) if name in dataset.coords]
     choices = [*swept, "point"] if "point" in dataset.dims else swept
     scaled = {}
     for name, value in selection.items():
@@ -142,10 +166,7 @@ def rerun(
 ) -> xr.Dataset:
     """Run one cell again from time 0, from nothing but the dataset."""
     draft = provenance.draft_from(dataset.attrs, lambda name: (dataset[name].values, dataset[name].attrs), "dataset")
-    cell, swept = select(dataset, selection), dataset.attrs["swept"].split()
-    if open_names := [name for name in swept if cell[name].size > 1]:
-        raise InputError(f"selection: choose one cell, with a value for {', '.join(open_names)}")
-    values = {name: float(cell[name].values.item()) for name in swept}
+    values = _parameters(select(dataset, selection))
     return simulate(check(_as_one_run(draft.update({"parameters": values, "run": run})), earlier_run), frames)
 
 

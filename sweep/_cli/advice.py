@@ -13,7 +13,7 @@ from sweep._paths import command, unused
 from sweep._plan.points import POINT, Region, regions, shape_of
 from sweep._plan.settings import MOST_RETRIES, MOST_STEPS
 from sweep._reading.section import parse_toml
-from sweep._store import provenance
+from sweep._store import provenance, schema
 from sweep._store.store import Store
 
 _MOST_KINDS, _MOST_BLOCKS = 12, 6
@@ -63,7 +63,7 @@ def _second_try(store: Store, reasons: set[int]) -> Iterator[str]:
 
 def to_finish(store: Store) -> Iterator[str]:
     """The commands for the parts that were begun and are not complete."""
-    arrays = (store[name] for name in store.names())
+    arrays = (store[name] for name in store.names() if name != schema.ORIGIN)
     marks = [array for array in arrays if array.mark == array.path.name and not array.is_finished]
     lacking = {array.path.name for array in marks if not all(map(array.is_written, array.regions()))}
     of_runs = {name for name in lacking if name.startswith("regime") or name in ("trust_held", "coexisting")}

@@ -1,6 +1,7 @@
 """What ties a store to its sweep: the attributes and coordinates that describe it, and reading the sweep back."""
 
 import json
+import zlib
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 from sweep._errors import DamageError, InputError
 from sweep._language.loader import parse_model
 from sweep._plan import identity
-from sweep._plan.points import POINT, Floats, Points
+from sweep._plan.points import POINT, Floats, Points, block_shape
 from sweep._plan.sweep import Draft, Sweep, check
 from sweep._reading.section import as_toml, parse_toml
 from sweep._reading.text import Files
@@ -50,6 +51,24 @@ def check_format(attrs: Mapping[str, Any], name: object) -> None:
         )
 
 
+def origin_code(model_digest: str, fixed: Mapping[str, float]) -> int:
+    return (
+        zlib.crc32(json.dumps([model_digest, sorted((name, f"{x:.10e}") for name, x in fixed.items())]).encode()) >> 1
+    )
+
+
+def _mark_origin(store: Store, sweep: Sweep) -> None:
+    """Joining datasets keeps the attributes of the first alone, so each cell says where it is from.
+
+    That takes no chunks, as it is the variable's fill value.
+    """
+    model, points, digest = sweep.model, sweep.points, identity.origin(sweep)
+    if schema.ORIGIN not in (*model.parameters, *(output.name for output in model.outputs)):
+        attrs = {"long_name": "code of the model and the fixed parameters", "model_digest": digest}
+        variable = Variable(schema.ORIGIN, points.dims, "int32", origin_code(digest, sweep.fixed), attrs)
+        store.add(variable, points.shape, block_shape(points.shape, 2**20), mark=schema.ORIGIN)
+
+
 def put_coordinates(store: Store, sweep: Sweep) -> None:
     """Those that the store lacks. The others get their present labels."""
     points = sweep.points
@@ -69,6 +88,7 @@ def put_coordinates(store: Store, sweep: Sweep) -> None:
 def write_head(path: Path, sweep: Sweep) -> Store:
     store = Store.new(path, attributes(sweep))
     put_coordinates(store, sweep)
+    _mark_origin(store, sweep)
     store.commit()
     return store
 
@@ -78,6 +98,7 @@ def _redescribe(store: Store, sweep: Sweep) -> None:
         if store.attrs["sweep_id"] != identity.digest(sweep):
             store.attrs.pop("initial_state", None)
             store.attrs.update(attributes(sweep) | {"sweep_format": store.attrs["sweep_format"]})
+            _mark_origin(store, sweep)
     elif store.attrs["sweep_id"] != identity.digest(sweep) and identity.of_runs(old := sweep_of(store), sweep):
         # The runs keep their own settings, and with them the model file that gave their defaults.
         if (old.model.duration, old.model.cohort_interval) == (sweep.model.duration, sweep.model.cohort_interval):

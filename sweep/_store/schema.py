@@ -12,6 +12,7 @@ from sweep._store.store import Variable
 Dims = tuple[str, ...]
 _STATISTICS = {"mean": "mean", "min": "minimum", "max": "maximum"}
 TIME, REFINEMENT, FINAL_STATE, FRAME = "time", "refinement", "final_state", "frame"
+ORIGIN = "sweep_origin"
 RESERVED = (REFINEMENT, FINAL_STATE, FRAME)  # a group of a store, and two variables of a single run
 
 # Readers turn these into time spans. The short forms are safe.

@@ -109,7 +109,7 @@ def test_an_unfinished_store_of_format_1_resumes_and_keeps_its_cells_apart(cli):
 
     resumed, fresh = sweep.open_store("old.zarr").load(), run("old.zarr")
     assert kept.items() <= contents("old.zarr").items()
-    assert resumed.isel(mu=[2, 3]).equals(fresh.isel(mu=[2, 3]))
+    assert resumed.isel(mu=[2, 3]).equals(fresh.isel(mu=[2, 3]).drop_vars("sweep_origin"))
     assert np.isnan(resumed.verdict_error[:2]).all()
     status, text = cli("info", "old.zarr", "--verify")
     assert (status, "4 cells were computed by older numerics" in text, "mu = 0.15, supply" in text) == (0, True, True)

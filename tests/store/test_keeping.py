@@ -3,6 +3,8 @@
 import os
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -135,3 +137,19 @@ def test_a_missing_sweep_file_is_not_taken_from_the_gallery(cli):
         assert (status, f"{name}: there is no such file" in text) == (2, True)
     with pytest.warns(UserWarning, match="this is the gallery's sweep"):
         assert cli("check", "configs/satiation.toml")[0] == 0
+
+
+def test_a_cell_of_joined_stores_is_rerun_with_its_own_parameters_or_not_at_all(whole):
+    first, second = whole[["regime", "predator_mean", "sweep_origin"]], run(QUICK, parameters={"r": 0.25})
+    second, cell = second[list(first)], {"K": 1e5, "mu": 0.1}
+    joined = xr.concat([first, second], pd.Index([0.5, 0.25], name="r"), data_vars="all")
+    for r, part in ((0.5, first), (0.25, second)):
+        np.testing.assert_allclose(
+            joined.sweep.rerun(r=r, **cell).predator_mean, part.predator_mean.sel(cell), rtol=1e-3
+        )
+    with pytest.raises(sweep.InputError, match="a value for r"):
+        joined.sweep.rerun(cell)
+    unnamed = xr.concat([first, second], "case", data_vars="all").isel(case=1)
+    for dataset in (unnamed, xr.concat([first.isel(K=[1]), second.isel(K=[0])], "K", data_vars="all")):
+        with pytest.raises(sweep.InputError, match="other parameters"):
+            dataset.sweep.rerun(cell)
