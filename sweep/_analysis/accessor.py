@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from sweep import _single
-from sweep._analysis import export, view
+from sweep._analysis import export, saving, view
 from sweep._analysis.contradictions import CAUSES, contradictions
 from sweep._errors import InputError
 from sweep._flags import FORCED
@@ -59,7 +59,7 @@ class SweepAccessor:
 
             figures.draw(figure := plt.figure(), dataset, kind, var)
             return figure
-        with view.replacing(output, (".png", ".pdf", ".svg")) as partial:
+        with saving.replacing(output, (".png", ".pdf", ".svg"), dataset) as partial:
             figures.draw(figure := Figure(), dataset, kind, var)
             figure.savefig(partial, dpi=160 if partial.suffix.lower() == ".png" else 300)
         return figure

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep._analysis import TABLES, view
+from sweep._analysis import TABLES, saving, view
 from sweep._errors import InputError, suggestion
 
 _ROWS_AT_ONCE = 500_000
@@ -60,7 +60,7 @@ def _write_netcdf(dataset: xr.Dataset, path: Path) -> None:
 
 
 def export(dataset: xr.Dataset, path: str | os.PathLike[str], table: str) -> Path:
-    with view.replacing(path, (".csv", ".nc")) as partial:
+    with saving.replacing(path, (".csv", ".nc"), dataset) as partial:
         if partial.suffix.lower() == ".nc":
             _write_netcdf(dataset, partial)
         else:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep._analysis import canvas, view
+from sweep._analysis import canvas, saving, view
 from sweep._errors import InputError
 from sweep._plan.points import POINT, plane
 
@@ -119,7 +119,7 @@ def _content(dataset: xr.Dataset, blob: _Blob) -> dict[str, Any]:
 
 def report(dataset: xr.Dataset, path: str | os.PathLike[str]) -> Path:
     blob, assets = _Blob(), Path(__file__).parent
-    with view.replacing(path, (".html", ".htm")) as partial:
+    with saving.replacing(path, (".html", ".htm"), dataset) as partial:
         content = _content(dataset, blob)
         content["blob"] = base64.b64encode(gzip.compress(blob.data, 4, mtime=0)).decode()
         # The script shows users' text as text nodes only. With "<" escaped, none can end its element either.

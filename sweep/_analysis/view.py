@@ -1,10 +1,6 @@
 """What figures, reports and exports need to know about a dataset, whole or selected."""
 
-import contextlib
-import os
-from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -123,20 +119,3 @@ def categories(dataset: xr.Dataset, variable: str = "regime") -> Categories:
         names.append(Regime(code & 0xFF).name + (f" without {absent}" if absent else ""))
         colours.append(_shaded(COLOURS[Regime(code & 0xFF).name], ranks.index(code >> 8)))
     return Categories(regime.copy(data=index), names, colours)
-
-
-@contextlib.contextmanager
-def replacing(path: str | os.PathLike[str], suffixes: tuple[str, ...]) -> Iterator[Path]:
-    """A file to write, which takes the place of `path` only once it is whole."""
-    target = Path(path)
-    if target.suffix.lower() not in suffixes:
-        raise InputError(f"{target}: the name must end in {' or '.join(suffixes)}")
-    if target.is_dir():
-        raise InputError(f"{target}: this is a folder")
-    target.parent.mkdir(parents=True, exist_ok=True)
-    partial = target.with_name(f".partial-{os.getpid()}-{target.name}")
-    try:
-        yield partial
-        partial.replace(target)
-    finally:
-        partial.unlink(missing_ok=True)

@@ -1,5 +1,6 @@
 """No command loses an input or a result, or passes off the results of one sweep as another's."""
 
+import json
 import os
 from pathlib import Path
 
@@ -15,6 +16,35 @@ from tests.store.comparing import QUICK, contents
 from tests.support import ROOT, run, theory
 
 PREDATOR_PREY = (ROOT / "configs" / "models" / "predator_prey.toml").read_text()
+
+
+def test_an_export_never_replaces_an_input(cli, monkeypatch):
+    Path("in").mkdir()
+    Path("in/lakes.csv").write_text(points := "mu\n0.1\n0.2\n")
+    Path("in/lakes.toml").write_text('model = "predator_prey"\npoints = "lakes.csv"')
+    assert cli("run", "in/lakes.toml")[0] == 0
+    assert [cli("export", "lakes.zarr")[0] for _ in range(2)] == [0, 0]  # a namesake that is its own export
+    assert cli("export", "lakes.zarr", "-o", "in/lakes.csv")[0] == 2
+    monkeypatch.chdir("in")
+    status, text = cli("export", "../lakes.zarr")
+    assert (status, "lakes.csv: the sweep reads this file" in text) == (2, True)
+    assert Path("lakes.csv").read_text() == points
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [("light.csv", "time,light\n"), ("light.csv", "time,prey,predator,K,mu\n"), ("founders.csv", "number\n")],
+    ids=["a table that was edited since", "a table that was once an export", "cohorts"],
+)
+def test_the_same_holds_for_the_other_inputs(whole, name, content):
+    text, files = (
+        whole.sweep_text + '\n[initial]\ncohorts.animals = "founders.csv"',
+        {"light.csv": "time,prey,predator,K,mu\n"},
+    )
+    dataset = whole.assign_attrs(sweep_text=text, model_files=json.dumps(files))
+    Path(name).write_text(content)
+    with pytest.raises(sweep.InputError, match="the sweep reads this file"):
+        dataset.sweep.export(name)
 
 
 def test_the_store_that_a_sweep_starts_from_is_not_overwritten(whole):
@@ -123,7 +153,7 @@ def test_the_order_of_events_is_meaning_and_that_of_parameters_is_not():
 @pytest.mark.parametrize("url", ["s3://bucket/x.zarr", "gs://bucket/x.zarr", "simplecache::s3://bucket/x.zarr"])
 def test_urls_are_refused(whole, cli, url):
     commands = [("run", "out.zarr", "-o", url), ("run", "out.zarr", "--reuse", url), ("run", url), ("info", url)]
-    for command in commands:
+    for command in (*commands, ("export", "out.zarr", "-o", f"{url}.csv")):
         status, text = cli(*command)
         assert (status, f"{url}" in text, "URLs are not supported" in text) == (2, True, True), text
     with pytest.raises(sweep.InputError, match="URLs"):
