@@ -5,12 +5,14 @@ import functools
 import logging
 import os
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sweep._cluster.tasks import GPU_WORKER
+from sweep._cluster import slurm
+from sweep._cluster.tasks import GPU_WORKER, THREADS_FOR_A_GPU
 from sweep._errors import InputError, SweepError, suggestion
 from sweep._version import __version__
 
@@ -19,7 +21,7 @@ if TYPE_CHECKING:
 
 BACKENDS = ("auto", "cpu", "cuda")
 _CONNECT_SECONDS = 15
-_THREADS_FOR_A_GPU = 2  # one computes while the other writes
+_REMINDER_SECONDS = 300  # that there are still no workers
 
 # The embedded cluster does little but hand out blocks, so what watches over it is turned down.
 _EMBEDDED = {
@@ -60,14 +62,34 @@ class Request:
         return self.scheduler is None and self.client is None and (self.slurm is None or self.workers is not None)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Cluster:
     client: "Client"
     backend: str
-    expected_threads: int = 0  # where workers are still to come
+    say: Callable[[str], None]
+    jobs: slurm.Jobs | None = None
+    _said: str = ""  # of the present lack of workers
+    _reminder: float = 0
+    _had_workers: bool = False
 
     def threads(self) -> int:
-        return max(sum(self.client.nthreads().values()), self.expected_threads, 1)
+        """With those of the jobs that are still to come."""
+        return max(sum(self.client.nthreads().values()), self.jobs.threads if self.jobs else 1)
+
+    def watch(self) -> bool:
+        """Call this every few seconds. It replaces lost jobs, and tells the user while there are no workers."""
+        if self.client.status != "running":
+            raise SweepError("the connection to the scheduler was lost")
+        state = self.jobs.tend() if self.jobs else ""
+        if self.client.nthreads():
+            self._said, self._had_workers = "", True
+            return True
+        message = "no workers are left; waiting for new ones" if self._had_workers else "waiting for workers"
+        message += f": {state}" if state else ""
+        if message != self._said or time.monotonic() > self._reminder:
+            self.say(message)
+            self._said, self._reminder = message, time.monotonic() + _REMINDER_SECONDS
+        return False
 
 
 def local_backend(wanted: str) -> tuple[str, list[str], str]:
@@ -110,7 +132,7 @@ def _embedded(stack: contextlib.ExitStack, request: Request, say: Callable[[str]
     backend, gpus, reason = local_backend(request.backend)
     count = len(gpus[: request.workers]) or request.workers or cores()
     say(f"back end: {backend} on {count} {'GPU' if gpus else 'thread'}(s) ({reason})")
-    threads = {f"{GPU_WORKER}{index}": _THREADS_FOR_A_GPU for index in range(count)} if gpus else {"sweep": count}
+    threads = {f"{GPU_WORKER}{index}": THREADS_FOR_A_GPU for index in range(count)} if gpus else {"sweep": count}
 
     scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="pspm-sweep-", ignore_cleanup_errors=True))
     stack.enter_context(dask.config.set(_EMBEDDED | {"temporary-directory": scratch}))
@@ -125,7 +147,7 @@ def _embedded(stack: contextlib.ExitStack, request: Request, say: Callable[[str]
     stack.callback(cluster.close)
     stack.callback((client := Client(cluster, set_as_default=False)).close)
     client.wait_for_workers(len(workers))
-    return Cluster(client, backend)
+    return Cluster(client, backend, say)
 
 
 def _dial(scheduler: str) -> "Client":
@@ -140,26 +162,6 @@ def _dial(scheduler: str) -> "Client":
         )
     except (OSError, ValueError) as error:
         raise SweepError(f"cannot reach the scheduler at {scheduler}: {error}") from None
-
-
-def slurm_cluster(section: dict[str, Any], file: str) -> Any:
-    """A cluster that has not submitted anything yet. Keys but `jobs` and `gpus` go to dask-jobqueue."""
-    try:
-        from dask_jobqueue import SLURMCluster
-    except ImportError:
-        raise SweepError("a [slurm] section needs dask-jobqueue: pip install dask-jobqueue") from None
-    options = {"cores": 2, "memory": "8GB", "processes": 1} | {
-        k: v for k, v in section.items() if k not in ("jobs", "gpus")
-    }
-    if "gpus" in section:
-        options["job_extra_directives"] = [*section.get("job_extra_directives", []), f"--gres=gpu:{section['gpus']}"]
-    options["scheduler_options"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"} | section.get(
-        "scheduler_options", {}
-    )
-    try:
-        return SLURMCluster(**options)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{file}: slurm: {error}") from None
 
 
 def _survey(client: "Client", token: Path, wanted: str) -> tuple[str, str]:
@@ -200,22 +202,19 @@ def connect(request: Request, store: Path, file: str, say: Callable[[str], None]
         if request.is_embedded:
             yield _embedded(stack, request, say)
             return
-        client, expected = request.client, 0
+        client, jobs = request.client, None
         if client is None and request.scheduler is not None:
             stack.callback((client := _dial(os.fspath(request.scheduler))).close)
         elif client is None:
             from distributed import Client
 
             assert request.slurm is not None
-            cluster = stack.enter_context(slurm_cluster(request.slurm, file))
-            stack.callback((client := Client(cluster, set_as_default=False)).close)
-            # Adapting replaces the jobs that are pre-empted or run out of time.
-            cluster.adapt(minimum_jobs=request.slurm["jobs"], maximum_jobs=request.slurm["jobs"])
-            expected = request.slurm["jobs"] * request.slurm.get("cores", 2)
-        if not client.nthreads():
-            say("waiting for workers")
-            client.wait_for_workers(1)
+            jobs = stack.enter_context(slurm.jobs(request.slurm, store, file, say))
+            stack.callback((client := Client(jobs.cluster, set_as_default=False)).close)
+        cluster = Cluster(client, request.backend, say, jobs)
+        while not cluster.watch():
+            time.sleep(0.2)
         with tempfile.NamedTemporaryFile(dir=store.parent, prefix=f".{store.name}.") as token:
-            backend, reason = _survey(client, Path(token.name), request.backend)
-        say(f"back end: {backend} on {len(client.nthreads())} worker(s) ({reason})")
-        yield Cluster(client, backend, expected)
+            cluster.backend, reason = _survey(client, Path(token.name), request.backend)
+        say(f"back end: {cluster.backend} on {len(client.nthreads())} worker(s) ({reason})")
+        yield cluster

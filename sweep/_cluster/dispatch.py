@@ -24,14 +24,15 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _TASKS_PER_THREAD = 2
-_RECOUNT_SECONDS = 5.0
+_RECOUNT_SECONDS = 2.0
+_FETCH_SECONDS = 5.0
 
 
 def _result(future: "Future[Any]") -> Any:
     from distributed import KilledWorker
 
     try:
-        return future.result()
+        return future.result(timeout=_FETCH_SECONDS)
     except KilledWorker:
         raise SweepError(
             "several workers died on the same block; they may lack memory, so try a smaller block_size"
@@ -55,8 +56,7 @@ def dispatch(
     try:
         while True:
             if time.monotonic() > counted + _RECOUNT_SECONDS:
-                if client.status != "running":
-                    raise SweepError("the connection to the scheduler was lost")
+                cluster.watch()
                 window, counted = _TASKS_PER_THREAD * cluster.threads(), time.monotonic()
             first = [urgent.pop() for _ in range(len(urgent))] if urgent else []
             for item in (*first, *islice(waiting, max(window - len(running) - len(first), 0))):
@@ -65,10 +65,18 @@ def dispatch(
                 future.add_done_callback(finished.put)
             if not running:
                 return
-            with contextlib.suppress(queue.Empty):
-                future = finished.get(timeout=0.5)
-                running.discard(future)
-                yield _result(future)
+            try:
+                result = _result(future := finished.get(timeout=0.5))
+            except queue.Empty:
+                continue
+            except TimeoutError:
+                if future.status == "error":
+                    raise
+                # The result was lost with its worker. To wait for it here would leave that worker unreplaced.
+                future.add_done_callback(finished.put)
+                continue
+            running.discard(future)
+            yield result
     finally:
         if running:
             with contextlib.suppress(Exception):  # the scheduler may be gone

@@ -2,6 +2,7 @@
 
 import functools
 import pickle
+import re
 import threading
 from collections import defaultdict
 from collections.abc import Callable
@@ -19,7 +20,10 @@ from sweep._store.pieces import Pieces
 from sweep._store.store import Array, Store
 from sweep._version import __version__
 
-GPU_WORKER = "sweep-gpu-"  # followed by the device; any other worker uses the first that it sees
+THREADS_FOR_A_GPU = 2  # one computes while the other writes
+# A worker's name tells it its GPU. The processes of a job have their number after the job's name.
+GPU_WORKER = "sweep-gpu-"  # followed by the device
+_NAME = re.compile(rf"(?:{GPU_WORKER}|sweep-job\d+with(?P<gpus>[1-9]\d*)-)(?P<number>\d+)")
 
 _stops: dict[str, Flag] = defaultdict(Flag)
 _joining = threading.Lock()  # chunks can be large, so a process holds one at a time
@@ -87,11 +91,17 @@ def _unpickled(work: bytes) -> Callable[[Any, Engine], Any]:
     return function
 
 
+def job_name(serial: int, gpus: int) -> str:
+    return f"sweep-job{serial}with{gpus}"
+
+
 def _device() -> int:
+    """A worker that is not of our making uses the first that it sees."""
     from distributed import get_worker
 
-    name = str(get_worker().name)
-    return int(name.removeprefix(GPU_WORKER)) if name.startswith(GPU_WORKER) else 0
+    if not (named := _NAME.fullmatch(str(get_worker().name))):
+        return 0
+    return int(named["number"]) % int(named["gpus"]) if named["gpus"] else int(named["number"])
 
 
 def perform(work: bytes, item: bytes, launch: str, backend: str, version: str) -> Any:

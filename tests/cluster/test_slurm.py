@@ -1,10 +1,14 @@
 import os
+import re
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import psutil
 import pytest
 
+import sweep
+from sweep._cluster import tasks
 from tests.support import SMALL, run
 
 pytest.importorskip("dask_jobqueue")
@@ -32,3 +36,23 @@ def test_a_sweep_runs_through_a_stand_in_for_slurm(tmp_path, monkeypatch):
     )
     jobs = [psutil.Process(int(job)) for job in Path("jobs").read_text().split() if psutil.pid_exists(int(job))]
     assert all(job.status() == psutil.STATUS_ZOMBIE for job in psutil.wait_procs(jobs, timeout=5)[1])
+
+
+def test_each_gpu_of_a_job_gets_a_process(monkeypatch):
+    Path("sbatch").write_text('#!/bin/bash\ncp "$1" job.sh\necho "sbatch: error: no such gres" >&2\nexit 1\n')
+    Path("sbatch").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{Path.cwd()}{os.pathsep}{os.environ['PATH']}")
+    with pytest.raises(sweep.SweepError, match="no such gres"):
+        run(SMALL, slurm={"jobs": 1, "gpus": 4, "cores": 2, "scheduler_options": {"host": "127.0.0.1"}})
+    script = Path("job.sh").read_text()
+    assert all(
+        part in script for part in ("--gres=gpu:4", "--cpus-per-task=2", "--nworkers 4", "--nthreads 2", " tls://")
+    )
+
+    def device(name):
+        monkeypatch.setattr("distributed.get_worker", lambda: SimpleNamespace(name=name))
+        return tasks._device()
+
+    job = re.search(r"--name (\S+)", script)[1]
+    assert [device(f"{job}-{process}") for process in range(4)] == [0, 1, 2, 3]  # as `dask worker` names them
+    assert device("my-worker-3") == 0
