@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from sweep import _single
 from sweep._analysis import KINDS, colours, diagrams, dynamics, evolution, lettering, maps, view
 from sweep._analysis.canvas import Canvas, Options, preferred
+from sweep._analysis.saving import replacing
 from sweep._errors import InputError, suggestion
 from sweep._flags import FORCED, Regime
 
@@ -153,7 +154,7 @@ def plot(
     """A new figure that is not saved belongs to pyplot, so that it shows."""
     with contextlib.ExitStack() as stack:
         figure = options.axes[0].figure.figure if options.axes else _new_figure(output is None, options)
-        partial = None if output is None else stack.enter_context(view.replacing(output, (".png", ".pdf", ".svg")))
+        partial = None if output is None else stack.enter_context(replacing(output, (".png", ".pdf", ".svg"), dataset))
         _draw(Canvas(figure, options), dataset, kind, var)
         if partial:
             dpi = preferred("savefig.dpi", preferred("figure.dpi", 160 if partial.suffix.lower() == ".png" else 300))

@@ -16,7 +16,10 @@ from sweep._plan.sweep import Sweep
 
 _LABELS = ("description", "units", "labels", "place")
 # Of a model as a whole: where it came from, and the defaults of what is compared as parameters and settings.
-_BESIDE_THE_MODEL = ("name", "file", "text", "files", "time_unit", "parameters", "duration", "cohort_interval")
+_BESIDE_THE_MODEL = (
+    *("name", "file", "text", "files", "written", "time_unit", "table_units"),
+    *("parameters", "duration", "cohort_interval"),
+)
 _COMMUTING = ("add", "mul", "and", "or", "eq")
 _ROUNDING = 1e-11  # a range can differ in its last digits between machines, and with its number of points
 _MOST_NAMED = 5

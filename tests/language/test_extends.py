@@ -34,7 +34,7 @@ def test_a_variant_is_the_edited_model(changes, old, new):
     Path("edited.toml").write_text(DAPHNIA.replace(old, new))
     variant, edited = (load({"model": name}, {}) for name in ("variant.toml", "edited.toml"))
     assert tomllib.loads(variant.model.text) == tomllib.loads(edited.model.text)
-    assert (variant.program.header, variant.identity()) == (edited.program.header, edited.identity())
+    assert (variant.program.header, digest(variant)) == (edited.program.header, digest(edited))
 
 
 def test_files_lie_beside_the_model_that_names_them_and_the_store_needs_none():
