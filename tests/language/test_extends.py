@@ -9,6 +9,7 @@ import pytest
 
 import sweep
 from sweep._api import load
+from sweep._plan.identity import digest
 from sweep._store.provenance import attributes, draft_from
 from tests.support import ROOT
 
