@@ -9,8 +9,12 @@ import numpy as np
 
 import sweep
 from benchmarks.timing import CORES, chemostat, interleaved, kernel, seconds, table, whole_sweep
-from sweep import _resources
+from sweep import _api, _resources
+from sweep._backends.theory import growth_sensitivities
 from sweep._flags import Regime
+from sweep._jobs.engine import Engine
+from sweep._jobs.job import Block
+from sweep._jobs.theory import TheoryJob
 
 NO_SERIES = {"series": "none"}
 
@@ -107,6 +111,19 @@ def theory(options: Namespace) -> None:
         ("run (s)", "theory (s)", "ratio"),
         [(t["run"], t["theory"], t["theory"] / t["run"])],
     )
+
+    loaded = _api.load(chemostat(32), {})
+    job, region = TheoryJob.of(loaded), (slice(0, 32),) * 2
+    block = Block(region, loaded.points.within(region))
+    rows, found = job.invasions(block.values, block.size, Engine())
+    cases = {
+        "rates": _timed(lambda: job.invasions(block.values, block.size, Engine())),
+        "slopes": _timed(lambda: growth_sensitivities(job.program, rows, found[:, 0].copy(), 0)),
+    }
+    cases["slopes"]()  # compiles
+    t = interleaved(cases, options.rounds)
+    header = ("parameters", "their time over that of the growth rate with its search")
+    table("Sensitivities", header, [(rows.shape[1], t["slopes"] / t["rates"])])
 
 
 def refinement(_: Namespace) -> None:
