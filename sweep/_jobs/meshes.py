@@ -17,9 +17,11 @@ from sweep._jobs.theory import TheoryJob, read_guesses
 from sweep._language.expression import leaf
 from sweep._lowering.network import Network
 from sweep._mesh.balance import System
+from sweep._mesh.invasion import Invasion
 from sweep._mesh.roots import rightmost_root
 from sweep._mesh.sample import Values
 from sweep._mesh.search import Search, SteadyState
+from sweep._mesh.species import Species, absent_species
 from sweep._plan.points import Floats
 from sweep._plan.sweep import Sweep
 
@@ -31,15 +33,17 @@ def _births(system: System, state: SteadyState) -> Floats:
     return np.array([at.values[network.index[f"{name}_births"]] for name in network.courses])
 
 
-def _consumer_free(states: list[SteadyState], populations: list[str]) -> SteadyState:
-    """Of the states with the fewest populations, the richest that the fewest variables could invade."""
+def _consumer_free(system: System, states: list[SteadyState]) -> dict[Species, Invasion]:
+    """The invasions of the richest state with the fewest populations that no variable can invade, if that is known."""
+    populations = system.network.courses
 
-    def merit(state: SteadyState) -> tuple[int, int, int]:
-        present = state.found.state.present
-        invaders = sum(x.grows for species, x in state.invasions.items() if not species.populations)
-        return -len(present.intersection(populations)), -invaders, len(present)
+    def is_closed(state: SteadyState) -> bool:
+        absent = (x for x in absent_species(system, state.found.state.present) if not x.populations)
+        return all(x in state.invasions and not state.invasions[x].grows for x in absent)
 
-    return max(states, key=merit)
+    fewest = [x for x in states if not (x.found.state.present - states[0].found.state.present) & set(populations)]
+    closed = sorted(filter(is_closed, fewest), key=lambda state: -len(state.found.state.present))
+    return closed[0].invasions if closed else {}
 
 
 def _describe(system: System, state: SteadyState, report: np.void, *, roots: bool) -> None:
@@ -62,8 +66,8 @@ def _analyse(system: System, seeds: Floats, report: np.void, *, roots: bool) -> 
     for seed in seeds:
         search.sow(seed)
     listed = [x for x in search.states if x.found.state.present.intersection(populations)]
-    listed.sort(key=lambda x: (-_births(system, x).sum(), -len(x.found.state.present)))
-    for species, found in _consumer_free(search.states, populations).invasions.items() if search.states else []:
+    listed.sort(key=lambda x: (-float(f"{_births(system, x).sum():.3g}"), -len(x.found.state.present)))
+    for species, found in _consumer_free(system, search.states).items():
         for own in (report["invasion"][populations.index(name)] for name in species.populations):
             own["R0"], own["growth_rate"], own["generation_time"] = found.R0, found.growth_rate, found.generation_time
     described = report["states"][: len(listed)]

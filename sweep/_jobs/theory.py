@@ -35,6 +35,9 @@ def read_guesses(sweep: Sweep, program: TheoryProgram) -> Floats:
     known = [output.name for output in sweep.model.outputs if output.name in program.interactions]
     tables = section.rows("guess", _MOST_GUESSES) if is_list else [section.section("guess")]
     tables = [normal_keys(table).allow(known) for table in tables]
+    for table, name in ((table, x.name) for table in tables for x in sweep.model.populations):
+        if name in table and table.number(name) < 0:
+            (table.place / name).fail("a number of individuals must not be negative")
     rows = [[table.number(name) if name in table else np.nan for name in program.interactions] for table in tables]
     return np.reshape(rows, (len(tables), len(program.interactions)))
 

@@ -166,6 +166,10 @@ class Balance:
         is_lived = (np.array(times) > 0) & (np.array(arrivals) > 0)
         return np.array(times)[is_lived], np.array(arrivals)[is_lived]
 
+    @cached_property
+    def jacobian(self) -> Floats:
+        return np.asarray(self.response(0))
+
     def response(self, exponent: complex | None) -> Any:
         """The derivative of `total` by the unknowns, where they change as exp(exponent t). None is infinitely fast."""
         matrix = np.zeros((len(self.total),) * 2, complex if isinstance(exponent, complex) else float)

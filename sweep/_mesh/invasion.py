@@ -14,6 +14,7 @@ COARSE, FINE = 0.5, 2  # the finenesses for finding the way, and for the result
 _TRACE = 1e-9  # of its initial abundance
 _UNFELT, _MOST_THINNINGS = 1e-4, 4  # the change of log R0 with the logarithm of a trace, at most
 _MOST_DISCOUNTS, _MOST_HALVINGS, _LAST_RESIDUAL = 20, 8, 1e-3
+_MOST_BIAS = 0.08  # of log R0 on the coarse mesh, whose error is about 16 times that of the fine one
 NOBODY = 1e3 * IMMIGRANTS  # an R0 that is zero
 
 
@@ -83,8 +84,11 @@ def invasion(system: System, trace: Solution, species: Species) -> Invasion:
     factor = on_mesh(system, trace, FINE).holds[-1].factor
     if not species.populations:
         return Invasion(growth_rate=factor)
-    if factor < NOBODY:
+    coarse = trace.holds[-1].factor
+    if factor < NOBODY or trace.tangent()[-1] > coarse / 2:  # as where it takes two to breed
         return Invasion(0)
+    if abs(np.log(factor / coarse)) > _MOST_BIAS:
+        raise UnsolvedError
     try:
         found, rate, _ = _growth(system, trace, species, 0)
         found = on_mesh(system, found, FINE, dict.fromkeys(species.members, rate))

@@ -12,30 +12,32 @@ from sweep._plan.points import Floats
 
 _CELLS = {0: 1, 1: 64, 2: 16, 3: 6, 4: 4}  # along each of so many axes with a spread, at fineness 1
 _MOST_NODES = 4000
-_TAIL = 1e-7  # the share of a distribution that may lie beyond each end
+_TAIL = 1e-8  # the share of a distribution that may lie beyond each end, at fineness 1. It goes with the cube of a cell
 _NARROWEST = 1e-4  # cell, as a share of the values. Any narrower, and the legs' errors would spoil the slopes
 _REACH = 0.01  # likewise: how far beyond its ends a lattice extrapolates, or else by a cell
-_WIDE = 20  # a ratio of the ends from which knots are even in the logarithm
+_WIDE = 20  # times the median: from such an upper end, some knots are even in the logarithm
 
 
-def _ends(values: Floats, weights: Floats) -> tuple[float, float, Floats, Floats]:
+def _ends(values: Floats, weights: Floats, tail: float) -> tuple[float, float, Floats, Floats]:
     """The range, and within it the values in order with their cumulative shares."""
     order = np.argsort(values)
     values, shares = values[order], weights[order] / weights.sum()
     cumulative = np.cumsum(shares)
-    within = slice(np.searchsorted(cumulative, _TAIL), np.searchsorted(cumulative, 1 - _TAIL) + 1)
+    within = slice(np.searchsorted(cumulative, tail), np.searchsorted(cumulative, 1 - tail) + 1)
     values, cumulative = values[within], (cumulative - shares / 2)[within]
     return values[0], values[-1], values, cumulative
 
 
-def _knots(values: Floats, weights: Floats, cells: int) -> Floats:
+def _knots(values: Floats, weights: Floats, cells: int, tail: float) -> Floats:
     """Half of them are evenly spaced, and half follow the distribution."""
-    low, high, values, cumulative = _ends(values, weights)
+    low, high, values, cumulative = _ends(values, weights, tail)
     narrowest = _NARROWEST * (max(abs(low), abs(high)) or 1)
     if (cells := int(min(cells, (high - low) / narrowest))) < 2:
         return np.array([low, max(high, low + narrowest)])
-    samples = np.union1d(values, (np.geomspace if 0 < _WIDE * low < high else np.linspace)(low, high, 4 * cells))
-    even = np.log(samples / low) / np.log(high / low) if 0 < _WIDE * low < high else (samples - low) / (high - low)
+    samples = np.union1d(values, np.linspace(low, high, 4 * cells))
+    even = (samples - low) / (high - low)
+    if low > 0 and _WIDE * np.interp(0.5, cumulative, values) < high:
+        even = (even + np.log(samples / low) / np.log(high / low)) / 2
     blend = even + np.interp(samples, values, cumulative)
     knots = np.interp(np.linspace(blend[0], blend[-1], cells + 1), blend, samples)
     apart = np.diff(knots[:-1]) > _NARROWEST * np.maximum(np.abs(knots[1:-1]), (high - low) / cells)
@@ -63,11 +65,12 @@ class Lattice:
     @classmethod
     def around(cls, places: Floats, weights: Floats, fineness: float) -> "Lattice":
         """`places` has a column for each axis."""
-        spread = sum(len(_knots(x, weights, 2)) > 2 and len(np.unique(x)) > 2 for x in places.T)
+        tail = _TAIL / fineness**3
+        spread = sum(len(_knots(x, weights, 2, tail)) > 2 and len(np.unique(x)) > 2 for x in places.T)
         cells = max(round(fineness * _CELLS.get(spread, 2)), 2)
-        knots = tuple(_knots(x, weights, cells if len(np.unique(x)) > 2 else 1) for x in places.T)
+        knots = tuple(_knots(x, weights, cells if len(np.unique(x)) > 2 else 1, tail) for x in places.T)
         whole = cls(knots, np.arange(np.prod([len(x) for x in knots])))
-        nodes = np.unique(whole.share(places[weights > _TAIL * weights.mean()]).nodes)
+        nodes = np.unique(whole.share(places[weights > tail * weights.mean()]).nodes)
         if len(nodes) > _MOST_NODES:
             raise UnsolvedError
         return cls(knots, nodes)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sweep._jobs.outcome import Indices
 from sweep._mesh import UnsolvedError
 from sweep._mesh.balance import Balance, System
 from sweep._mesh.sample import Values
@@ -12,13 +13,14 @@ from sweep._mesh.state import State
 from sweep._plan.points import Floats
 
 IMMIGRANTS = 1e-12  # founders for each newborn, so that R0 has a value where nobody breeds
-_MOST_ITERATIONS, _MOST_RETREATS, _MOST_STEPS_IN_TIME = 20, 4, 150
+_MOST_ITERATIONS, _MOST_RETREATS, _MOST_STEPS_IN_TIME = 25, 4, 150
 _LAST_STEP = 2e-3  # at fineness 1. What it leaves is about its square, and a share of it from the trapezoid rule
 _STRAY = 2e-3  # from here on, a lattice is laid anew
 _MOST_FALL = 0.9  # in one step, of what must stay positive
 _NEGATIVE = 0.1  # share of the arrivals at nodes with negative contents, beyond what extrapolation makes
 _SMALL_FACTOR = 1e-4  # its changes count on this scale
 _LEAST = np.finfo(float).tiny
+_SPARE, _MOST_FOLDS, _HALVINGS = 1.01, 8, 10  # in the search for a dominant eigenvalue
 _HASTE = 4  # by which a step in time grows or shrinks
 
 
@@ -75,15 +77,14 @@ class Solution:
 
 
 def _linearised(
-    balance: Balance, holds: Sequence[Hold], discounts: dict[str, float], inertia: float
+    balance: Balance, holds: Sequence[Hold], discounts: dict[str, float], inertia: Floats | float = 0
 ) -> tuple[Floats, Callable[[Floats], Floats]]:
     from scipy.linalg import get_lapack_funcs
 
     system, at = balance.system, balance.state
     size, own = len(at.values), own_terms(system, at, holds, discounts)
     residual = np.append(balance.total - own * at.values, np.zeros(len(holds)))
-    own[variables(system, at)] += inertia
-    matrix = np.pad(balance.response(inertia) - np.diag(own), (0, len(holds)))
+    matrix = np.pad(balance.jacobian - np.diag(own + inertia), (0, len(holds)))
     for row, hold in enumerate(holds, size):
         held = [pool for pool in hold.pools if pool in at.rows]
         for pool in held:
@@ -147,13 +148,49 @@ def _floor(system: System, at: State) -> Floats:
     return np.asarray(1e-9 * np.abs(at.values[: len(model.variables) + len(model.unknowns)]) + _LEAST)
 
 
+def _renewal(balance: Balance, holds: Sequence[Hold]) -> tuple[Indices, Floats]:
+    """The rows of all arrivals, and what one of each falls short of bringing about, with a little to spare."""
+    system, at = balance.system, balance.state
+    rows = np.concatenate([np.empty(0, np.intp), *(at.rows[k] for k in system.entries(at, system.network.courses))])
+    return rows, np.diag(_SPARE * own_terms(system, at, holds, {})[rows]) - balance.jacobian[np.ix_(rows, rows)]
+
+
+def _is_dominant(balance: Balance, holds: Sequence[Hold]) -> bool:
+    """Whether no other distribution of arrivals would grow faster. Then every arrival has a positive value."""
+    rows, shortfall = _renewal(balance, holds)
+    return bool((np.linalg.solve(shortfall.T, np.ones(len(rows))) > 0).all())
+
+
+def _dominant(balance: Balance, holds: Sequence[Hold]) -> tuple[State, list[Hold]]:
+    """Newton's method has found a lesser eigenvalue for the last hold. Bisection finds the greatest, and its vector."""
+    if not holds:
+        raise UnsolvedError
+
+    def raised(folds: float) -> list[Hold]:
+        return [*holds[:-1], replace(holds[-1], factor=holds[-1].factor * np.exp(folds))]
+
+    low, high = 0.0, float(_MOST_FOLDS)
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        low, high = (low, middle) if _is_dominant(balance, raised(middle)) else (middle, high)
+    at, (rows, shortfall) = balance.state, _renewal(balance, raised(high))
+    held = np.isin(rows, np.concatenate([at.rows[k] for k in holds[-1].pools if k in at.rows]))
+    contents = np.abs(at.values[rows]) * held
+    for _ in range(_HALVINGS):
+        contents = np.linalg.solve(shortfall, contents * held)
+        contents *= np.abs(at.values[rows][held]).sum() / contents[held].sum()
+    values = at.values.copy()
+    values[rows[held]] = contents[held]
+    return replace(at, values=values), raised(high)
+
+
 def solve(system: System, at: State, holds: Sequence[Hold], discounts: dict[str, float] | None = None) -> Solution:
     discounts, floor, retreats = discounts or {}, _floor(system, at), 0
     last: tuple[State, Sequence[Hold], Floats] | None = None
     for _ in range(_MOST_ITERATIONS):
         try:
             balance = _on_its_lattices(system, at, discounts)
-            residual, inverse = _linearised(balance, holds, discounts, 0)
+            residual, inverse = _linearised(balance, holds, discounts)
             if not np.isfinite(step := inverse(-residual)).all():
                 raise UnsolvedError
         except UnsolvedError:
@@ -166,6 +203,9 @@ def solve(system: System, at: State, holds: Sequence[Hold], discounts: dict[str,
         last = (balance.state, holds, step * min(1, _MOST_FALL / fall) if fall else step)
         at, holds = _moved(system, *last)
         if size < _LAST_STEP / at.fineness**2 and balance.stray() < _STRAY:
+            if not _is_dominant(balance, holds):
+                (at, holds), last = _dominant(balance, holds), None
+                continue
             for name in system.network.courses:
                 contents = [at[pool] for pool in system.entries(at, [name])]
                 negative = -sum(min(x.sum(), 0) if len(x) <= 2 else x[x < 0].sum() for x in contents)
@@ -176,20 +216,22 @@ def solve(system: System, at: State, holds: Sequence[Hold], discounts: dict[str,
 
 
 def relax(system: System, at: State, holds: Sequence[Hold]) -> Solution:
-    """The steady state that implicit steps in time lead to, as they grow ever longer."""
-    floor, first, inertia = _floor(system, at), 0.0, 0.0
+    """The steady state that implicit steps lead to, as they grow ever longer. Arrivals follow what flows into them."""
+    floor, fastest, inertia = _floor(system, at), 0.0, 2.0
     for _ in range(_MOST_STEPS_IN_TIME):
         balance = _on_its_lattices(system, at, {})
-        rates = np.abs(np.diag(balance.response(None))[variables(system, at)])
-        first = first or 2 * rates.max(initial=0) or 1
-        inertia = inertia or first
-        residual, inverse = _linearised(balance, holds, {}, inertia)
-        size, fall = _judge(system, balance.state, holds, step := inverse(-residual), floor)
+        at, rates = balance.state, np.zeros(len(balance.total))
+        fastest = fastest or np.abs(np.diag(balance.jacobian)[variables(system, at)]).max(initial=0) or 1
+        rates[variables(system, at)] = fastest
+        for pool in system.entries(at, system.network.courses):
+            rates[at.rows[pool]] = 1
+        residual, inverse = _linearised(balance, holds, {}, inertia * rates)
+        size, fall = _judge(system, at, holds, step := inverse(-residual), floor)
         if not (fall < _MOST_FALL and np.isfinite(step).all()):
             inertia *= _HASTE
             continue
-        at, holds = _moved(system, balance.state, holds, step)
-        if size < _LAST_STEP and inertia < _LAST_STEP * first:
+        at, holds = _moved(system, at, holds, step)
+        if size < _LAST_STEP and inertia < _LAST_STEP:
             return solve(system, at, holds)
         inertia /= _HASTE
     raise UnsolvedError

@@ -20,6 +20,9 @@ from sweep._plan.points import Floats
 
 Complexes = NDArray[np.complex128]
 
+# The fit only gives guesses, and each is checked.
+warnings.filterwarnings("ignore", "AAA failed to converge|.* Froissart doublets", RuntimeWarning)
+
 _HIGHEST = 30  # frequency, in radians over a mean leg
 _TURN_BETWEEN_POINTS = 0.6  # of a leg, in radians at that frequency
 _SPACING, _MOST_SAMPLES = 0.7, 120  # on a line at first: radians over the longest mean leg
@@ -86,10 +89,9 @@ def _scan(function: _Characteristic, line: float, highest: float, slowest: float
         if not np.isfinite(values).all():
             break
         if not len(wide := np.flatnonzero(np.hypot(turns, np.diff(values.real) / 2) > _WIDE_TURN)):
-            with warnings.catch_warnings(action="ignore"):  # of a fit that is less than perfect
-                near = path.real == line
-                x, y = path[near], np.exp(values[near] - values[near].real.max())
-                fit = AAA(np.append(x, x[1:].conj()), np.append(y, y[1:].conj()), rtol=_LOCATED, max_terms=50)
+            near = path.real == line
+            x, y = path[near], np.exp(values[near] - values[near].real.max())
+            fit = AAA(np.append(x, x[1:].conj()), np.append(y, y[1:].conj()), rtol=_LOCATED, max_terms=50)
             return round(-turns.sum() / np.pi), fit.roots()
         more = (path[wide] + path[wide + 1]) / 2
         path = np.insert(path, wide + 1, more)
@@ -116,7 +118,7 @@ class _Finder:
         root = function.root_near(guess, self._slowest)
         if root is None or abs(root - guess) > self._slowest + _MARGIN * abs(guess):
             raise UnsolvedError
-        return root
+        return root + (root - guess) / 3 if root.imag else root  # a mesh damps waves, by the square of its cells
 
     def _best(self, function: _Characteristic, guesses: Complexes, line: float, bounds: Floats) -> complex | None:
         """The rightmost root between the bounds that is no artefact: of the fit, or of where the legs were cut off."""

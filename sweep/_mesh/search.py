@@ -15,7 +15,7 @@ from sweep._mesh.species import Species, absent_species, bare, founders_of, is_c
 from sweep._mesh.state import State
 from sweep._plan.points import Floats
 
-_MOST_STATES = 32
+_MOST_STATES, _ABOVE = 32, 1.5
 _SAME_STATE, _NEAR_A_STATE = 0.01, 0.05  # relative differences in the abundances
 _NOISE, _MOST_BLUR = 3e-3, 0.999  # of the arrivals, between two meshes; and of an abundance that is still not zero
 _MARGINAL = 1e-3  # a log R0 that the meshes cannot tell from zero
@@ -120,8 +120,30 @@ class Search:
         earlier = list(self.states)
         for near in curve.roots():
             self._add(self._finish(near, species), earlier)
+        if len(self.states) > len(earlier) + 1:
+            self._descend(self.states[-1].found.state)
         # Another species may bound one that is unbounded alone.
         self.is_complete &= curve.is_complete and (is_alone or not curve.escapes)
+
+    def _adopt(self, found: Solution) -> None:
+        """A state that no curve has led to shows that others may have been missed."""
+        known = len(self.states)
+        self._add(on_mesh(self._system, found, FINE), self.states)
+        self.is_complete &= len(self.states) == known
+
+    def _descend(self, at: State) -> None:
+        """Where a species can help itself, there may be a richer state apart from its curve. Look for it from above."""
+        system, populations = self._system, [name for name in self._network.courses if name in at.present]
+        numbers = {name: at.values[self._network.index[name]] for name in populations}
+        with contextlib.suppress(UnsolvedError):
+            at = Balance(system, at).relaid(COARSE)
+            for name, number in numbers.items():
+                pools = [
+                    *system.entries(at, [name]),
+                    *(k for k, x in enumerate(self._network.pools) if x.kind == "sum" and x.origin == name),
+                ]
+                at = at.scaled(dict.fromkeys(pools, _ABOVE * max(numbers.values()) / (number or 1)))
+            self._adopt(relax(system, at, self._holds))
 
     def _explore(self) -> None:
         while self._explored < len(self.states):
@@ -154,5 +176,5 @@ class Search:
             for name, number in zip(populations, numbers, strict=True):
                 if (has := Balance(system, at).total[network.index[name]]) > 0 and number > 0:
                     at = at.scaled(dict.fromkeys(system.entries(at, [name]), number / has))
-            self._add(on_mesh(system, solve(system, at, self._holds), FINE), self.states)
+            self._adopt(solve(system, at, self._holds))
         self._explore()

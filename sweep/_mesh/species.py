@@ -89,21 +89,18 @@ def sown(system: System, at: State, newcomers: frozenset[str], founders: tuple[i
     network = system.network
     present, fed = system.sustained(at.present | newcomers)
     values, environment = at.values.copy(), len(network.model.variables) + len(network.model.unknowns)
+    always = system.sustained(frozenset())[1]
     for k in range(len(network.model.variables)):
-        values[k] = 0 if k not in fed else values[k] or (amount if k not in at.fed and at.fed else 0)
+        values[k] = 0 if k not in fed else values[k] or (0 if k in at.fed | always else amount)
     new = [k for k in fed - at.fed if k >= environment]
     numbers = [network.index[name] for name in network.courses if name in present - at.present]
     at = replace(at, present=present, fed=fed, values=values)
     at = at.with_pools({pool: (Lattice(), np.array([amount])) for pool in founders})
     for _ in range(len(numbers) + _GENERATIONS if numbers else 1):
-        balance = Balance(system, at)
-        laid = balance.relaid(at.fineness, keeps_totals=False)
-        pools = {
-            k: (laid.lattices[k], laid[k] if k >= len(network.scalars) else balance.total[[k]])
-            for k in new
-            if k in laid.rows
-        }
-        at = at.with_pools(dict(pools))
+        laid = Balance(system, at).relaid(at.fineness, keeps_totals=False)
+        at = at.with_pools({k: (laid.lattices[k], laid[k]) for k in new if k in laid.rows})
+        sums = [k for k in new if k < len(network.scalars)]
+        at.values[sums] = Balance(system, at).total[sums]
         if (whole := at.values[numbers].sum()) > 0:
             at = at.scaled(dict.fromkeys([*new, *founders], amount / whole))
     if not np.isfinite(at.values).all():
