@@ -134,11 +134,15 @@ def _parameters(cell: xr.Dataset) -> dict[str, float]:
     return values
 
 
+def selectable(dataset: xr.Dataset) -> list[str]:
+    """The numeric coordinates by which cells are chosen."""
+    swept = [name for name in (*dataset.attrs["swept"].split(), *_fixed(dataset)) if name in dataset.coords]
+    return [*swept, "point"] if "point" in dataset.dims else swept
+
+
 def select(dataset: xr.Dataset, selection: Mapping[str, float]) -> xr.Dataset:
     """The nearest cells. On a list of points, a selection by parameters picks the nearest point."""
-    swept = [name for name in (*dataset.attrs["swept"].split(), *_fixed(dataset)) if name in dataset.coords]
-    choices = [*swept, "point"] if "point" in dataset.dims else swept
-    scaled = {}
+    choices, scaled = selectable(dataset), {}
     for name, value in selection.items():
         if name not in choices:
             raise InputError(f"selection: '{name}' is not a swept parameter{suggestion(name, choices)}")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,13 +11,15 @@ import numpy as np
 import xarray as xr
 
 from sweep import _single
-from sweep._analysis import export, saving, view
+from sweep._analysis import export, view
 from sweep._analysis.contradictions import CAUSES, contradictions
 from sweep._errors import InputError
 from sweep._flags import FORCED
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from sweep._analysis.observed import Observed
 
 Selection = Mapping[str, float] | None
 
@@ -40,6 +42,13 @@ class SweepAccessor:
         var: str | None = None,
         sel: Selection = None,
         output: str | os.PathLike[str] | None = None,
+        ax: Any = None,
+        title: str | None = None,
+        figsize: Sequence[float] | None = None,
+        dpi: float | None = None,
+        swap: bool = False,
+        clim: Sequence[float] | None = None,
+        observed: Observed | None = None,
         **selection: float,
     ) -> Figure:
         """Draw a figure, and save it if `output` names a .png, .pdf or .svg file.
@@ -48,21 +57,25 @@ class SweepAccessor:
             kind: "regime", "period", "amplitude", "bifurcation", "series", "phase", "distribution", "invasibility",
                 "singular" or "elasticity". "auto" goes by the number of parameters that vary.
             var: Outputs to show, between commas; any variable to map; or the state of a distribution.
+            ax: Matplotlib's axes to draw into, or one for each panel.
+            title: In place of the sweep's description; "" for none.
+            figsize: The width and the height, in inches.
+            dpi: Dots per inch.
+            swap: Exchange the two axes.
+            clim: The low and the high end of a colour scale.
+            observed: Points to lay over the figure: a file, a data frame or a dict, with columns named like the axes.
+
+        Where a swept parameter has the name of one of these options, a number selects by it.
         """
-        from matplotlib.figure import Figure
+        from sweep._analysis import canvas, figures
 
-        from sweep._analysis import figures
-
+        options: dict[str, Any] = {"ax": ax, "title": title, "figsize": figsize, "dpi": dpi}
+        options |= {"swap": swap, "clim": clim, "observed": observed}
+        for name in _single.selectable(self._dataset):
+            if (value := np.asarray(options.get(name))).size == 1 and value.dtype.kind in "iuf":
+                selection[name] = options.pop(name)
         dataset = _single.select(self._dataset, {**(sel or {}), **selection})
-        if output is None:
-            import matplotlib.pyplot as plt
-
-            figures.draw(figure := plt.figure(), dataset, kind, var)
-            return figure
-        with saving.replacing(output, (".png", ".pdf", ".svg"), dataset) as partial:
-            figures.draw(figure := Figure(), dataset, kind, var)
-            figure.savefig(partial, dpi=160 if partial.suffix.lower() == ".png" else 300)
-        return figure
+        return figures.plot(dataset, kind, var, output, canvas.Options(**options))
 
     def rerun(
         self, sel: Selection = None, *, frames: int = 0, run: Mapping[str, Any] | None = None, **selection: float

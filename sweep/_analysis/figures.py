@@ -136,10 +136,6 @@ def _draw(canvas: Canvas, dataset: xr.Dataset, kind: str, var: str | None) -> No
     )
 
 
-def draw(figure: Figure, dataset: xr.Dataset, kind: str, var: str | None) -> None:
-    _draw(Canvas(figure), dataset, kind, var)
-
-
 def _new_figure(is_shown: bool, options: Options) -> Figure:
     if not is_shown:
         return _Printable()

@@ -92,8 +92,11 @@ def _selected(arguments: Namespace) -> "xr.Dataset":
 
 
 def plot_command(arguments: Namespace) -> None:
+    from sweep._analysis import canvas, figures
+
     output = _output(arguments, ".png")
-    _selected(arguments).sweep.plot(arguments.kind, var=arguments.var, output=output)
+    chosen = {name: getattr(arguments, name) for name in ("title", "figsize", "dpi", "swap", "clim", "observed")}
+    figures.plot(_selected(arguments), arguments.kind, arguments.var, output, canvas.Options(**chosen))
     print(output)
 
 

@@ -56,6 +56,17 @@ def _parser() -> argparse.ArgumentParser:
     plot.add_argument("-o", "--output", metavar="FIGURE.png", help="a .png, .pdf or .svg file")
     plot.add_argument("--kind", choices=KINDS, default="auto")
     plot.add_argument("--var", metavar="NAME", help="the outputs or state to show, or any variable to map")
+    plot.add_argument("--title", metavar="TEXT", help='in place of the description; "" for none')
+    plot.add_argument("--figsize", type=float, nargs=2, metavar=("WIDTH", "HEIGHT"), help="in inches")
+    plot.add_argument("--dpi", type=float, metavar="N", help="dots per inch")
+    plot.add_argument("--swap", action="store_true", help="exchange the two axes")
+    plot.add_argument("--clim", type=float, nargs=2, metavar=("LOW", "HIGH"), help="the ends of the colour scale")
+    plot.add_argument(
+        "--observed", metavar="FILE.csv",
+        help="points to lay over the figure, with columns named like its axes, and optionally `site` or `label`",
+    )  # fmt: skip
+    plot.add_argument("--s", dest="sel", action="append", default=[], help=argparse.SUPPRESS)  # still short for --sel
+    plot.add_argument("--o", dest="output", help=argparse.SUPPRESS)  # and for --output
     report.add_argument("-o", "--output", metavar="PAGE.html")
     export.add_argument("-o", "--output", metavar="FILE", help="a .csv or .nc file")
     export.add_argument("--table", choices=TABLES, default="points", help="what a CSV holds")

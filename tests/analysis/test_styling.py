@@ -10,8 +10,7 @@ import pytest
 import xarray as xr
 
 import sweep
-from sweep._analysis import figures, lettering
-from sweep._analysis.canvas import Options
+from sweep._analysis import lettering
 from sweep._flags import Regime
 
 
@@ -21,8 +20,8 @@ def plane(store):
     plt.close("all")
 
 
-def plot(dataset, kind="auto", var=None, output=None, **options):
-    return figures.plot(dataset, kind, var, output, Options(**options))
+def plot(dataset, kind="auto", **options):
+    return dataset.sweep.plot(kind, **options)
 
 
 def key(figure):
@@ -66,6 +65,21 @@ def test_size_and_fonts_are_the_options_or_else_the_users_settings(plane):
     assert (axes.collections[0].cmap.name, axes.collections[0].get_clim(), figure.texts) == ("magma", (1e4, 9e4), [])
     assert max(text.get_fontsize() for text in (axes.xaxis.label, *figure.legends[0].get_texts())) == 6
     assert axes.lines[0].get_linewidth() > 2
+
+
+def test_a_swept_parameter_with_the_name_of_an_option_still_selects(plane):
+    renamed = plane.drop_dims("boundary_point").rename(mu="dpi").assign_attrs(swept="dpi supply decay")
+    figure = plot(renamed, dpi=0.18, var="R0")
+    np.testing.assert_array_equal(figure.axes[0].lines[0].get_ydata(), plane.R0[2])
+
+
+def test_the_command_draws_what_python_does(store, plane, cli):
+    Path("lakes.csv").write_text("site,mu,supply\nA,0.1,1e5\n")
+    flags = "--var R0 --title Lakes --figsize 4 3 --dpi 50 --swap --clim 0.5 3 --observed lakes.csv --s decay=0.5"
+    assert cli("plot", store, *flags.split(), "--o", "a.png")[0] == 0
+    options = {"title": "Lakes", "figsize": (4, 3), "dpi": 50, "swap": True, "clim": (0.5, 3), "observed": "lakes.csv"}
+    plot(plane, var="R0", output="b.png", **options)
+    np.testing.assert_array_equal(plt.imread("a.png"), plt.imread("b.png"))
 
 
 def test_vector_files_hold_text_and_shapes(plane):
