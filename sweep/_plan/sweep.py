@@ -181,7 +181,7 @@ def _slurm(root: Section) -> dict[str, Any] | None:
 def check(draft: Draft, earlier_run: EarlierRun | None, layers: Iterable[str] = ()) -> Sweep:
     """`layers` names the further sections that the file may have. A store's own draft needs no earlier run."""
     root = Section(Place(draft.file), copy.deepcopy(draft.data))
-    if "model" not in root and ("population" in root or "environment" in root):
+    if "model" not in root and any(key in root for key in ("population", "environment", "extends")):
         root.place.fail(f'this is a model file; a sweep file names it, as in model = "{Path(draft.file).name}"')
     named = root.allow(dict.fromkeys([*SINGLE_RUN_KEYS, *POINT_KEYS, *layers, "slurm"])).get("model")
     model = draft.model or load_model(
