@@ -169,7 +169,7 @@ def rerun(
     dataset: xr.Dataset, selection: Mapping[str, float], frames: int = 0, run: Mapping[str, Any] | None = None
 ) -> xr.Dataset:
     """Run one cell again from time 0, from nothing but the dataset."""
-    draft = provenance.draft_from(dataset.attrs, lambda name: (dataset[name].values, dataset[name].attrs), "dataset")
+    draft = provenance.draft_from(dataset.attrs, "dataset")
     values = _parameters(select(dataset, selection))
     return simulate(check(_as_one_run(draft.update({"parameters": values, "run": run})), earlier_run), frames)
 

@@ -62,14 +62,18 @@ def _series(dataset: xr.Dataset, cells: int, blob: _Blob) -> dict[str, Any] | No
 
 def _content(dataset: xr.Dataset, blob: _Blob) -> dict[str, Any]:
     names, dims = view.swept(dataset), view.cell_dims(dataset)
-    cells = math.prod(dataset.sizes[dim] for dim in dims)
+    sizes = {dim: dataset.sizes[dim] for dim in dims}
+    cells = math.prod(sizes.values())
     if cells > _MOST_CELLS:
         raise InputError(
             f"a report holds at most {_MOST_CELLS:,} cells, and this has {cells:,}; narrow it with --sel NAME=VALUE"
         )
-    is_grid, found = POINT not in dims, view.categories(dataset)
-    shown = plane([dataset.sizes[name] for name in names]) if is_grid else list(range(len(names)))[:2]
-    flat = is_grid and len(names) == 2
+    is_grid, found = dims != [POINT], view.categories(dataset)
+    axes = [dim for dim in dims if dataset.sizes[dim] > 1] if is_grid else names
+    # A list that is crossed with a grid is a side of the map only if the grid has no two.
+    lengths = [1 if name == POINT and len(axes) > 2 else dataset[name].size for name in axes]
+    shown, flat = plane(lengths) if is_grid else list(range(len(axes)))[:2], POINT not in dims and len(axes) == 2
+    beside = [name for name in names if name not in axes]
     return {
         "title": dataset.attrs["title"] or dataset.attrs["model_name"],
         "subtitle": ", ".join(
@@ -93,7 +97,7 @@ def _content(dataset: xr.Dataset, blob: _Blob) -> dict[str, Any]:
                 "log": view.is_log(dataset[name]),
                 "values": dataset[name].values.tolist(),
             }
-            for name in names
+            for name in axes
         ],
         "categories": {"names": found.names, "colours": found.colours, "index": blob.add(found.index.values, "<u2")},
         "variables": [
@@ -101,9 +105,9 @@ def _content(dataset: xr.Dataset, blob: _Blob) -> dict[str, Any]:
                 "name": name,
                 "units": dataset[name].attrs.get("units", ""),
                 "words": view.flag_words(dataset[name]),
-                "values": blob.add(dataset[name].values, "<f8"),
+                "values": blob.add(dataset[name].variable.set_dims(sizes).values, "<f8"),
             }
-            for name in view.cell_variables(dataset)
+            for name in (*beside, *view.cell_variables(dataset))
         ],
         "curves": [
             {

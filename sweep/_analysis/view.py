@@ -30,7 +30,7 @@ def swept(dataset: xr.Dataset) -> list[str]:
 
 
 def cell_dims(dataset: xr.Dataset) -> list[str]:
-    return [name for name in (*dataset.attrs["swept"].split(), POINT) if name in dataset.dims]
+    return [name for name in (POINT, *dataset.attrs["swept"].split()) if name in dataset.dims]
 
 
 def outputs(dataset: xr.Dataset) -> list[str]:

@@ -28,10 +28,9 @@ def cell_in(region: Region, offsets: np.ndarray) -> Cell:
 
 def coordinates(store: Store, cell: Cell) -> str:
     """The swept parameters' values."""
-    places = [cell[0] if POINT in store else cell[k] for k, _ in enumerate(store.attrs["swept"].split())]
+    parts = {dim: slice(place, place + 1) for dim, place in zip(store.dims_of("regime"), cell, strict=True)}
     return ", ".join(
-        f"{name} = {store[name].read((slice(place, place + 1),))[0]:.6g}"
-        for name, place in zip(store.attrs["swept"].split(), places, strict=True)
+        f"{name} = {store[name].read((parts[store.dims_of(name)[0]],))[0]:.6g}" for name in store.attrs["swept"].split()
     )
 
 

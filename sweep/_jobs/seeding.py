@@ -55,7 +55,7 @@ class Seeding:
         self._job, self._points, self._store = job, points, store
         self._states = StoredStates.of(job, store)
         self._starts = [start for start in _STARTS if f"regime{start}" in store]
-        self._axes = [k for k, name in enumerate(points.dims) if points.is_grid and points.is_ordered(name)]
+        self._axes = [k for k, name in enumerate(points.dims) if name in points.values and points.is_ordered(name)]
 
     def _attractor(self, start: str, read: Callable[[str], NDArray[np.generic]]) -> Floats:
         """The means of the outputs, with zero for the species that were lost. NaN where a run reached no attractor."""
@@ -115,8 +115,8 @@ class Seeding:
             around = [cells, *(np.ravel_multi_index(tuple(place + step), shape, mode="clip") for step in steps)]
             near = [self._states.at(np.stack(around, axis=1))]
             near += [self._attractor(start, read)[:, None] for start in self._starts]
-            rows = place if self._points.is_grid else [cells] * len(self._points.values)
-            values = {name: x[row] for (name, x), row in zip(self._points.values.items(), rows, strict=True)}
+            rows = dict(zip(self._points.dims, place, strict=True))
+            values = {name: x[rows[self._points.dim_of(name)]] for name, x in self._points.values.items()}
             merit = _merit(read("steady_states"), read("theory_status"))
             yield Question(cells, values, np.concatenate(near, axis=1), merit)
 

@@ -74,7 +74,7 @@ class Layer(ABC):
     def require_ordered(self, names: Iterable[str] = ()) -> None:
         """Refuse points that are no grid, or one whose values are out of order along these axes."""
         if not self.sweep.points.is_grid:
-            self.section.place.fail("this needs a [grid], in which points have neighbours")
+            self.section.place.fail("this needs a [grid] and no list of points, so that points have neighbours")
         for name in names:
             if not self.sweep.points.is_ordered(name):
                 self.section.place.fail(f"the values of '{name}' must be in order")

@@ -10,7 +10,7 @@ import numpy as np
 
 from sweep._codegen.culprits import culprits
 from sweep._language.expression import Expr, walk
-from sweep._plan.points import Floats
+from sweep._plan.points import Floats, Points
 from sweep._plan.settings import RUN_KEYS
 from sweep._plan.sweep import Sweep
 
@@ -81,7 +81,9 @@ def digest(sweep: Sweep) -> str:
     """Sweeps that share it are the same. Others may be too, if they differ by rounding or in the release."""
     points = [(name, hashlib.sha256(values.tobytes()).hexdigest()) for name, values in sweep.points.values.items()]
     order = culprits(sweep.lowered).names
-    return _digest([origin(sweep), order, sweep.fixed, points, sweep.points.is_grid, _settings(sweep)])
+    return _digest(
+        [origin(sweep), order, sweep.fixed, points, sweep.points.is_grid, *sweep.points.crossed, _settings(sweep)]
+    )
 
 
 def is_close(values: Floats, others: Floats, among: Floats | None = None) -> Any:
@@ -105,14 +107,16 @@ def _extent(values: Floats) -> str:
     return f"{len(values):,} value(s) from {values.min():.12g} to {values.max():.12g}"
 
 
+def _form(points: Points) -> str:
+    axes = [name for name in points.values if name in points.dims]
+    parts = {"list": [name for name in points.values if name not in axes], "grid": axes}
+    return " crossed with ".join(f"a {kind} of {', '.join(x)}" for kind, x in parts.items() if x) or "one point"
+
+
 def of_points(old: Sweep, new: Sweep) -> Iterator[str]:
     before, now = old.points, new.points
     if before.dims != now.dims or set(before.values) != set(now.values):
-        was, will = (
-            f"a {'grid' if x.is_grid else 'list'} of {', '.join(x.values)}" if x.values else "one point"
-            for x in (before, now)
-        )
-        yield f"it has {was}, not {will}"
+        yield f"it has {_form(before)}, not {_form(now)}"
     for name, values in before.values.items():
         wanted = now.values.get(name, values)
         if _extent(values) != _extent(wanted) and (len(values) != len(wanted) or not is_close(values, wanted).all()):

@@ -19,13 +19,14 @@ from sweep._language.parser import normal_name
 from sweep._language.populations import read_cohorts
 from sweep._lowering import LoweredModel, lower
 from sweep._paths import local
-from sweep._plan.points import Floats, Points, point_list, read_design, read_grid, read_points
+from sweep._plan.points import Floats, Points, cross, point_list, read_design, read_grid, read_points
 from sweep._plan.settings import Settings, read_settings
 from sweep._plan.snapshot import Snapshot, cohort_rows, signature, split_signature
 from sweep._reading.section import Place, Section, as_toml, parse_toml, plain
 from sweep._reading.text import read_text
 
-POINT_KEYS = ("grid", "points", "design")
+_LIST_KEYS = ("points", "design")
+POINT_KEYS = ("grid", *_LIST_KEYS)
 SINGLE_RUN_KEYS = ("model", "description", "parameters", "initial", "run", "record")
 
 # Finds the final state of an earlier run: (what names it, the cell, the folder, the place) -> (signature, snapshot).
@@ -84,14 +85,11 @@ class Draft:
 
     def update(self, content: Mapping[str, Any]) -> "Draft":
         """Lay Python values over the content. Tables merge, except those that give the points."""
+        self._drop_points({key for key in POINT_KEYS if content.get(key) is not None})
         for key, value in content.items():
             if value is None:
                 continue
             self.text = None
-            if key in POINT_KEYS:
-                self.points = None
-                for rival in set(POINT_KEYS) - set(content):
-                    self.data.pop(rival, None)
             if key == "model" and isinstance(value, Mapping):
                 self.model, value = load_model(value, self.folder, Place(self.file, key)), "model.toml"
             elif key == "points" and hasattr(value, "keys"):
@@ -112,6 +110,14 @@ class Draft:
                 self._fix_axes(value)
         return self
 
+    def _drop_points(self, given: set[str]) -> None:
+        """New points replace the old. Of a list crossed with a grid, they replace only their own part."""
+        is_crossed = bool(self.data.get("grid")) and any(key in self.data for key in _LIST_KEYS)
+        if given - {"grid"} or (given and not is_crossed):
+            self.points = None
+            for key in set(_LIST_KEYS if is_crossed else POINT_KEYS) - given:
+                self.data.pop(key, None)
+
     def _fix_axes(self, names: Mapping[str, Any]) -> None:
         """A parameter that is set from outside the file is no longer swept."""
         if isinstance(grid := self.data.get("grid"), dict):
@@ -119,21 +125,26 @@ class Draft:
             self.data["grid"] = {name: axis for name, axis in grid.items() if normal_name(name) not in fixed}
 
 
-def _points(root: Section, draft: Draft, model: Model) -> Points:
-    if sum(key in root for key in POINT_KEYS) > 1:
-        root.place.fail("give only one of [grid], [design] and `points`")
+def _listed(root: Section, draft: Draft, model: Model) -> Points:
+    if all(key in root for key in _LIST_KEYS):
+        root.place.fail("give only one of [design] and `points`")
     if isinstance(draft.points, Points):
         return draft.points
     if draft.points is not None:
         return point_list(draft.points, model, root.place / "points")
     if "design" in root:
         return read_design(root.section("design"), model)
-    if "points" not in root:
-        return read_grid(root.section("grid"), model)
     if isinstance(root.get("points"), Mapping):
         return point_list(root.get("points"), model, root.place / "points")
     path = draft.folder / root.text("points")
     return read_points(read_text(path, _limits.CSV_BYTES), str(path), model)
+
+
+def _points(root: Section, draft: Draft, model: Model) -> Points:
+    grid = read_grid(root.section("grid"), model)
+    if not any(key in root for key in _LIST_KEYS):
+        return grid
+    return cross(_listed(root, draft, model), grid, root.place / "grid")
 
 
 def _fixed(section: Section, model: Model, points: Points) -> dict[str, float]:

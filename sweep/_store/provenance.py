@@ -2,7 +2,7 @@
 
 import json
 import zlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 from sweep._errors import DamageError, InputError
 from sweep._language.loader import parse_model
 from sweep._plan import identity
-from sweep._plan.points import POINT, Floats, Points, block_shape
+from sweep._plan.points import POINT, Points, block_shape
 from sweep._plan.sweep import Draft, Sweep, check
 from sweep._reading.section import as_toml, parse_toml
 from sweep._reading.text import Files
@@ -73,16 +73,14 @@ def put_coordinates(store: Store, sweep: Sweep) -> None:
     """Those that the store lacks. The others get their present labels."""
     points = sweep.points
     for name, values in points.values.items():
-        dims = (name,) if points.is_grid else (POINT,)
-        variable = schema.parameter(sweep.model, name, dims, logarithmic=name in points.logarithmic)
+        variable = schema.parameter(sweep.model, name, (points.dim_of(name),), logarithmic=name in points.logarithmic)
         if name in store:
             store.relabel(name, {"units": None} | variable.attrs)
         else:
             store.put(variable, values)
     if not points.is_grid and POINT not in store:
-        store.put(
-            Variable(POINT, (POINT,), "int32", -1, {"long_name": "row of the list of points"}), np.arange(points.size)
-        )
+        rows = Variable(POINT, (POINT,), "int32", -1, {"long_name": "row of the list of points"})
+        store.put(rows, np.arange(points.shape[0]))
 
 
 def write_head(path: Path, sweep: Sweep) -> Store:
@@ -123,30 +121,32 @@ def take_up(store: Store, sweep: Sweep, labelled: Iterable[Variable]) -> None:
         group.commit()
 
 
-def draft_from(
-    attrs: Mapping[str, Any], coordinate: Callable[[str], tuple[Floats, Mapping[str, Any]]], name: str
-) -> Draft:
-    """The sweep of a store or a dataset. `coordinate` gives a swept parameter's values and attributes."""
+def draft_from(attrs: Mapping[str, Any], name: str) -> Draft:
+    """The sweep of a store or a dataset, without any list of points."""
     if "sweep_text" not in attrs:
         raise InputError(f"{name}: this was not made by pspm-sweep, or has lost its attributes")
     check_format(attrs, name)
     files = Files(None, json.loads(attrs["model_files"]))
     model = parse_model(attrs["model_text"], f"{name} (model)", attrs["model_name"], files)
     draft = Draft(name, Path(), dict(parse_toml(attrs["sweep_text"], name).data), attrs["sweep_text"], model)
-    if "points" in draft.data or "design" in draft.data:
-        columns = {key: coordinate(key) for key in attrs["swept"].split()}
-        logarithmic = frozenset(key for key, (_, labels) in columns.items() if labels.get("scale") == "log")
-        draft.points = Points({key: np.atleast_1d(values) for key, (values, _) in columns.items()}, False, logarithmic)
     draft.start = np.array(json.loads(attrs["initial_state"]), dtype=np.float64) if "initial_state" in attrs else None
     draft.start_is_known = True
     return draft
 
 
+def _listed(store: Store) -> Points:
+    names = [name for name in store.attrs["swept"].split() if store.dims_of(name) == [POINT]]
+    logarithmic = frozenset(name for name in names if store.attrs_of(name).get("scale") == "log")
+    return Points({name: store[name].read() for name in names}, False, logarithmic)
+
+
 def draft_of(store: Store) -> Draft:
+    draft = draft_from(store.attrs, str(store.path))
     try:
-        return draft_from(store.attrs, lambda name: (store[name].read(), store.attrs_of(name)), str(store.path))
+        draft.points = _listed(store) if "points" in draft.data or "design" in draft.data else None
     except DamageError as error:
         raise DamageError(error.file, error.fault, "`sweep run` with the sweep's own file writes it again") from None
+    return draft
 
 
 def sweep_of(store: Store) -> Sweep:

@@ -49,7 +49,7 @@ def test_files_lie_beside_the_model_that_names_them_and_the_store_needs_none():
     Path("lab/shaded.toml").write_text('extends = "base/pond.toml"\ntable.shade.file = "light.csv"\ndefine.on = false')
     found = load({"model": {"extends": "lab/shaded.toml", "parameters": {"μ": 2}}}, {})
     shutil.rmtree("lab")
-    model = draft_from(attributes(found), None, "store").model
+    model = draft_from(attributes(found), "store").model
     np.testing.assert_array_equal([table.values for table in model.tables], [[1, 2], [3, 4]])
     assert [parameter.value for parameter in model.parameters.values()] == [2]
 

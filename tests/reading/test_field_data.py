@@ -143,7 +143,7 @@ def test_workbooks():
     Path("book.xlsx").write_bytes(Path("book.xlsx").read_bytes()[:-100])
     with pytest.raises(sweep.InputError, match="cannot be read as an"):
         load({"model": forced("book.xlsx")}, {})
-    (table,) = draft_from(attributes(found), None, "store").model.tables
+    (table,) = draft_from(attributes(found), "store").model.tables
     assert (table.times, table.values) == ((0, 2.5), (1.125, 1e-5))
 
 
