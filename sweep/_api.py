@@ -36,7 +36,7 @@ def load(source: Source, content: Mapping[str, Any]) -> Sweep:
         draft = provenance.draft_of(Store.open(source)) if is_store else Draft.read(source)
     sweep = check(draft.update(content), _single.earlier_run, (layer.key for layer in _layers.LAYERS))
     _layers.wanted(sweep)
-    return sweep
+    return _layers.with_free_names(sweep)
 
 
 def _execute(

@@ -140,18 +140,30 @@ def selectable(dataset: xr.Dataset) -> list[str]:
     return [*swept, "point"] if "point" in dataset.dims else swept
 
 
-def select(dataset: xr.Dataset, selection: Mapping[str, float]) -> xr.Dataset:
-    """The nearest cells. On a list of points, a selection by parameters picks the nearest point."""
+def _labelled(dataset: xr.Dataset, name: str, label: str) -> xr.Dataset:
+    known = [str(text) for text in np.ravel(dataset[name].values)]
+    if not (rows := [row for row, text in enumerate(known) if text == label]):
+        raise InputError(f"selection: no point has the {name} '{label}'{suggestion(label, list(dict.fromkeys(known)))}")
+    return dataset.isel(dict.fromkeys(dataset[name].dims, rows if len(rows) > 1 else rows[0]))
+
+
+def select(dataset: xr.Dataset, selection: Mapping[str, float | str]) -> xr.Dataset:
+    """The nearest cells. On a list, labels pick all points that have them, and parameters the nearest of those."""
     choices, scaled = selectable(dataset), {}
-    for name, value in selection.items():
+    labels = [name for name in dataset.attrs.get("labels", "").split() if name in dataset.coords]
+    chosen = dataset
+    for name in filter(selection.__contains__, labels):
+        chosen = _labelled(chosen, name, str(selection[name]))
+    for name in (name for name in selection if name not in labels):
         if name not in choices:
-            raise InputError(f"selection: '{name}' is not a swept parameter{suggestion(name, choices)}")
-        values, value = dataset[name], Place("selection", name).number(float(value))
+            raise InputError(f"selection: '{name}' is not a swept parameter{suggestion(name, [*choices, *labels])}")
+        values, value = dataset[name], Place("selection", name).number(float(selection[name]))
         low, high = float(values.min()), float(values.max())
         if not low - 0.01 * abs(low) <= value <= high + 0.01 * abs(high):
             raise InputError(
                 f"selection: {name} = {value:g} lies outside the sweep, which goes from {low:g} to {high:g}"
             )
+        values = chosen[name]
         distance = (
             abs(np.log(values / value) / np.log(high / low + 1e-9))
             if values.attrs.get("scale") == "log"
@@ -162,11 +174,11 @@ def select(dataset: xr.Dataset, selection: Mapping[str, float]) -> xr.Dataset:
     for distance in scaled.values():
         for dim in distance.dims:
             totals[dim] = totals.get(dim, 0) + distance.values**2
-    return dataset.isel({dim: int(np.argmin(total)) for dim, total in totals.items()})
+    return chosen.isel({dim: int(np.argmin(total)) for dim, total in totals.items()})
 
 
 def rerun(
-    dataset: xr.Dataset, selection: Mapping[str, float], frames: int = 0, run: Mapping[str, Any] | None = None
+    dataset: xr.Dataset, selection: Mapping[str, float | str], frames: int = 0, run: Mapping[str, Any] | None = None
 ) -> xr.Dataset:
     """Run one cell again from time 0, from nothing but the dataset."""
     draft = provenance.draft_from(dataset.attrs, "dataset")

@@ -21,13 +21,14 @@ if TYPE_CHECKING:
 
     from sweep._analysis.observed import Observed
 
-Selection = Mapping[str, float] | None
+Selection = Mapping[str, float | str] | None
 
 
 class SweepAccessor:
     """Figures, reports and exports of a sweep.
 
     Where a method takes a selection, as a dict `sel` or as keywords, the nearest cells are taken.
+    A label of a list of points takes the points that have it.
     """
 
     def __init__(self, dataset: xr.Dataset) -> None:
@@ -49,7 +50,7 @@ class SweepAccessor:
         swap: bool = False,
         clim: Sequence[float] | None = None,
         observed: Observed | None = None,
-        **selection: float,
+        **selection: float | str,
     ) -> Figure:
         """Draw a figure, and save it if `output` names a .png, .pdf or .svg file.
 
@@ -78,7 +79,7 @@ class SweepAccessor:
         return figures.plot(dataset, kind, var, output, canvas.Options(**options))
 
     def rerun(
-        self, sel: Selection = None, *, frames: int = 0, run: Mapping[str, Any] | None = None, **selection: float
+        self, sel: Selection = None, *, frames: int = 0, run: Mapping[str, Any] | None = None, **selection: float | str
     ) -> xr.Dataset:
         """Run one cell again from time 0, as `sweep.simulate` would. `run` changes keys of the `[run]` section."""
         return _single.rerun(self._dataset, {**(sel or {}), **selection}, frames, run)

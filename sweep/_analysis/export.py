@@ -10,8 +10,10 @@ import xarray as xr
 
 from sweep._analysis import TABLES, saving, view
 from sweep._errors import InputError, suggestion
+from sweep._plan.points import POINT
 
 _ROWS_AT_ONCE = 500_000
+_FORMULA = r"^(\s*[=+@-])"  # where a spreadsheet would begin to compute
 
 
 def _columns(dataset: xr.Dataset, table: str) -> tuple[list[str], list[str]]:
@@ -31,13 +33,18 @@ def _columns(dataset: xr.Dataset, table: str) -> tuple[list[str], list[str]]:
     )
 
 
+def _keys(dataset: xr.Dataset) -> list[str]:
+    """What tells the cells apart."""
+    swept = [name for name in dataset.attrs["swept"].split() if name in dataset.coords]
+    return [*([POINT] if POINT in dataset.dims else []), *view.point_labels(dataset), *swept, *view.tied(dataset)]
+
+
 def frames(dataset: xr.Dataset, table: str) -> Iterator[Any]:
     """A table as pandas data frames, a part at a time, with words for the flags."""
     names, dims = _columns(dataset, table)
-    data = dataset[names] if dims else dataset[names].expand_dims("point")
-    dims = dims or ["point"]
-    parameters = [name for name in dataset.attrs["swept"].split() if name in data.coords and table != "boundaries"]
-    keys = [key for key in ("point", *parameters, "time") if key in dims or key in parameters]
+    data = dataset[names] if dims else dataset[names].expand_dims(POINT)
+    dims = dims or [POINT]
+    keys = [] if table == "boundaries" else [*_keys(data), *(["time"] if "time" in dims else [])]
     step = max(1, _ROWS_AT_ONCE * data.sizes[dims[0]] // max(data[names[0]].size, 1))
     for start in range(0, max(data.sizes[dims[0]], 1), step):
         frame = data.isel({dims[0]: slice(start, start + step)}).to_dataframe(dims).reset_index()[[*keys, *names]]
@@ -65,5 +72,7 @@ def export(dataset: xr.Dataset, path: str | os.PathLike[str], table: str) -> Pat
             _write_netcdf(dataset, partial)
         else:
             for index, frame in enumerate(frames(dataset, table)):
+                for name in frame.columns.intersection(view.point_labels(dataset)):
+                    frame[name] = frame[name].astype(str).str.replace(_FORMULA, r"'\1", regex=True)
                 frame.to_csv(partial, mode="a" if index else "w", header=not index, index=False)
     return Path(path)

@@ -70,7 +70,7 @@ def _name_of(cell: xr.Dataset, dim: str) -> str:
     """Of one value of a parameter, or of one point of a list: by its first label, if it has any."""
     if dim != POINT:
         return lettering.with_powers(f"{dim} = {float(cell[dim]):.4g}")
-    labels = (str(array.values) for array in cell.coords.values() if array.ndim == 0 and array.dtype.kind in "OUT")
+    labels = filter(None, (str(cell[name].values) for name in view.point_labels(cell)))
     return lettering.typeset(next(labels, f"{POINT} {int(cell[POINT])}"))
 
 

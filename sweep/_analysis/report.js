@@ -168,6 +168,11 @@ function choose(cell) {
   const category = data.categories.names[new Uint16Array(buffer, data.categories.index, data.cells)[cell]];
   byId("cell").textContent = [place.join(", "), category].filter(Boolean).join(": ");
   byId("values").replaceChildren();
+  for (const { name, values } of data.labels) {
+    const row = element(byId("values"), "div");
+    element(row, "span", name).className = "quiet";
+    element(row, "span", values[Math.floor(cell / (data.cells / values.length))]); // the list is the first dimension
+  }
   for (const { name, units, words, values } of data.variables) {
     const row = element(byId("values"), "div"), value = column(values)[cell];
     element(row, "span", name).className = "quiet";
@@ -214,7 +219,8 @@ async function start() {
   });
   data.axes.forEach((axis, k) => {
     if (!data.isGrid || data.shown.includes(k)) return;
-    addControl(axis.label, axis.values.map((value) => format(value)), (index) => {
+    const labels = axis.name === "point" ? data.labels[0]?.values : undefined;
+    addControl(axis.label, axis.values.map((value, row) => labels?.[row] || format(value)), (index) => {
       state.position[k] = index;
       refresh();
     });

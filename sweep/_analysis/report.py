@@ -62,8 +62,7 @@ def _series(dataset: xr.Dataset, cells: int, blob: _Blob) -> dict[str, Any] | No
 
 def _content(dataset: xr.Dataset, blob: _Blob) -> dict[str, Any]:
     names, dims = view.swept(dataset), view.cell_dims(dataset)
-    sizes = {dim: dataset.sizes[dim] for dim in dims}
-    cells = math.prod(sizes.values())
+    cells = math.prod(dataset.sizes[dim] for dim in dims)
     if cells > _MOST_CELLS:
         raise InputError(
             f"a report holds at most {_MOST_CELLS:,} cells, and this has {cells:,}; narrow it with --sel NAME=VALUE"
@@ -73,7 +72,7 @@ def _content(dataset: xr.Dataset, blob: _Blob) -> dict[str, Any]:
     # A list that is crossed with a grid is a side of the map only if the grid has no two.
     lengths = [1 if name == POINT and len(axes) > 2 else dataset[name].size for name in axes]
     shown, flat = plane(lengths) if is_grid else list(range(len(axes)))[:2], POINT not in dims and len(axes) == 2
-    beside = [name for name in names if name not in axes]
+    beside = [*(name for name in names if name not in axes), *view.tied(dataset)]
     return {
         "title": dataset.attrs["title"] or dataset.attrs["model_name"],
         "subtitle": ", ".join(
@@ -99,13 +98,18 @@ def _content(dataset: xr.Dataset, blob: _Blob) -> dict[str, Any]:
             }
             for name in axes
         ],
+        "labels": [
+            {"name": name, "values": dataset[name].values.tolist()}
+            for name in view.point_labels(dataset)
+            if dataset[name].size > 1
+        ],
         "categories": {"names": found.names, "colours": found.colours, "index": blob.add(found.index.values, "<u2")},
         "variables": [
             {
                 "name": name,
                 "units": dataset[name].attrs.get("units", ""),
                 "words": view.flag_words(dataset[name]),
-                "values": blob.add(dataset[name].variable.set_dims(sizes).values, "<f8"),
+                "values": blob.add(dataset[name].broadcast_like(found.index).transpose(*dims).values, "<f8"),
             }
             for name in (*beside, *view.cell_variables(dataset))
         ],

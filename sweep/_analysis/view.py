@@ -33,6 +33,17 @@ def cell_dims(dataset: xr.Dataset) -> list[str]:
     return [name for name in (POINT, *dataset.attrs["swept"].split()) if name in dataset.dims]
 
 
+def tied(dataset: xr.Dataset) -> list[str]:
+    return [name for name in dataset.attrs.get("tied", "").split() if name in dataset.coords]
+
+
+def point_labels(dataset: xr.Dataset) -> list[str]:
+    """The coordinates of text on a list of points, in the order of its columns."""
+    names = dict.fromkeys([*dataset.attrs.get("labels", "").split(), *map(str, dataset.coords)])
+    texts = (name for name in names if name in dataset.coords and dataset[name].dtype.kind in "OUT")
+    return [name for name in texts if dataset[name].dims in ((), (POINT,))]
+
+
 def outputs(dataset: xr.Dataset) -> list[str]:
     return list(dataset.attrs["outputs"].split())
 
@@ -61,7 +72,8 @@ def flag_words(array: xr.DataArray) -> dict[int, str]:
 
 def fixed_by_selection(dataset: xr.Dataset) -> str:
     names = [name for name in dataset.attrs["swept"].split() if name in dataset.coords and dataset[name].size == 1]
-    return ", ".join(f"{name} = {dataset[name].values.item():.4g}" for name in names)
+    labels = [str(dataset[name].values.item()) for name in point_labels(dataset) if dataset[name].size == 1]
+    return ", ".join([*filter(None, labels), *(f"{name} = {dataset[name].values.item():.4g}" for name in names)])
 
 
 def require(dataset: xr.Dataset, name: str) -> xr.DataArray:

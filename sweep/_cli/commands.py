@@ -3,7 +3,7 @@
 import contextlib
 import tomllib
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from sweep._layers.layer import Command
 
 
-def _pairs(assignments: list[str], option: str) -> Iterator[tuple[str, Any]]:
+def _pairs(assignments: list[str], option: str, as_text: Container[str] = ()) -> Iterator[tuple[str, Any]]:
     for assignment in assignments:
         name, equals, text = (part.strip() for part in assignment.partition("="))
         if not (name and equals and text):
@@ -28,7 +28,7 @@ def _pairs(assignments: list[str], option: str) -> Iterator[tuple[str, Any]]:
             value = float(text)
         with contextlib.suppress(ValueError, RecursionError):
             value = tomllib.loads(f"value = {text}")["value"]
-        yield name, value
+        yield name, text if name in as_text else value
 
 
 def overrides(assignments: list[str]) -> dict[str, Any]:
@@ -87,8 +87,10 @@ def _selected(arguments: Namespace) -> "xr.Dataset":
     from sweep import _single
     from sweep._reading.section import Place
 
-    selection = {name: Place("--sel", name).number(value) for name, value in _pairs(arguments.sel, "--sel")}
-    return _single.select(_single.open_dataset(arguments.subject), selection)
+    dataset = _single.open_dataset(arguments.subject)
+    labels = dataset.attrs.get("labels", "").split()
+    pairs = _pairs(arguments.sel, "--sel", labels)
+    return _single.select(dataset, {name: x if name in labels else Place("--sel", name).number(x) for name, x in pairs})
 
 
 def plot_command(arguments: Namespace) -> None:

@@ -15,6 +15,7 @@ from sweep._cli.advice import advice, cell_in, coordinates, doubts, to_finish
 from sweep._flags import FORCED
 from sweep._layers import LAYERS
 from sweep._plan.points import Region
+from sweep._reading.section import parse_toml
 from sweep._store.store import Store
 
 _MOST_LISTED = 20
@@ -65,6 +66,9 @@ def describe(store: Store) -> Iterator[str]:
     for name in attrs["swept"].split():
         values = store[name].read()
         yield f"swept: {name}, {len(values):,} values from {values.min():g} to {values.max():g}"
+    for name, value in parse_toml(attrs["sweep_text"], str(path)).section("parameters").data.items():
+        if isinstance(value, str):
+            yield f"tied: {name} = {value}"
     fixed = ", ".join(f"{name} = {value:g}" for name, value in json.loads(attrs["parameters"]).items())
     yield f"fixed: {fixed or 'nothing'}"
     if "regime" in store:

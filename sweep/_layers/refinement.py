@@ -97,7 +97,7 @@ class Refinement(Layer):
     def _group(self, store: Store, name: str, points: Points) -> Store:
         """The runs of one pass are a list of points, in a group of their own."""
         path = store.path / schema.REFINEMENT / name
-        sweep = replace(self.sweep, points=points)
+        sweep = replace(self.sweep, points=points, tied={})
         with contextlib.suppress(InputError):
             group = Store.open(path)
             # A block that was computed again may have moved a boundary.

@@ -35,6 +35,7 @@ EVOLUTION = (
     *("evolution_status", "invasion_R0", "selection_gradient", "resident", "mutant"),
     *("singular_trait", "singular_kind", "singular_stable"),
 )
+ON_REQUEST = (*EVOLUTION, "singular", _PARAMETER, _SENSITIVITY)  # names that a model may have until they are asked for
 
 
 def require_free(model: Model, names: list[str], place: Place) -> None:
@@ -212,7 +213,7 @@ class Theory(Layer):
         names, points = list(self.sweep.model.parameters), self.sweep.points
         self.claim(session, store, "sensitivities_by", " ".join(names), [_PARAMETER, _SENSITIVITY])
         if _PARAMETER not in store:
-            store.put_labels(_PARAMETER, names)
+            store.put_labels(_PARAMETER, _PARAMETER, names)
         variable = quantity(_SENSITIVITY, (*points.dims, _PARAMETER), "derivative of the growth rate")
         work = Workload("sensitivities", SensitivityJob(self._job), points, [variable], {_PARAMETER: len(names)})
         session.run(work, store)

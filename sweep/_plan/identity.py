@@ -18,7 +18,7 @@ _LABELS = ("description", "units", "labels", "place")
 # Of a model as a whole: where it came from, and the defaults of what is compared as parameters and settings.
 _BESIDE_THE_MODEL = (
     *("name", "file", "text", "files", "written", "time_unit", "table_units"),
-    *("parameters", "duration", "cohort_interval"),
+    *("parameters", "formulas", "duration", "cohort_interval"),
 )
 _COMMUTING = ("add", "mul", "and", "or", "eq")
 _ROUNDING = 1e-11  # a range can differ in its last digits between machines, and with its number of points
@@ -59,7 +59,8 @@ def _parts(thing: Any, place: str) -> Iterator[tuple[str, object]]:
 
 def _meaning(sweep: Sweep) -> dict[str, object]:
     names = [field.name for field in fields(sweep.model) if field.name not in (*_BESIDE_THE_MODEL, *_LABELS)]
-    return dict(part for name in names for part in _parts(getattr(sweep.model, name), name))
+    tied = {f"the expression for {parameter.name}": _of_expression(expr) for parameter, expr in sweep.model.formulas}
+    return tied | dict(part for name in names for part in _parts(getattr(sweep.model, name), name))
 
 
 def _start(sweep: Sweep) -> list[str] | None:
@@ -81,9 +82,8 @@ def digest(sweep: Sweep) -> str:
     """Sweeps that share it are the same. Others may be too, if they differ by rounding or in the release."""
     points = [(name, hashlib.sha256(values.tobytes()).hexdigest()) for name, values in sweep.points.values.items()]
     order = culprits(sweep.lowered).names
-    return _digest(
-        [origin(sweep), order, sweep.fixed, points, sweep.points.is_grid, *sweep.points.crossed, _settings(sweep)]
-    )
+    form = [sweep.points.is_grid, *sweep.points.crossed]
+    return _digest([origin(sweep), order, sweep.fixed, points, *form, _settings(sweep)])
 
 
 def is_close(values: Floats, others: Floats, among: Floats | None = None) -> Any:
@@ -124,8 +124,9 @@ def of_points(old: Sweep, new: Sweep) -> Iterator[str]:
         elif not (same := is_close(values, wanted)).all():
             at = int(np.argmin(same))
             yield f"value {at + 1} of its {name} is {values[at]:.12g}, not {wanted[at]:.12g}"
-    for name in sorted({*old.model.parameters} ^ {*new.model.parameters}):
-        yield f"it {'has a' if name in old.model.parameters else 'has no'} parameter {name}"
+    had, has = ({*x.model.parameters, *(tied.name for tied, _ in x.model.formulas)} for x in (old, new))
+    for name in sorted(had ^ has):
+        yield f"it {'has a' if name in had else 'has no'} parameter {name}"
     for name, value in old.fixed.items():
         if not is_close(np.array(value), np.array(new.fixed.get(name, value))):
             yield f"its {name} is {value:.12g}, not {new.fixed[name]:.12g}"

@@ -72,6 +72,15 @@ class Points:
         return np.asarray(np.where(position % 1 == 0, axis[position.astype(int)], between))
 
 
+@dataclass(frozen=True)
+class Tied:
+    """The values of a parameter that is an expression of others, along the dimensions in which they vary."""
+
+    parameter: Parameter
+    dims: tuple[str, ...]
+    values: Floats
+
+
 def plane(shape: Sequence[int]) -> list[int]:
     """The axes in which maps are drawn and curves are traced: the two longest, in their order."""
     return sorted(axis for axis in sorted(range(len(shape)), key=lambda axis: -shape[axis])[:2] if shape[axis] > 1)
@@ -208,9 +217,7 @@ def cross(listed: Points, grid: Points, place: Place) -> Points:
     return replace(listed, values=listed.values | grid.values, logarithmic=logarithmic, crossed=tuple(grid.values))
 
 
-def tied_values(
-    model: Model, fixed: Mapping[str, float], points: Points, place: Place
-) -> dict[str, tuple[tuple[str, ...], Floats]]:
+def tied_values(model: Model, fixed: Mapping[str, float], points: Points, place: Place) -> dict[str, Tied]:
     """The dimensions and the checked values of each parameter that is an expression, at `place`, of others."""
     found = {}
     for parameter, expr in model.formulas:
@@ -222,7 +229,8 @@ def tied_values(
         for name in swept:
             given[name] = points.values[name].reshape([-1 if dim == points.dim_of(name) else 1 for dim in shape])
         (values,) = evaluator([expr])({leaf("parameter", name): value for name, value in given.items()})
-        found[parameter.name] = tuple(shape), _check_range(parameter, np.asarray(values, float), place / parameter.name)
+        values = _check_range(parameter, np.asarray(values, float), place / parameter.name)
+        found[parameter.name] = Tied(parameter, tuple(shape), values)
     return found
 
 

@@ -12,14 +12,14 @@ from sweep import _limits, _resources
 from sweep._codegen.program import Program
 from sweep._codegen.simulation import simulation_program
 from sweep._errors import InputError
-from sweep._language.loader import check_value, load_model
+from sweep._language.loader import check_value, load_model, with_formulas
 from sweep._language.model import Model
 from sweep._language.names import normal_keys
 from sweep._language.parser import normal_name
 from sweep._language.populations import read_cohorts
 from sweep._lowering import LoweredModel, lower
 from sweep._paths import local
-from sweep._plan.points import Floats, Points, cross, point_list, read_design, read_grid, read_points
+from sweep._plan.points import Floats, Points, Tied, cross, point_list, read_design, read_grid, read_points, tied_values
 from sweep._plan.settings import Settings, read_settings
 from sweep._plan.snapshot import Snapshot, cohort_rows, signature, split_signature
 from sweep._reading.section import Place, Section, as_toml, parse_toml, plain
@@ -40,7 +40,8 @@ class Sweep:
     description: str
     lowered: LoweredModel
     program: Program
-    fixed: dict[str, float]  # every parameter that is not swept
+    fixed: dict[str, float]  # every parameter that is neither swept nor tied
+    tied: dict[str, Tied]  # those that are expressions of others, by their names in the store
     points: Points
     settings: Settings
     sections: Section  # the whole file, for the layers to read their own
@@ -152,8 +153,10 @@ def _fixed(section: Section, model: Model, points: Points) -> dict[str, float]:
     for name in section:
         if name in points.values:
             (section.place / name).fail("this parameter is swept, so it cannot be fixed too")
-        check_value(model.parameters[name], section.number(name), section.place / name)
-    return {name: section.number(name, p.value) for name, p in model.parameters.items() if name not in points.values}
+        if not isinstance(section.get(name), str):
+            check_value(model.parameters[name], section.number(name), section.place / name)
+    numbers = (p for p in model.parameters.values() if not isinstance(section.data.get(p.name), str))
+    return {p.name: section.number(p.name, p.value) for p in numbers if p.name not in points.values}
 
 
 def _start(
@@ -198,7 +201,9 @@ def check(draft: Draft, earlier_run: EarlierRun | None, layers: Iterable[str] = 
     model = draft.model or load_model(
         named if isinstance(named, Mapping) else root.text("model"), draft.folder, root.place / "model"
     )
-    points, run = _points(root, draft, model), root.section("run")
+    points, parameters, run = _points(root, draft, model), root.section("parameters"), root.section("run")
+    fixed = _fixed(parameters, model, points)
+    model = with_formulas(model, parameters)
     settings = read_settings(run, root.section("record"), model)
     lowered = lower(model)
     program = simulation_program(lowered, settings.precision)
@@ -208,7 +213,8 @@ def check(draft: Draft, earlier_run: EarlierRun | None, layers: Iterable[str] = 
         description=root.text("description", model.description),
         lowered=lowered,
         program=program,
-        fixed=_fixed(root.section("parameters"), model, points),
+        fixed=fixed,
+        tied=tied_values(model, fixed, points, parameters.place),
         points=points,
         settings=settings,
         sections=root,

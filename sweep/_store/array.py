@@ -15,7 +15,7 @@ from typing import Any
 
 import google_crc32c
 import numpy as np
-from numcodecs import blosc
+from numcodecs import VLenUTF8, blosc
 from numpy.typing import NDArray
 
 from sweep._errors import DamageError
@@ -167,6 +167,12 @@ class Array:
             return self.load(self.file(region)) is not None
         except DamageError:
             return False
+
+    def read_text(self) -> list[str]:
+        """Words are written whole, in one chunk."""
+        data = self.load(self.file(self.whole(())))
+        assert data is not None
+        return list(VLenUTF8().decode(blosc.decompress(data[:-_CHECKSUM_BYTES])))
 
     def read(self, region: Region = ()) -> NDArray[Any]:
         region = self.whole(region)

@@ -15,7 +15,7 @@ def marks(dims: Mapping[str, list[str]], attrs: Mapping[str, Any]) -> dict[str, 
     by_age = [name for name in dims if "age_class" in dims[name] and name.endswith("_density_steady")]
     found = {}
     for name, own in dims.items():
-        if name in swept or own[0] not in (*swept, "point"):
+        if name in (*swept, *attrs.get("coordinates", "").split()) or own[0] not in (*swept, "point"):
             continue
         if "age_class" in own and by_age:
             found[name] = by_age[-1]

@@ -69,6 +69,30 @@ def _mark_origin(store: Store, sweep: Sweep) -> None:
         store.add(variable, points.shape, block_shape(points.shape, 2**20), mark=schema.ORIGIN)
 
 
+def _put_companions(store: Store, sweep: Sweep) -> None:
+    """The labels of a list and the tied parameters that vary. A label may change while the points stay."""
+    labels, tied = sweep.points.labels, {name: x for name, x in sweep.tied.items() if x.dims}
+    kept = [name for name in _labels_in(store) if store[name].read_text() == labels.get(name)]
+    kept += [name for name in store.attrs.get("tied", "").split() if name in tied]
+    store.remove(name for name in store.attrs.get("coordinates", "").split() if name not in kept)
+    for name, column in labels.items():
+        if name not in store:
+            store.put_labels(name, POINT, column)
+    for name, x in tied.items():
+        variable = schema.quantity(name, x.dims, x.parameter.description or x.parameter.name, x.parameter.units)
+        if name in store:
+            store.relabel(name, {"units": None} | variable.attrs)
+        else:
+            store.put(variable, x.values)
+    for key, names in {"labels": [*labels], "tied": [*tied], "coordinates": [*labels, *tied]}.items():
+        store.attrs.pop(key, None)
+        store.attrs.update({key: " ".join(names)} if names else {})
+
+
+def _labels_in(store: Store) -> list[str]:
+    return [name for name in store.attrs.get("labels", "").split() if name in store]
+
+
 def put_coordinates(store: Store, sweep: Sweep) -> None:
     """Those that the store lacks. The others get their present labels."""
     points = sweep.points
@@ -81,6 +105,7 @@ def put_coordinates(store: Store, sweep: Sweep) -> None:
     if not points.is_grid and POINT not in store:
         rows = Variable(POINT, (POINT,), "int32", -1, {"long_name": "row of the list of points"})
         store.put(rows, np.arange(points.shape[0]))
+    _put_companions(store, sweep)
 
 
 def write_head(path: Path, sweep: Sweep) -> Store:
@@ -137,7 +162,8 @@ def draft_from(attrs: Mapping[str, Any], name: str) -> Draft:
 def _listed(store: Store) -> Points:
     names = [name for name in store.attrs["swept"].split() if store.dims_of(name) == [POINT]]
     logarithmic = frozenset(name for name in names if store.attrs_of(name).get("scale") == "log")
-    return Points({name: store[name].read() for name in names}, False, logarithmic)
+    labels = {name: store[name].read_text() for name in _labels_in(store)}
+    return Points({name: store[name].read() for name in names}, False, logarithmic, labels)
 
 
 def draft_of(store: Store) -> Draft:

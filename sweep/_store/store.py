@@ -158,9 +158,9 @@ class Store:
         if values.size:
             self._unwritten |= array.encode((), values)
 
-    def put_labels(self, dim: str, labels: list[str]) -> None:
-        """Name the places along a dimension. Only other readers of Zarr read these."""
-        self.put(Variable(dim, (dim,), TEXT), np.array(labels, object))
+    def put_labels(self, name: str, dim: str, labels: list[str]) -> None:
+        """Name the places along a dimension."""
+        self.put(Variable(name, (dim,), TEXT), np.array(labels, object))
 
     def remove(self, names: Iterable[str]) -> None:
         names = [name for name in names if self._arrays.pop(name, None)]

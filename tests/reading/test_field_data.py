@@ -186,8 +186,8 @@ def test_a_list_crossed_with_a_grid_and_parameters_tied_to_both():
     assert (points.dims, points.shape) == (("point", "lb"), (3, 2))
     rows = [row for part in regions(points.shape, (2, 2)) for row in zip(*points.within(part).values(), strict=True)]
     assert rows == [(mu, supply, lb) for mu, supply in [(0.1, 1), (0.3, 2), (0.2, 3)] for lb in (1, 2)]
-    dims, values = tied_values(model, {"gamma": 2}, points, HERE)["lm"]
-    assert (dims, values.tolist()) == (("point", "lb"), [[4, 6], [8, 10], [6, 8]])
+    tied = tied_values(model, {"gamma": 2}, points, HERE)["lm"]
+    assert (tied.dims, tied.values.tolist()) == (("point", "lb"), [[4, 6], [8, 10], [6, 8]])
 
     with pytest.raises(sweep.InputError, match="lm: -10 is below the minimum"):
         tied_values(model, {"gamma": -2}, points, HERE)
