@@ -4,4 +4,4 @@ KINDS = (
     *("auto", "regime", "period", "amplitude", "bifurcation", "series", "phase", "distribution"),
     *("invasibility", "singular", "elasticity"),
 )
-TABLES = ("points", "series", "boundaries")
+TABLES = ("points", "series", "boundaries", "refined", "cohorts")

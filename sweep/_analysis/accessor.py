@@ -85,7 +85,7 @@ class SweepAccessor:
         return _single.rerun(self._dataset, {**(sel or {}), **selection}, frames, run)
 
     def table(self, table: str = "points") -> Any:
-        """The "points", "series" or "boundaries" as a tidy pandas data frame."""
+        """The "points", "series", "boundaries", "refined" map or one run's "cohorts", as a tidy pandas data frame."""
         import pandas as pd
 
         return pd.concat(export.frames(self._dataset, table), ignore_index=True)

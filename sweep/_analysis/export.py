@@ -8,12 +8,50 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sweep import _single
 from sweep._analysis import TABLES, saving, view
 from sweep._errors import InputError, suggestion
 from sweep._plan.points import POINT
+from sweep._store.schema import FINAL_STATE, FRAME
 
 _ROWS_AT_ONCE = 500_000
 _FORMULA = r"^(\s*[=+@-])"  # where a spreadsheet would begin to compute
+
+
+def _refined(dataset: xr.Dataset) -> xr.Dataset:
+    """The refined map as a grid of its own, within the part of the sweep that is selected."""
+    if "regime_refined" not in dataset:
+        raise InputError("the store has no refined map; it comes from `sweep run` with a [refine] section")
+    fine = dataset[["regime_refined", "was_run_refined"]].reset_coords(drop=True)
+    for name in dataset.attrs["swept"].split():
+        axis, kept = np.atleast_1d(fine[f"{name}_refined"].values), dataset[name].values
+        ends = [int(np.argmin(np.abs(axis - end))) for end in (kept.min(), kept.max())]
+        fine = fine.isel({f"{name}_refined": slice(min(ends), max(ends) + 1)})
+    return fine.rename({name: str(name).removesuffix("_refined") for name in fine.variables})
+
+
+def _cohorts(dataset: xr.Dataset) -> Any:
+    """Those of one run at its end, or at each of its frames. A cell of a sweep is run again for them."""
+    import pandas as pd
+
+    run = dataset if FINAL_STATE in dataset else _single.rerun(dataset, {})
+    if FINAL_STATE not in run:
+        raise InputError("that run failed, so it has no cohorts")
+    tables = []
+    for name in (name for name in view.outputs(run) if f"{name}_cohort" in run.dims):
+        own = [str(key) for key, array in run.data_vars.items() if array.dims == (f"{name}_cohort",)]
+        columns: dict[str, Any] = {key: dataset[key].values.item() for key in _keys(dataset)} | {"population": name}
+        if FRAME in run.dims:
+            columns["time"] = np.repeat(run[FRAME].values, run.sizes[f"{name}_slot"])
+        for key in own:
+            title = key.removeprefix(f"{name}_")
+            columns[key if title in columns else title] = run[
+                f"{key}_history" if FRAME in run.dims else key
+            ].values.ravel()
+        tables.append(pd.DataFrame(columns).dropna(subset=list(columns)[-len(own)]))  # the slots without a number
+    if not tables:
+        raise InputError("the model has no structured population, so it has no cohorts")
+    return pd.concat(tables, ignore_index=True)
 
 
 def _columns(dataset: xr.Dataset, table: str) -> tuple[list[str], list[str]]:
@@ -41,6 +79,11 @@ def _keys(dataset: xr.Dataset) -> list[str]:
 
 def frames(dataset: xr.Dataset, table: str) -> Iterator[Any]:
     """A table as pandas data frames, a part at a time, with words for the flags."""
+    if table == "cohorts":
+        yield _cohorts(dataset)
+        return
+    if table == "refined":
+        dataset, table = _refined(dataset), "points"
     names, dims = _columns(dataset, table)
     data = dataset[names] if dims else dataset[names].expand_dims(POINT)
     dims = dims or [POINT]

@@ -20,7 +20,8 @@ def _is_an_export(path: Path, dataset: xr.Dataset) -> bool:
     with path.open(encoding="utf-8", errors="replace") as file:
         columns = set(file.readline(10**6).strip().split(","))
     series = {"time", *dataset.attrs["outputs"].split(), *dataset.attrs["swept"].split()}
-    return any(table <= columns for table in ({"regime", "reason"}, {"theory_status"}, {"curve", "kind"}, series))
+    tables = ({"regime", "reason"}, {"regime", "was_run"}, {"theory_status"}, {"curve", "kind"}, series)
+    return any(table <= columns for table in tables)
 
 
 def _is_an_input(target: Path, dataset: xr.Dataset) -> bool:

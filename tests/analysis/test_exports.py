@@ -6,8 +6,9 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+import sweep
 from tests.analysis.conftest import HOSTILE
-from tests.support import words
+from tests.support import run, words
 
 
 def test_tidy_csv(store, cli):
@@ -60,3 +61,30 @@ def test_the_report_in_a_browser(store, cli):
         assert page.text_content("#cell") == "mu = 0.12, supply = 1e+6, decay = 0.4: equilibrium"
     assert problems == []
     assert len(requests) == 1
+
+
+def test_the_refined_map_as_a_table(store, cli):
+    assert "has no refined map" in cli("export", store, "--table", "refined")[1]
+    grid = {"mu": [0.3, 0.9], "supply": [4e4, 2e5]}
+    dataset = run(model="daphnia_chemostat", grid=grid, refine={"depth": 1}, output="fine.zarr")
+    assert cli("export", "fine.zarr", "--table", "refined")[0] == 0
+    table = pd.read_csv("fine.csv")
+    assert list(table) == ["mu", "supply", "regime", "was_run"]
+    np.testing.assert_allclose(table[["mu", "supply"]], [(x, y) for x in (0.3, 0.6, 0.9) for y in (4e4, 1.2e5, 2e5)])
+    assert table.regime.tolist() == np.ravel(words(dataset.regime_refined)).tolist()
+    assert table.regime.nunique() > 1
+    part = dataset.sel(supply=2e5).sweep.table("refined")
+    assert part.regime.tolist() == table.regime[table.supply == 2e5].tolist()
+
+
+def test_the_cohorts_of_a_run_add_up_to_its_population(store, cli):
+    assert "choose one cell" in cli("export", store, "--table", "cohorts")[1]
+    cell = ("--sel", "mu=0.3", "--sel", "supply=1e6", "--sel", "decay=0.5")
+    assert cli("export", store, "--table", "cohorts", *cell)[0] == 0
+    table, dataset = pd.read_csv("map.csv"), sweep.open_store(store).sel(mu=0.3, decay=0.5).isel(supply=-1)
+    assert list(table)[:7] == ["mu", "supply", "decay", "population", "number", "length", "age"]
+    assert table.number.sum() == pytest.approx(float(dataset.daphnia_mean), rel=0.02)
+    single = dataset.sweep.rerun(frames=3, run={"duration": 40})
+    totals = single.sweep.table("cohorts").groupby("time").number.sum()
+    assert len(totals) == 3
+    np.testing.assert_allclose(totals, np.interp(totals.index, single.time, single.daphnia), rtol=0.02)
