@@ -13,8 +13,8 @@ import xarray as xr
 from sweep import _single
 from sweep._analysis import export, view
 from sweep._analysis.contradictions import CAUSES, contradictions
-from sweep._errors import InputError
-from sweep._flags import FORCED
+from sweep._errors import InputError, suggestion
+from sweep._flags import FORCED, Regime
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -83,6 +83,19 @@ class SweepAccessor:
     ) -> xr.Dataset:
         """Run one cell again from time 0, as `sweep.simulate` would. `run` changes keys of the `[run]` section."""
         return _single.rerun(self._dataset, {**(sel or {}), **selection}, frames, run)
+
+    def is_regime(self, name: str, *others: str, var: str = "regime") -> xr.DataArray:
+        """Where the regime is one of these, as in `ds.where(ds.sweep.is_regime("cycles"))`.
+
+        `var` names another variable of regimes, such as "regime_refined" or "regime_up".
+        """
+        regimes, known = view.require(self._dataset, var), list(Regime.__members__)
+        if set(view.flag_words(regimes).values()) - set(known) or not view.flag_words(regimes):
+            raise InputError(f"var: '{var}' does not hold regimes")
+        for word in (name, *others):
+            if word not in known:
+                raise InputError(f"'{word}' is not a regime{suggestion(str(word), known)}")
+        return regimes.isin([Regime[word] for word in (name, *others)]).drop_attrs(deep=False)
 
     def table(self, table: str = "points") -> Any:
         """The "points", "series", "boundaries", "refined" map or one run's "cohorts", as a tidy pandas data frame."""

@@ -88,3 +88,16 @@ def test_the_cohorts_of_a_run_add_up_to_its_population(store, cli):
     totals = single.sweep.table("cohorts").groupby("time").number.sum()
     assert len(totals) == 3
     np.testing.assert_allclose(totals, np.interp(totals.index, single.time, single.daphnia), rtol=0.02)
+
+
+def test_cells_are_selected_by_the_name_of_their_regime(store):
+    dataset = sweep.open_store(store)
+    named = np.array(words(dataset.regime))
+    assert 0 < dataset.sweep.is_regime("cycles").sum() == dataset.period.notnull().sum()
+    np.testing.assert_array_equal(
+        dataset.sweep.is_regime("cycles", "equilibrium"), np.isin(named, ["cycles", "equilibrium"])
+    )
+    with pytest.raises(sweep.InputError, match="did you mean 'cycles'"):
+        dataset.sweep.is_regime("cycle")
+    with pytest.raises(sweep.InputError, match="does not hold regimes"):
+        dataset.sweep.is_regime("cycles", var="reason")
