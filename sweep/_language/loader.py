@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from sweep import _limits
+from sweep._errors import InputError
 from sweep._language import populations, provision
 from sweep._language.arrivals import assignments, require_births
 from sweep._language.expression import ZERO, Expr, leaf, leaves, number, walk
@@ -207,7 +208,13 @@ def with_formulas(model: Model, section: Section) -> Model:
     """The model in which each parameter that a sweep's `[parameters]` give as an expression stands for that."""
     section = normal_keys(section).allow(model.parameters)
     formulas = {key: Formula(x, section.place / key) for key, x in section.data.items() if isinstance(x, str)}
-    return parse_model(model.text, model.file, model.name, Files(None, model.files), formulas) if formulas else model
+    if not formulas:
+        return model
+    try:
+        return parse_model(model.text, model.file, model.name, Files(None, model.files), formulas)
+    except InputError as error:
+        first, *rest = str(error).split("\n")
+        raise InputError("\n".join([f"{first} (expected a number, or an expression of parameters)", *rest])) from None
 
 
 def load_model(source: ModelSource, folder: Path, place: Place) -> Model:
