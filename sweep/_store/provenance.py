@@ -72,9 +72,10 @@ def _mark_origin(store: Store, sweep: Sweep) -> None:
 def _put_companions(store: Store, sweep: Sweep) -> None:
     """The labels of a list and the tied parameters that vary. A label may change while the points stay."""
     labels, tied = sweep.points.labels, {name: x for name, x in sweep.tied.items() if x.dims}
-    kept = [name for name in _labels_in(store) if store[name].read_text() == labels.get(name)]
-    kept += [name for name in store.attrs.get("tied", "").split() if name in tied]
-    store.remove(name for name in store.attrs.get("coordinates", "").split() if name not in kept)
+    old_labels, old_tied = _named_by(store, "labels"), _named_by(store, "tied")
+    users = [name for name in store.attrs.get("coordinates", "").split() if name not in (*old_labels, *old_tied)]
+    store.remove(name for name in old_labels if store[name].read_text() != labels.get(name))
+    store.remove(name for name in old_tied if name not in tied)
     for name, column in labels.items():
         if name not in store:
             store.put_labels(name, POINT, column)
@@ -84,13 +85,14 @@ def _put_companions(store: Store, sweep: Sweep) -> None:
             store.relabel(name, {"units": None} | variable.attrs)
         else:
             store.put(variable, x.values)
-    for key, names in {"labels": [*labels], "tied": [*tied], "coordinates": [*labels, *tied]}.items():
+    coordinates = [name for name in dict.fromkeys([*labels, *tied, *users]) if name in store]
+    for key, names in {"labels": [*labels], "tied": [*tied], "coordinates": coordinates}.items():
         store.attrs.pop(key, None)
         store.attrs.update({key: " ".join(names)} if names else {})
 
 
-def _labels_in(store: Store) -> list[str]:
-    return [name for name in store.attrs.get("labels", "").split() if name in store]
+def _named_by(store: Store, attribute: str) -> list[str]:
+    return [name for name in store.attrs.get(attribute, "").split() if name in store.names()]
 
 
 def put_coordinates(store: Store, sweep: Sweep) -> None:
@@ -162,7 +164,7 @@ def draft_from(attrs: Mapping[str, Any], name: str) -> Draft:
 def _listed(store: Store) -> Points:
     names = [name for name in store.attrs["swept"].split() if store.dims_of(name) == [POINT]]
     logarithmic = frozenset(name for name in names if store.attrs_of(name).get("scale") == "log")
-    labels = {name: store[name].read_text() for name in _labels_in(store)}
+    labels = {name: store[name].read_text() for name in _named_by(store, "labels")}
     return Points({name: store[name].read() for name in names}, False, logarithmic, labels)
 
 

@@ -76,6 +76,14 @@ def test_a_store_resumes_from_itself_and_takes_up_new_labels(lakes, cli):
     assert "tied: decay = 0.3 + mu * supply / 1e5" in cli("info", "s.zarr")[1]
 
 
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+def test_a_coordinate_that_the_user_adds_is_left_alone(lakes, cli):
+    xr.Dataset(coords={"depth": ("point", [2.0, 5.0, 8.0])}, attrs=lakes.attrs).to_zarr("s.zarr", mode="a")
+    assert cli("run", "s.toml")[0] == 0
+    coords = xr.open_zarr("s.zarr").coords
+    assert (coords["depth"].values.tolist(), coords["site"].values.tolist()) == ([2, 5, 8], SITES)
+
+
 def test_reuse_goes_by_the_values_and_the_expression(lakes, cli):
     wider = ("run", "s.zarr", "--set", "grid.supply=[1.5e5, 1.2e5]", "--reuse", "s.zarr", "-o", "wider.zarr")
     assert "reused 3 of 6" in cli(*wider)[1]
