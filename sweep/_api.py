@@ -15,7 +15,7 @@ from sweep._errors import InputError
 from sweep._pipeline import Options, Pipeline
 from sweep._plan.sweep import Draft, Sweep, check
 from sweep._store import provenance
-from sweep._store.store import Store
+from sweep._store.store import Store, looks_like_a_store
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -32,7 +32,7 @@ def load(source: Source, content: Mapping[str, Any]) -> Sweep:
     elif not isinstance(source, str | os.PathLike):
         raise InputError(f"expected the path of a sweep file or a dict, found {type(source).__name__}")
     else:
-        is_store = os.path.exists(Path(source) / "zarr.json")  # noqa: PTH110
+        is_store = os.path.exists(Path(source) / "zarr.json") or looks_like_a_store(Path(source))  # noqa: PTH110
         draft = provenance.draft_of(Store.open(source)) if is_store else Draft.read(source)
     sweep = check(draft.update(content), _single.earlier_run, (layer.key for layer in _layers.LAYERS))
     _layers.wanted(sweep)

@@ -120,7 +120,7 @@ def info_command(arguments: Namespace) -> None:
     if found := list(damage.find(store, thorough=arguments.verify)):
         print("\n".join(f"damaged: {piece}" for piece in found), flush=True)
         mend = typed("run" if "regime" in store else "theory", store.path, "-o", store.path, "--verify")
-        raise SweepError(f"{store.path}: {len(found):,} file(s) are damaged or missing; to compute them again: {mend}")
+        raise SweepError(f"{store.path}: {len(found):,} file(s) are damaged or missing; to mend them: {mend}")
     print("\n".join(describe(store)))
     if arguments.verify:
         limit = (

@@ -56,6 +56,8 @@ def _of_array(store: Store, name: str, *, thorough: bool) -> Iterator[Damage]:
 
 def find(store: Store, *, thorough: bool) -> Iterator[Damage]:
     """Unless `thorough`, the chunks of a block other than its mark are only looked for, not read."""
+    if store.fault:
+        yield Damage(store.path / METADATA, store.fault)
     for name in store.names():
         yield from _of_array(store, name, thorough=thorough)
     for path in store.groups():
@@ -84,7 +86,7 @@ def clear(store: Store, found: list[Damage]) -> None:
     for path in store.groups():
         if within := [damage for damage in found if path in damage.file.parents]:
             store.remove(["regime_refined"])  # which rests on the groups
-            if within[0].file == path / METADATA:
-                shutil.rmtree(path)
-            else:
+            try:
                 clear(Store.open(path), within)
+            except DamageError:
+                shutil.rmtree(path)

@@ -9,7 +9,7 @@ import xarray as xr
 from zarr.storage import LocalStore
 
 from sweep._store import provenance
-from sweep._store.array import Array
+from sweep._store.array import METADATA, Array
 from sweep._store.store import Store
 
 if TYPE_CHECKING:
@@ -17,9 +17,9 @@ if TYPE_CHECKING:
 
 
 class _Checked(LocalStore):
-    def __init__(self, root: Path, arrays: dict[str, Array]) -> None:
+    def __init__(self, root: Path, arrays: dict[str, Array], group: bytes | None) -> None:
         super().__init__(root, read_only=True)
-        self._arrays = arrays
+        self._arrays, self._group = arrays, group
 
     def with_read_only(self, read_only: bool = False) -> Self:
         return self
@@ -27,6 +27,8 @@ class _Checked(LocalStore):
     async def get(
         self, key: str, prototype: "BufferPrototype | None" = None, byte_range: Any = None
     ) -> "Buffer | None":
+        if key == METADATA and self._group and prototype:
+            return prototype.buffer.from_bytes(self._group)
         name, _, file = key.partition("/")
         if name not in self._arrays or not file.startswith("c.") or prototype is None:
             return await super().get(key, prototype, byte_range)
@@ -37,7 +39,8 @@ class _Checked(LocalStore):
 def open_dataset(path: str | os.PathLike[str]) -> xr.Dataset:
     provenance.check_format(Store.open(path).attrs, path)
     store = Store.open(Path(path).absolute())  # it is read later, perhaps from another folder
-    checked = _Checked(store.path, {name: store[name] for name in store.names()})
+    restored = store.text().encode() if store.fault else None
+    checked = _Checked(store.path, {name: store[name] for name in store.names()}, restored)
     dataset: xr.Dataset = xr.open_zarr(checked, chunks=None, decode_times=False, decode_timedelta=False)
     dataset.encoding["source"] = str(store.path)
     return dataset

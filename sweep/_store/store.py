@@ -21,10 +21,44 @@ __all__ = ["Array", "Store", "Variable"]
 
 # Attributes of a variable that marks blocks: that all were written, and the files of those by older numerics.
 _FINISHED, _OLDER = "finished", "older_blocks"
+# xarray replaces a group's attributes when it adds a variable. It overlooks a further file in the folder of an array.
+_MARKS, _COPY = ("regime", "theory_status"), ".group.json"
 
 
-def _looks_like_a_store(path: Path) -> bool:
-    return any(os.path.exists(path / mark / METADATA) for mark in ("regime", "theory_status"))  # noqa: PTH110
+def looks_like_a_store(path: Path) -> bool:
+    return any(os.path.exists(path / mark / METADATA) for mark in _MARKS)  # noqa: PTH110
+
+
+def _read(file: Path) -> tuple[dict[str, Any], str | None]:
+    """Metadata, or none and the fault."""
+    try:
+        return dict(json.loads(file.read_bytes())), None
+    except PermissionError as error:
+        raise InputError(f"{file}: cannot be read: {error.strerror}") from None
+    except (OSError, ValueError, TypeError) as error:
+        return {}, "is missing" if isinstance(error, FileNotFoundError) else "is damaged"
+
+
+def _is_whole(metadata: dict[str, Any]) -> bool:
+    return "sweep_format" in metadata.get("attributes", {}) and "metadata" in (
+        metadata.get("consolidated_metadata") or {}
+    )
+
+
+def _sweep_id(metadata: dict[str, Any]) -> Any:
+    return metadata["attributes"].get("sweep_id")
+
+
+def _restored(path: Path, metadata: dict[str, Any], copy: dict[str, Any]) -> dict[str, Any]:
+    """The copy of a group's metadata, with the variables and attributes that a user has added since."""
+    for file in path.glob(f"*/{METADATA}"):
+        if (own := _read(file)[0]).get("node_type") == "array" and not is_ours(own):
+            copy["consolidated_metadata"]["metadata"][file.parent.name] = own
+    users, ours = metadata.get("attributes", {}), copy["attributes"]
+    if "sweep_format" not in users:  # else they are those of another store
+        names = dict.fromkeys(name for attrs in (ours, users) for name in attrs.get("coordinates", "").split())
+        copy["attributes"] = users | ours | ({"coordinates": " ".join(names)} if names else {})
+    return copy
 
 
 class Store:
@@ -35,6 +69,7 @@ class Store:
         self._arrays: dict[str, Any] = metadata["consolidated_metadata"]["metadata"]
         self._unwritten: dict[Path, bytes] = {}
         self._committed = ""
+        self.fault: str | None = None  # of the group's own metadata, if its copy had to be read
 
     @classmethod
     def new(cls, path: Path, attrs: Mapping[str, Any]) -> "Store":
@@ -47,22 +82,23 @@ class Store:
 
     @classmethod
     def open(cls, path: str | os.PathLike[str]) -> "Store":
-        path, store = local(path), None
-        try:
-            metadata = json.loads((path / METADATA).read_bytes())
-            store = cls(path, metadata) if "sweep_format" in metadata["attributes"] else None
-        except PermissionError as error:
-            raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-        except (OSError, ValueError, KeyError, TypeError) as error:
-            if _looks_like_a_store(path) and not isinstance(error, KeyError):
-                fault = "is missing" if isinstance(error, FileNotFoundError) else "is damaged"
-                raise DamageError(path / METADATA, fault, "restore it from a copy, or use another output") from None
-        if store is None:
+        path = local(path)
+        metadata, fault = _read(path / METADATA)
+        copies = (_read(path / mark / _COPY)[0] for mark in _MARKS)
+        copy = next(filter(_is_whole, copies), None)
+        if copy and not (_is_whole(metadata) and _sweep_id(metadata) == _sweep_id(copy)):
+            store = cls(path, _restored(path, metadata, copy))
+            store.fault = fault or "was overwritten by another program"
+            return store
+        if not _is_whole(metadata):
+            if looks_like_a_store(path) and fault:
+                raise DamageError(path / METADATA, fault, "restore it from a copy, or use another output")
             cause = "this is not a store of pspm-sweep" if os.path.lexists(path) else "there is no such store"
-            raise InputError(f"{path}: {cause}")
+            raise InputError(f"{path}: {cause}" + (", or has lost its attributes" if looks_like_a_store(path) else ""))
+        store = cls(path, metadata)
         if store.attrs["sweep_format"] == 1:
             store._migrate()
-        store._committed = store._text()
+        store._committed = store.text()
         return store
 
     def _migrate(self) -> None:
@@ -107,7 +143,7 @@ class Store:
         """The stores within this one."""
         names = self.names()
         folders = (folder for folder in self.path.iterdir() if folder.name not in names and folder.is_dir())
-        return (path for folder in folders for path in sorted(folder.iterdir()) if _looks_like_a_store(path))
+        return (path for folder in folders for path in sorted(folder.iterdir()) if looks_like_a_store(path))
 
     def __getitem__(self, name: str) -> Array:
         if not is_ours(self._arrays[name]):
@@ -169,20 +205,21 @@ class Store:
         for name in names:
             shutil.rmtree(self.path / name, ignore_errors=True)
 
-    def _text(self) -> str:
+    def text(self) -> str:
         return json.dumps(self._metadata, indent=1)
 
     def commit(self, *, always: bool = False) -> None:
         """Write what has changed."""
-        if (text := self._text()) == self._committed and not always:
+        if (text := self.text()) == self._committed and not always:
             return
         for folder in {file.parent for file in self._unwritten}:
             folder.mkdir(exist_ok=True)
         write_durably(self._unwritten)
         self._unwritten = {}
         sync_folder(self.path)
-        write_durably({self.path / METADATA: text.encode()})
-        self._committed = text
+        copies = [self.path / mark / _COPY for mark in _MARKS if mark in self and (self.path / mark).is_dir()]
+        write_durably(dict.fromkeys([*copies, self.path / METADATA], text.encode()))
+        self._committed, self.fault = text, None
 
     def sweep_up(self) -> None:
         """Remove the partial files of writers that were killed."""

@@ -47,7 +47,7 @@ def test_verifying_names_every_piece_and_computes_only_those_again(whole, cli):
     status, text = cli("info", "out.zarr", "--verify")
     assert (status, text.count("damaged: ")) == (1, len(hit) + 3)
     assert [name for name in hit if f"out.zarr/{name}" not in text] == []
-    assert cli(*advised(text, "to compute them again"))[0] == 0
+    assert cli(*advised(text, "to mend them"))[0] == 0
     assert sweep.open_store("out.zarr").identical(whole)
     assert spared.items() <= contents("out.zarr").items()
     assert cli("info", "out.zarr", "--verify")[0] == 0
@@ -66,8 +66,21 @@ def test_the_runs_of_a_refinement_are_verified_too(cli):
     assert cli("info", "out.zarr", "--verify")[0] == 0
 
 
-def test_a_damaged_listing_is_named_and_never_overwritten(whole, cli):
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+def test_the_attributes_outlast_xarray_and_damage(whole, cli):
+    mine = (xr.open_zarr("out.zarr").prey_mean * 2).rename("mine")
+    mine.to_zarr("out.zarr", mode="a")
+    expected, chunks = whole.assign(mine=mine), contents("out.zarr", "*/c.*")
+    assert sweep.open_store("out.zarr").attrs == whole.attrs
     HARMS["truncated"](Path("out.zarr/zarr.json"))
+    assert cli(*advised(cli("info", "out.zarr")[1], "to mend them"))[0] == 0
+    assert xr.open_zarr("out.zarr").identical(expected)
+    assert contents("out.zarr", "*/c.*") == chunks
+
+
+def test_a_damaged_listing_without_a_copy_is_named_and_never_overwritten(whole, cli):
+    for file in (Path("out.zarr/zarr.json"), *Path("out.zarr").glob("*/.group.json")):
+        HARMS["truncated"](file)
     for command in (("info", "out.zarr"), ("run", "predator_prey", "-o", "out.zarr", "--overwrite")):
         status, text = cli(*command)
         assert (status, "out.zarr/zarr.json is damaged" in text) == (1, True)

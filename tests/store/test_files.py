@@ -48,4 +48,10 @@ def test_pieces_survive_an_interruption_and_join_into_the_same_store(monkeypatch
     Path("mended").touch()
     assert run(content, "out.zarr", run={"block_size": 2}, workers=2).equals(expected)
     assert sum(done) - 35 in (3, 4)  # the torn piece
-    assert sorted(path.name for path in Path("out.zarr/regime").iterdir()) == ["c.0.0", "c.1.0", "c.2.0", "zarr.json"]
+    assert sorted(path.name for path in Path("out.zarr/regime").iterdir()) == [
+        ".group.json",
+        "c.0.0",
+        "c.1.0",
+        "c.2.0",
+        "zarr.json",
+    ]

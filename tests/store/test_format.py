@@ -126,7 +126,7 @@ def test_damage_to_a_store_of_format_1_is_found_and_mended(cli):
     status, text = cli("info", "old.zarr", "--verify")
     assert (status, text.count("damaged: "), all(str(file) in text for file in lost)) == (1, 3, True)
     assert cli("export", "old.zarr")[0] == 1
-    assert cli(*advised(text, "to compute them again"))[0] == 0
+    assert cli(*advised(text, "to mend them"))[0] == 0
     assert "2 cells were computed by older numerics" in cli("info", "old.zarr", "--verify")[1]
 
 
