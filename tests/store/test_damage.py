@@ -92,6 +92,9 @@ def test_what_a_user_has_added_or_copied_with_xarray_is_no_damage(whole, cli):
     mine.drop_encoding().to_zarr("out.zarr", mode="a")
     assert cli("run", "out.zarr", "-o", "out.zarr", "--verify")[0] == 0
     assert (sweep.open_store("out.zarr").ratio == whole.prey_mean / 2).all()
+    opened = xr.open_zarr("out.zarr")
+    opened.assign(mine=2 * opened.period)[["mine"]].to_zarr("out.zarr", mode="a")
+    assert cli("info", "out.zarr", "--verify")[0] == 0
     whole.to_zarr("copy.zarr")
     assert cli("export", "copy.zarr")[0] == 0
     assert "written by another program" in cli("info", "copy.zarr")[1]
