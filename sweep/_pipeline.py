@@ -3,6 +3,7 @@
 import contextlib
 import os
 import shlex
+import shutil
 import threading
 from dataclasses import dataclass
 from pathlib import Path
@@ -95,25 +96,33 @@ class Pipeline:
         store.sweep_up()
 
     def _fill(self, session: Session, path: Path, options: Options) -> None:
-        """Nothing is replaced before a worker has shown that it can do the work."""
-        store, is_replacing = self._own(path, options), options.overwrite and output.occupant(path) is not None
-        if is_replacing:
-            session.map(self._layers[0].rehearse, [None])
+        store = self._own(path, options)
+        if store is None and (old := output.occupant(path)):
+            self._succeed(session, old)
+            return
         if store is None:
             session.connect()
             store = output.create(path, self.sweep)
-        elif is_replacing:
+        elif options.overwrite:
+            session.map(self._layers[0].rehearse, [None])
             self._layers[0].forget(store)
         self.has_replaced = True
         self._compute(session, store, verify=options.verify)
 
-    def _succeed(self, session: Session, path: Path) -> None:
-        """A store that is both reused and overwritten stays until its successor, built beside it, is whole."""
-        store = output.occupant(successor := output.beside(path, "next"))
+    def _succeed(self, session: Session, old: Store) -> None:
+        """A store stays until its successor, built beside it, is whole and has a result."""
+        session.connect()
+        store = output.occupant(successor := output.beside(old.path, "next"))
         if store is None or output.differences(store, self.sweep, in_runs=True):
             store = output.create(successor, self.sweep)
         self._compute(session, store, verify=False)
-        output.move_in(successor, path)
+        if output.has_only_failures(store) and not output.has_only_failures(old):
+            shutil.rmtree(successor)
+            raise SweepError(
+                f"{os.path.relpath(old.path)} is left as it was, because {self.sweep.file} failed at every point; "
+                "to see why, run it with another output"
+            )
+        output.move_in(successor, old.path)
 
     def run(self, target: str | os.PathLike[str], request: Request, reporter: Reporter, options: Options) -> None:
         sweep, path = self.sweep, local(target).resolve()
@@ -129,10 +138,7 @@ class Pipeline:
             with exclusive(path), contextlib.closing(session):
                 if request.is_embedded and request.backend != "cuda":
                     threading.Thread(target=self._compile).start()
-                if is_own_lender and is_new:
-                    self._succeed(session, path)
-                else:
-                    self._fill(session, path, options)
+                self._fill(session, path, options)
         except OSError as error:
             raise SweepError(
                 f"cannot write {error.filename or path}: {error.strerror or error}. "

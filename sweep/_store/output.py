@@ -4,12 +4,22 @@ import os
 import shutil
 from pathlib import Path
 
-from sweep._errors import InputError
+import numpy as np
+
+from sweep._errors import InputError, SweepError
+from sweep._flags import Regime, TheoryStatus
 from sweep._plan import identity
 from sweep._plan.sweep import Sweep
 from sweep._store import provenance
 from sweep._store.durable import sync_folder
 from sweep._store.store import Store
+
+_FAILURES = {
+    "regime": [int(Regime.failed)],
+    "theory_status": [
+        *map(int, (TheoryStatus.not_converged, TheoryStatus.birth_states_differ, TheoryStatus.no_provision))
+    ],
+}
 
 
 def occupant(path: Path) -> Store | None:
@@ -30,6 +40,15 @@ def differences(store: Store, sweep: Sweep, *, in_runs: bool) -> list[str]:
     old = provenance.sweep_of(store)
     of_runs = identity.of_runs(old, sweep).values() if in_runs and "regime" in store else []
     return [*identity.of_model(old, sweep), *identity.of_points(old, sweep), *of_runs]
+
+
+def has_only_failures(store: Store) -> bool:
+    """In its runs, or without any in its theory."""
+    mark = "regime" if "regime" in store else "theory_status"
+    try:
+        return mark in store and all(np.isin(store[mark].read(x), _FAILURES[mark]).all() for x in store[mark].regions())
+    except SweepError:  # what cannot be read may be a result
+        return False
 
 
 def beside(path: Path, kind: str) -> Path:

@@ -183,3 +183,11 @@ def test_a_cell_of_joined_stores_is_rerun_with_its_own_parameters_or_not_at_all(
     for dataset in (unnamed, xr.concat([first.isel(K=[1]), second.isel(K=[0])], "K", data_vars="all")):
         with pytest.raises(sweep.InputError, match="other parameters"):
             dataset.sweep.rerun(cell)
+
+
+def test_an_old_store_outlasts_a_sweep_that_fails_everywhere(whole):
+    before, model = contents("out.zarr"), {"duration": 9, "environment": {"x": {"initial": 1, "rate": "sqrt(-x)"}}}
+    with pytest.raises(sweep.SweepError, match="failed at every point"):
+        run(model=model, output="out.zarr", overwrite=True)
+    assert contents("out.zarr") == before
+    assert os.listdir() == ["out.zarr"]  # noqa: PTH208
