@@ -23,6 +23,19 @@ from sweep._store.lock import exclusive
 from sweep._store.reuse import Lender
 from sweep._store.store import Store
 
+# By the variable or attribute that shows a part of a store: its name, and the section and key that ask for it.
+_PARTS = {
+    "regime": ("runs", "run", ""),
+    "trust_held": ("trust check", "trust", ""),
+    "regime_near": ("runs from next to the steady state", "attractors", "near_steady_state"),
+    "regime_up": ("runs along an axis", "attractors", "along"),
+    "refinement_depth": ("refinement", "refine", "depth"),
+    "theory_status": ("theory", "theory", ""),
+    "distribution_ages": ("distributions", "theory", "distribution"),
+    "sensitivities_by": ("sensitivities", "theory", "sensitivities"),
+    "evolution": ("evolution", "evolution", ""),
+}
+
 
 @dataclass(frozen=True)
 class Options:
@@ -109,8 +122,25 @@ class Pipeline:
         self.has_replaced = True
         self._compute(session, store, verify=options.verify)
 
+    def _dropped(self, old: Store, session: Session) -> list[str]:
+        """The parts of a store that its successor will not have."""
+        has_theory = self._command == "theory" or (session.lender is not None and session.lender.has_theory())
+        commands = {self._command, *(["theory"] if has_theory else [])}
+        layers = {layer.key: layer for layer in _layers.wanted(self.sweep) if layer.command in commands}
+        return [
+            words
+            for sign, (words, key, option) in _PARTS.items()
+            if (sign in old or sign in old.attrs)
+            and not (key in layers and (not option or layers[key].section.data.get(option)))
+        ]
+
     def _succeed(self, session: Session, old: Store) -> None:
         """A store stays until its successor, built beside it, is whole and has a result."""
+        if dropped := self._dropped(old, session):
+            session.reporter.say(
+                f"{os.path.relpath(old.path)}: --overwrite drops its {', '.join(dropped)}, which this command does not "
+                "compute; to keep the old store, interrupt this and choose another output"
+            )
         session.connect()
         store = output.occupant(successor := output.beside(old.path, "next"))
         if store is None or output.differences(store, self.sweep, in_runs=True):

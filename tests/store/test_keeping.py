@@ -191,3 +191,10 @@ def test_an_old_store_outlasts_a_sweep_that_fails_everywhere(whole):
         run(model=model, output="out.zarr", overwrite=True)
     assert contents("out.zarr") == before
     assert os.listdir() == ["out.zarr"]  # noqa: PTH208
+
+
+def test_overwriting_names_what_it_drops(whole, cli):
+    Path("plain.toml").write_text(whole.sweep_text.replace("[trust]", "").replace("trust = {}", ""))
+    text = cli("run", "plain.toml", "-o", "out.zarr", "--reuse", "out.zarr", "--overwrite")[1]
+    assert "drops its trust check, which" in text
+    assert "drops its runs, which" in cli("theory", "plain.toml", "-o", "out.zarr", "--set", "r=0.4", "--overwrite")[1]
