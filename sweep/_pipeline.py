@@ -65,6 +65,18 @@ class Pipeline:
             for layer in self._layers:
                 layer.compile()
 
+    def _refusal(self, store: Store, differences: list[str]) -> InputError:
+        shown, lender = Path(os.path.relpath(store.path)), Lender(store.path, self.sweep)
+        lines = ["\n  ".join([f"{shown}: this store holds a different sweep:", *differences])]
+        flags = ["-o", str(unused(shown))]
+        if (self._command == "run" and lender.has_any("regime")) or lender.has_any("theory_status"):
+            lines.append(
+                f"To keep it, and take from it what still holds, add: {shlex.join([*flags, '--reuse', str(shown)])}"
+            )
+        else:
+            lines.append(f"To keep it, add: {shlex.join(flags)}")
+        return InputError("\n".join([*lines, "With --overwrite, all that it holds is deleted"]))
+
     def _own(self, path: Path, options: Options) -> Store | None:
         """The store to go on with, or None if a new one may be made at the path."""
         store = output.occupant(path)
@@ -73,13 +85,7 @@ class Pipeline:
             if not (differences := output.differences(store, self.sweep, in_runs=self._command == "run")):
                 return store
             if not options.overwrite:
-                shown = Path(os.path.relpath(path))
-                flags = shlex.join(["-o", str(unused(shown)), "--reuse", str(shown)])
-                raise InputError(
-                    "\n  ".join([f"{shown}: this store holds a different sweep:", *differences])
-                    + f"\nTo keep it, and take from it what still holds, add: {flags}"
-                    + ("" if spares_runs else "\nWith --overwrite, all that it holds is deleted")
-                )
+                raise self._refusal(store, differences)
         if store:
             inputs.spare(self.sweep, path)
         return None

@@ -94,7 +94,9 @@ class Session:
             f"{work.label}: reused {count:,} of {work.points.size:,} points from {self.lender.store.path}{why}"
         )
 
-    def _borrow(self, work: Workload) -> tuple[Workload, Callable[[Mapping[str, Floats], int], Indices] | None]:
+    def _borrow(
+        self, work: Workload, causes: set[str]
+    ) -> tuple[Workload, Callable[[Mapping[str, Floats], int], Indices] | None]:
         """The work with a job that takes what it can from the lender, and what finds those cells."""
         lender, mark = self.lender, work.variables[-1].name
         if lender is None or mark not in LENDABLE:
@@ -103,7 +105,7 @@ class Session:
             self._tell_reuse(work, 0, f": {'; '.join(obstacles)}")
             return work, None
         arrays = {variable.name: lender.store[variable.name] for variable in work.variables}
-        return replace(work, job=Borrowing(work.job, arrays, lender.shape)), lender.offer(mark)
+        return replace(work, job=Borrowing(work.job, arrays, lender.shape)), lender.offer(mark, causes)
 
     def run(self, work: Workload, store: Store) -> None:
         mark, shape = work.variables[-1].name, work.points.shape
@@ -130,7 +132,8 @@ class Session:
             self.reporter.say(f"{work.label}: resuming; {done:,} of {total:,} points are already done")
 
         self._provide(work, store, chunk_shape)
-        work, find_sources = self._borrow(work)
+        causes: set[str] = set()
+        work, find_sources = self._borrow(work, causes)
         if names[-1] == "regime":
             earlier = [*([store] if done else []), *([self.lender.store] if self.lender and find_sources else [])]
             used = {self.connect().backend, *(x for other in earlier for x in other.attrs["backend"].split("+"))}
@@ -165,4 +168,4 @@ class Session:
                     if not left[_corner(chunk)] and len(parts.within(chunk)) > 1:
                         to_join.append(Task(chunk))
         if find_sources:
-            self._tell_reuse(work, reused)
+            self._tell_reuse(work, reused, f": {'; '.join(sorted(causes))}" if causes and not reused else "")

@@ -13,7 +13,7 @@ from sweep._jobs.outcome import Indices, Mask, is_decided
 from sweep._language.expression import evaluator, leaf
 from sweep._language.forcing import Forcing
 from sweep._plan import identity
-from sweep._plan.points import Floats
+from sweep._plan.points import Floats, block_shape, regions, shape_of
 from sweep._plan.sweep import Sweep
 from sweep._store import provenance
 from sweep._store.store import Store
@@ -126,8 +126,8 @@ class Lender:
             same &= (first > longer) | ((first < shorter) & ((every < shorter) | (first + every > longer)))
         return same
 
-    def offer(self, mark: str) -> Callable[[Mapping[str, Floats], int], Indices]:
-        """What gives, for some points, the cells to take."""
+    def offer(self, mark: str, causes: set[str]) -> Callable[[Mapping[str, Floats], int], Indices]:
+        """What gives, for some points, the cells to take. It notes in `causes` why it gives none for the others."""
         store = self.store
         rules: dict[str, Callable[[], Mask]] = {
             "regime": self._decided,
@@ -142,6 +142,26 @@ class Lender:
         def sources(swept: Mapping[str, Floats], count: int) -> Indices:
             values: dict[str, Any] = {**self._sweep.fixed, **swept}
             cells = self._find(values, count)
-            return np.where(usable[cells] & (mark == "theory_status" or self._has_the_same_future(values)), cells, -1)
+            if (cells < 0).any():
+                causes.add("it has other parameter values")
+            hindrances = {
+                "it has no result there that holds for this sweep": ~usable[cells],
+                "the model has an event, switch or drift that only the longer duration sees": np.logical_not(
+                    mark == "theory_status" or self._has_the_same_future(values)
+                ),
+            }
+            for cause, is_hindered in hindrances.items():
+                if (is_hindered & (cells >= 0)).any():
+                    causes.add(cause)
+                cells = np.where(is_hindered, -1, cells)
+            return cells
 
         return sources
+
+    def has_any(self, mark: str) -> bool:
+        """Whether a single cell of this part can be taken."""
+        if self.obstacles(mark):
+            return False
+        points, sources = self._sweep.points, self.offer(mark, set())
+        blocks = regions(points.shape, block_shape(points.shape, 2**16))
+        return any((sources(points.within(x), math.prod(shape_of(x))) >= 0).any() for x in blocks)

@@ -127,8 +127,12 @@ def test_a_refusal_says_what_differs(whole):
         "  value 2 of its mu is 0.15, not 0.2",
         "  its r is 0.5, not 0.4",
         "  its run.duration is 20000.0, not 500.0",
-        "To keep it, and take from it what still holds, add: -o out-2.zarr --reuse out.zarr",
+        "To keep it, add: -o out-2.zarr",
     ]
+    with pytest.raises(sweep.InputError, match=r"add: -o out-2\.zarr --reuse out\.zarr"):
+        run(QUICK, "out.zarr", grid=changes["grid"])
+    with pytest.raises(sweep.InputError, match=r"add: -o out-2\.zarr\n"):
+        run(QUICK, "out.zarr", parameters=changes["parameters"])
 
 
 def test_the_order_of_events_is_meaning_and_that_of_parameters_is_not():

@@ -89,6 +89,9 @@ def test_the_advised_command_gives_undecided_cells_longer_and_overlooks_no_late_
     found = sweep.open_store("my runs-2.zarr")
     assert words(found.regime) == [["equilibrium"] * 2] * 2
     np.testing.assert_allclose(found.x_mean, [[2, 1], [2, 1]], rtol=1e-2)
+    sets = ("--set", "speed=2", "--set", "at=150", "--set", "run.duration=400", "--set", "record.series=none")
+    text = cli("run", "my runs.zarr", *sets, "--reuse", "my runs.zarr", "-o", "late.zarr")[1]
+    assert "reused 0 of 1 points from my runs.zarr: the model has an event" in text
 
 
 def test_a_store_can_be_its_own_source_and_stays_until_its_successor_is_whole(whole, computed, monkeypatch):
