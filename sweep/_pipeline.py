@@ -5,7 +5,7 @@ import os
 import shlex
 import shutil
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from sweep import _layers
@@ -14,6 +14,7 @@ from sweep._cluster.progress import Reporter
 from sweep._cluster.session import Session, check_disk
 from sweep._errors import InputError, SweepError
 from sweep._layers.layer import Command, Layer
+from sweep._paths import command as typed
 from sweep._paths import local, unused
 from sweep._plan import inputs
 from sweep._plan.sweep import Sweep
@@ -68,6 +69,13 @@ class Pipeline:
     def _refusal(self, store: Store, differences: list[str]) -> InputError:
         shown, lender = Path(os.path.relpath(store.path)), Lender(store.path, self.sweep)
         lines = ["\n  ".join([f"{shown}: this store holds a different sweep:", *differences])]
+        old, fixed = provenance.sweep_of(store).fixed, self.sweep.fixed
+        values = {name: old[name] for name in fixed if old.get(name, fixed[name]) != fixed[name]}
+        if not output.differences(store, replace(self.sweep, fixed=fixed | values), in_runs=self._command == "run"):
+            sets = (word for name, x in values.items() for word in ("--set", f"{name}={x!r}".removesuffix(".0")))
+            lines.append(f"To go on with it, give its own values: {shlex.join(sets)}")
+        else:
+            lines.append(f"To go on with its own sweep: {typed(self._command, shown, '-o', shown)}")
         flags = ["-o", str(unused(shown))]
         if (self._command == "run" and lender.has_any("regime")) or lender.has_any("theory_status"):
             lines.append(

@@ -122,17 +122,18 @@ def test_a_refusal_says_what_differs(whole):
     changes = {"parameters": {"r": 0.4}, "run": {"duration": 500}, "grid": {"K": [1e5, 4e5], "mu": [0.1, 0.2, 0.45]}}
     with pytest.raises(sweep.InputError) as refusal:
         run(QUICK, "out.zarr", model="model.toml", **changes)
-    assert str(refusal.value).splitlines()[1:6] == [
+    assert str(refusal.value).splitlines()[1:7] == [
         "  the model differs in variables.predator.rate",
         "  value 2 of its mu is 0.15, not 0.2",
         "  its r is 0.5, not 0.4",
         "  its run.duration is 20000.0, not 500.0",
+        "To go on with its own sweep: sweep run out.zarr -o out.zarr",
         "To keep it, add: -o out-2.zarr",
     ]
     with pytest.raises(sweep.InputError, match=r"add: -o out-2\.zarr --reuse out\.zarr"):
         run(QUICK, "out.zarr", grid=changes["grid"])
-    with pytest.raises(sweep.InputError, match=r"add: -o out-2\.zarr\n"):
-        run(QUICK, "out.zarr", parameters=changes["parameters"])
+    with pytest.raises(sweep.InputError, match=r"--set r=0\.5\n.*add: -o out-2\.zarr\n.*all that it holds is deleted"):
+        theory(QUICK, "out.zarr", parameters=changes["parameters"])
 
 
 def test_the_order_of_events_is_meaning_and_that_of_parameters_is_not():
