@@ -1,15 +1,19 @@
 """A store as a lazy dataset, which raises an error where plain xarray would fill in for a lost chunk."""
 
 import asyncio
+import hashlib
+import json
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 import xarray as xr
 from zarr.storage import LocalStore
 
 from sweep._store import provenance
 from sweep._store.array import METADATA, Array
+from sweep._store.schema import ORIGIN
 from sweep._store.store import Store
 
 if TYPE_CHECKING:
@@ -36,11 +40,25 @@ class _Checked(LocalStore):
         return None if data is None else prototype.buffer.from_bytes(data)
 
 
+def _add_origin(dataset: xr.Dataset) -> None:
+    """Format 1 did not store it. The model goes by its text, so that opening need not read it."""
+    fixed = json.loads(dataset.attrs["parameters"])
+    marks = [dataset[name] for name in ("regime", "theory_status") if name in dataset]
+    if marks and ORIGIN not in (*dataset.variables, *fixed):
+        texts = [dataset.attrs.get(key) for key in ("model_text", "model_files", "initial_state")]
+        variable = provenance.origin(
+            tuple(map(str, marks[0].dims)), hashlib.sha256(json.dumps(texts).encode()).hexdigest(), fixed
+        )
+        dataset[ORIGIN] = (variable.dims, np.full(marks[0].shape, variable.fill, variable.dtype), variable.attrs)
+
+
 def open_dataset(path: str | os.PathLike[str]) -> xr.Dataset:
     provenance.check_format(Store.open(path).attrs, path)
     store = Store.open(Path(path).absolute())  # it is read later, perhaps from another folder
     restored = store.text().encode() if store.fault else None
     checked = _Checked(store.path, {name: store[name] for name in store.names()}, restored)
     dataset: xr.Dataset = xr.open_zarr(checked, chunks=None, decode_times=False, decode_timedelta=False)
+    if store.attrs["sweep_format"] == 1:
+        _add_origin(dataset)
     dataset.encoding["source"] = str(store.path)
     return dataset

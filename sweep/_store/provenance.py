@@ -57,6 +57,11 @@ def origin_code(model_digest: str, fixed: Mapping[str, float]) -> int:
     )
 
 
+def origin(dims: schema.Dims, model_digest: str, fixed: Mapping[str, float]) -> Variable:
+    attrs = {"long_name": "code of the model and the fixed parameters", "model_digest": model_digest}
+    return Variable(schema.ORIGIN, dims, "int32", origin_code(model_digest, fixed), attrs)
+
+
 def _mark_origin(store: Store, sweep: Sweep) -> None:
     """Joining datasets keeps the attributes of the first alone, so each cell says where it is from.
 
@@ -64,8 +69,7 @@ def _mark_origin(store: Store, sweep: Sweep) -> None:
     """
     model, points, digest = sweep.model, sweep.points, identity.origin(sweep)
     if schema.ORIGIN not in (*model.parameters, *(output.name for output in model.outputs)):
-        attrs = {"long_name": "code of the model and the fixed parameters", "model_digest": digest}
-        variable = Variable(schema.ORIGIN, points.dims, "int32", origin_code(digest, sweep.fixed), attrs)
+        variable = origin(points.dims, digest, sweep.fixed)
         store.add(variable, points.shape, block_shape(points.shape, 2**20), mark=schema.ORIGIN)
 
 

@@ -109,7 +109,7 @@ def test_an_unfinished_store_of_format_1_resumes_and_keeps_its_cells_apart(cli):
 
     resumed, fresh = sweep.open_store("old.zarr").load(), run("old.zarr")
     assert kept.items() <= contents("old.zarr").items()
-    assert resumed.isel(mu=[2, 3]).equals(fresh.isel(mu=[2, 3]).drop_vars("sweep_origin"))
+    assert resumed.isel(mu=[2, 3]).drop_vars("sweep_origin").equals(fresh.isel(mu=[2, 3]).drop_vars("sweep_origin"))
     assert np.isnan(resumed.verdict_error[:2]).all()
     status, text = cli("info", "old.zarr", "--verify")
     assert (status, "4 cells were computed by older numerics" in text, "mu = 0.15, supply" in text) == (0, True, True)
@@ -133,7 +133,7 @@ def test_damage_to_a_store_of_format_1_is_found_and_mended(cli):
 def test_a_store_of_format_1_opens_whole(cli):
     shutil.unpack_archive(DATA / "format-1.zarr.zip", "old.zarr")
     old, before = sweep.open_store("old.zarr").load(), contents("old.zarr")
-    assert old.identical(xr.open_zarr("old.zarr"))
+    assert old.drop_vars("sweep_origin").identical(xr.open_zarr("old.zarr"))
     assert words(old.regime) == [["extinction", "cycles"], ["extinction", "equilibrium"]]
     assert float(old.food_steady[1, 1]) == pytest.approx(132555.093, rel=1e-6)
     assert {"food", "regime_near", "regime_up", "coexisting", "trust_held", "regime_refined", "boundary_kind"} <= set(
@@ -146,6 +146,12 @@ def test_a_store_of_format_1_opens_whole(cli):
     assert contents("old.zarr") == before
 
     metadata = json.loads(Path("old.zarr/zarr.json").read_text())
+    metadata["attributes"]["parameters"] = json.dumps(json.loads(old.parameters) | {"decay": 0.123})
+    Path("old.zarr/zarr.json").write_text(json.dumps(metadata))
+    joined = xr.concat([old, sweep.open_store("old.zarr")], "decay", data_vars="all")
+    with pytest.raises(sweep.InputError, match="other parameters"):
+        joined.isel(decay=1).sweep.rerun(mu=0.06, supply=2e5)
+
     metadata["attributes"]["sweep_format"] = 99
     Path("old.zarr/zarr.json").write_text(json.dumps(metadata))
     assert "upgrade" in cli("info", "old.zarr")[1]
