@@ -14,6 +14,7 @@ from sweep._cluster.progress import Reporter
 from sweep._cluster.session import Session, check_disk
 from sweep._errors import InputError, SweepError
 from sweep._layers.layer import Command, Layer
+from sweep._layers.refinement import Refinement
 from sweep._paths import command as typed
 from sweep._paths import local, unused
 from sweep._plan import inputs
@@ -113,6 +114,8 @@ class Pipeline:
         provenance.take_up(store, self.sweep, (x for kind in _layers.LAYERS for x in kind(self.sweep).labelled()))
         for layer in self._layers:
             layer.compute(session, store)
+        if self._command == "run" and "refinement_depth" in store.attrs:
+            Refinement(self.sweep).compute(session, store)  # to mend it, even if it is no longer asked for
         # A run also brings the theory, if that is to be reused or has lost something.
         is_lent = session.lender is not None and session.lender.has_theory()
         is_lacking = "theory_status" in store and any(x not in store or not store[x].is_finished for x in lost)

@@ -66,7 +66,7 @@ def to_finish(store: Store) -> Iterator[str]:
     marks = [array for array in arrays if array.mark == array.path.name and not array.is_finished]
     lacking = {array.path.name for array in marks if not all(map(array.is_written, array.regions()))}
     of_runs = {name for name in lacking if name.startswith("regime") or name in ("trust_held", "coexisting")}
-    is_refining = any(store.groups()) and "regime_refined" not in store
+    is_refining = ("refinement_depth" in store.attrs or any(store.groups())) and "regime_refined" not in store
     for verb, is_needed in (("run", of_runs or is_refining), ("theory", lacking - of_runs)):
         if is_needed:
             yield f"unfinished; to go on: {command(verb, store.path, '-o', store.path)}"

@@ -1,6 +1,8 @@
 """Finding what is damaged or missing in a store, and clearing it away so that it is computed again."""
 
+import contextlib
 import json
+import math
 import os
 import shutil
 from collections.abc import Iterator
@@ -9,6 +11,7 @@ from pathlib import Path
 
 from sweep._errors import DamageError
 from sweep._store.array import METADATA, Array
+from sweep._store.schema import REFINEMENT
 from sweep._store.store import Store
 
 
@@ -54,17 +57,33 @@ def _of_array(store: Store, name: str, *, thorough: bool) -> Iterator[Damage]:
                 yield Damage(file, error.fault)
 
 
+def _refined_runs(store: Store) -> int:
+    """How many runs the refined map rests on, besides those of the grid."""
+    if {"regime", "regime_refined", "was_run_refined"} <= set(store.names()):
+        with contextlib.suppress(DamageError):  # which is reported with its array
+            return int(store["was_run_refined"].read().sum()) - math.prod(store["regime"].shape)
+    return 0
+
+
 def find(store: Store, *, thorough: bool) -> Iterator[Damage]:
     """Unless `thorough`, the chunks of a block other than its mark are only looked for, not read."""
     if store.fault:
         yield Damage(store.path / METADATA, store.fault)
     for name in store.names():
         yield from _of_array(store, name, thorough=thorough)
+    runs = 0.0  # in the groups
     for path in store.groups():
         try:
-            yield from find(Store.open(path), thorough=thorough)
+            group = Store.open(path)
+            runs += math.prod(group["regime"].shape) if "regime" in group else 0
+            yield from find(group, thorough=thorough)
         except DamageError as error:
+            runs = math.inf  # which cannot be counted
             yield Damage(error.file, error.fault)
+    if runs < _refined_runs(store):
+        yield Damage(
+            folder := store.path / REFINEMENT, "has lost some of its runs" if folder.exists() else "is missing"
+        )
 
 
 def clear(store: Store, found: list[Damage]) -> None:
@@ -83,9 +102,10 @@ def clear(store: Store, found: list[Damage]) -> None:
     if own:
         store.commit(always=True)
     store.remove(wholes)
+    if any(damage.file.is_relative_to(store.path / REFINEMENT) for damage in found):
+        store.remove(["regime_refined"])  # which rests on the groups
     for path in store.groups():
         if within := [damage for damage in found if path in damage.file.parents]:
-            store.remove(["regime_refined"])  # which rests on the groups
             try:
                 clear(Store.open(path), within)
             except DamageError:

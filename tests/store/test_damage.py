@@ -63,6 +63,10 @@ def test_the_runs_of_a_refinement_are_verified_too(cli):
     flip(file := Path("out.zarr/refinement/1-1/prey_mean/c.0"))
     assert f"{file} fails its checksum" in cli("info", "out.zarr", "--verify")[1]
     assert run("out.zarr", "out.zarr", verify=True).identical(expected)
+    shutil.rmtree("out.zarr/refinement")
+    assert "out.zarr/refinement is missing" in cli("info", "out.zarr", "--verify")[1]
+    assert run(QUICK, "out.zarr", verify=True).equals(expected)
+    assert file.exists()
     assert cli("info", "out.zarr", "--verify")[0] == 0
 
 
