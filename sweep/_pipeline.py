@@ -22,7 +22,7 @@ from sweep._plan.sweep import Sweep
 from sweep._store import damage, output, provenance
 from sweep._store.array import METADATA
 from sweep._store.lock import exclusive
-from sweep._store.reuse import Lender
+from sweep._store.reuse import LENDER, Lender
 from sweep._store.store import Store
 
 # By the variable or attribute that shows a part of a store: its name, and the section and key that ask for it.
@@ -111,6 +111,8 @@ class Pipeline:
 
     def _compute(self, session: Session, store: Store, *, verify: bool) -> None:
         lost = self._mend(store, session.reporter, thorough=verify)
+        if session.lender:
+            store.attrs[LENDER] = os.path.relpath(session.lender.store.path.resolve(), store.path)
         provenance.take_up(store, self.sweep, (x for kind in _layers.LAYERS for x in kind(self.sweep).labelled()))
         for layer in self._layers:
             layer.compute(session, store)
@@ -122,6 +124,7 @@ class Pipeline:
         if self._command == "run" and (is_lacking or is_lent):
             for layer in Pipeline(self.sweep, "theory")._layers:
                 layer.compute(session, store)
+        store.attrs.pop(LENDER, None)
         store.commit()
         store.sweep_up()
 

@@ -1,6 +1,7 @@
 """What to do about the cells of a store that are pending, undecided, failed or in doubt."""
 
 import math
+import os
 from collections import Counter
 from collections.abc import Iterator
 
@@ -14,6 +15,7 @@ from sweep._plan.points import POINT, Region, regions, shape_of
 from sweep._plan.settings import MOST_RETRIES, MOST_STEPS
 from sweep._reading.section import parse_toml
 from sweep._store import provenance, schema
+from sweep._store.reuse import LENDER
 from sweep._store.store import Store
 
 _MOST_KINDS, _MOST_BLOCKS = 12, 6
@@ -67,9 +69,11 @@ def to_finish(store: Store) -> Iterator[str]:
     lacking = {array.path.name for array in marks if not all(map(array.is_written, array.regions()))}
     of_runs = {name for name in lacking if name.startswith("regime") or name in ("trust_held", "coexisting")}
     is_refining = ("refinement_depth" in store.attrs or any(store.groups())) and "regime_refined" not in store
+    lender = (store.path / store.attrs[LENDER]).resolve() if LENDER in store.attrs else None
+    reuse = ["--reuse", os.path.relpath(lender)] if lender and lender.exists() else []
     for verb, is_needed in (("run", of_runs or is_refining), ("theory", lacking - of_runs)):
         if is_needed:
-            yield f"unfinished; to go on: {command(verb, store.path, '-o', store.path)}"
+            yield f"unfinished; to go on: {command(verb, store.path, '-o', store.path, *reuse)}"
 
 
 def _extent(store: Store, region: Region) -> str:

@@ -20,6 +20,7 @@ from sweep._store.store import Store
 
 # These only limit what is spent on a verdict. All other settings shape it.
 _BUDGETS = ("run.duration", "run.retries", "run.max_cohorts", "run.steps_per_interval")
+LENDER = "reusing"  # the attribute of an unfinished store that has the path from it to its lender
 # The parts whose cells depend on their own points alone.
 LENDABLE = ("regime", "regime_near", "trust_held", "theory_status")
 

@@ -116,3 +116,11 @@ def test_a_long_list_in_any_order_finds_the_points_of_a_grid():
     assert (_Finder(grid)(points, len(cells)) == cells).all()
     listed = _Finder(load({"model": model}, {"points": points}))
     assert (cells[listed(grid.points.within((slice(0, 301), slice(0, 3))), len(cells))] == np.arange(len(cells))).all()
+
+
+def test_an_interrupted_reuse_is_advised_to_go_on_reusing(whole, cli, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(Simulator, "run", lambda *_, **__: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            run(QUICK, "new.zarr", grid=GRID | {"K": [1e5, 2e5, 4e5]}, reuse="out.zarr")
+    assert advised(cli("info", "new.zarr")[1], "to go on")[-2:] == ["--reuse", "out.zarr"]
