@@ -290,19 +290,21 @@ struct Population {
 
   // At the end of a cohort interval: keep the trains in shape.
   template <class CurrentInputs>
-  KERNEL_INLINE void tidy(const System& system, CurrentInputs inputs, double allowance) {
+  KERNEL_INLINE void tidy(const System& system, [[maybe_unused]] CurrentInputs inputs,
+                          [[maybe_unused]] double allowance) {
     const double size = system.moments[P::FIRST_MOMENT];
     if (SINGLE && size > 0 && (size > 1e4 * scale || size < 1e-4 * scale)) {
       const double new_scale = clamp(size, 1e-30 * scale, 1e30 * scale);
       multiply_trains(scale / new_scale);
       scale = new_scale;
     }
-    each_train([&](Train<P>& train) {
-      if (P::NODES > 0 || train.count < train.thin_at) return;
-      Moments totals;
-      FOR (m, P::MOMENTS) totals[m] = system.moments[P::FIRST_MOMENT + m] / unit();
-      thin<P>(train, inputs(), totals, allowance);
-    });
+    if constexpr (P::NODES == 0)
+      each_train([&](Train<P>& train) {
+        if (train.count < train.thin_at) return;
+        Moments totals;
+        FOR (m, P::MOMENTS) totals[m] = system.moments[P::FIRST_MOMENT + m] / unit();
+        thin<P>(train, inputs(), totals, allowance);
+      });
   }
 };
 

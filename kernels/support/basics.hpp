@@ -1,9 +1,9 @@
 // Fixed-size vectors, compile-time lists and small arithmetic, for scalars and packs alike.
 #pragma once
 
-constexpr double PI = 3.141592653589793;
+inline constexpr double PI = 3.141592653589793;
 inline constexpr double LN10 = 2.302585092994046, TWO_OVER_ROOT_PI = 1.1283791670955126;
-constexpr double HUGE_VALUE = 1e300;
+inline constexpr double HUGE_VALUE = 1e300;
 
 template <class T, int N>
 struct Vec {
