@@ -12,8 +12,12 @@ pytest.importorskip("cuda.bindings")
 
 ARCHITECTURES = ["sm_75", "sm_80", "sm_90", "sm_120"]
 CASES = [("daphnia_chemostat", "sm_80"), ("daphnia_logistic", "sm_120")]
+# Between them, these have every feature of the language.
+MODELS = ["cannibal_window", "deb_daphnia", "egg_predation", "predator_prey", "prey_predator_patches"]
+MODELS += ["quiescent_cells", "random_growth", "seasonal_breeder", "shaded_forest", "two_habitats"]
 if os.environ.get("SWEEP_TEST_EVERY_ARCHITECTURE"):  # takes some ten minutes
     CASES = [(model, architecture) for model in GALLERY for architecture in ARCHITECTURES]
+    MODELS = GALLERY
 
 
 @pytest.mark.parametrize(("model", "architecture"), CASES)
@@ -25,8 +29,8 @@ def test_the_gallery_compiles_and_daphnia_spills_nothing(cli, model, architectur
         assert " 0 bytes stored, 0 bytes loaded" in text
 
 
-@pytest.mark.parametrize(("model", "architecture"), list(zip(GALLERY, itertools.cycle(ARCHITECTURES))))
-def test_every_model_compiles_without_optimising(cli, monkeypatch, model, architecture):
+@pytest.mark.parametrize(("model", "architecture"), list(zip(MODELS, itertools.cycle(ARCHITECTURES))))
+def test_every_feature_compiles_without_optimising(cli, monkeypatch, model, architecture):
     monkeypatch.setattr(nvrtc, "OPTIONS", (*nvrtc.OPTIONS, "--Ofast-compile=max"))
     status, text = cli("compile", model, "--arch", architecture)
     assert (status, "warning" in text) == (0, False), text

@@ -17,7 +17,9 @@ from sweep._backends import compiler, cpu
 from sweep._backends import theory as theory_backend
 from sweep._codegen.interface import Function
 from sweep._codegen.theory import theory_program
+from sweep._codegen.theory_legs import legs_program
 from sweep._codegen.theory_seasons import seasons_program
+from sweep._lowering.network import Network
 from tests.language.test_stairs import STAIRS
 from tests.support import SMALL, run, theory, words
 
@@ -40,6 +42,7 @@ def test_the_kernels_link(system, tmp_path):
     if system in ("Windows", "macOS"):
         sources["invade"] = steady.source_of_derivatives()
         sources["renewal"] = seasons_program(_api.load("seasonal_breeder", {}).lowered).source()
+        sources["follow"] = legs_program(Network(_api.load("shaded_forest", {}).lowered)).source()
     for export, source in sources.items():
         compiler.build(source, tmp_path / name, ("-target", target, f"-march={processor}"))
         library = (tmp_path / name).read_bytes()

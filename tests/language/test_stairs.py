@@ -9,11 +9,11 @@ from scipy.special import erf
 
 import sweep
 from sweep._api import load
-from sweep._codegen.theory import obstacle
 from sweep._language.expression import evaluator, leaf
 from sweep._language.forcing import Forcing
 from sweep._language.loader import load_model
 from sweep._language.parser import parse
+from sweep._lowering.coverage import obstacle
 from sweep._reading.section import Place
 from tests.support import run, theory, words
 

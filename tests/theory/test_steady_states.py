@@ -177,8 +177,7 @@ def test_a_point_that_cannot_be_solved_gets_a_flag_and_no_numbers():
     assert np.isnan([found.food_steady[0], found.eigenvalue_real[0]]).all()
 
 
-@pytest.mark.parametrize(("model", "cause"), [("random_growth", "diffusion"), ("cell_fission", "continuum")])
-def test_a_model_out_of_scope_is_told_why(model, cause, cli, tmp_path):
-    status, text = cli("theory", model)
-    assert (status, cause in text) == (2, True)
+def test_a_model_out_of_scope_is_told_why(cli, tmp_path):
+    status, text = cli("theory", "random_growth", "--set", "theory.distribution=10")
+    assert (status, "diffusion" in text) == (2, True)
     assert not list(tmp_path.iterdir())
