@@ -51,7 +51,7 @@ def label(name: str, array: xr.DataArray) -> str:
     description = re.sub("(, mean on the attractor| at the steady state)$", "", array.attrs.get("long_name", name))
     if len(description) > _LONGEST_DESCRIPTION and not _MATHS.search(description):
         return with_units(name, array)
-    is_named = _MATHS.search(description) or re.search(rf"\b{re.escape(name.split('_')[0])}\b", description)
+    is_named = _MATHS.search(description) or re.search(rf"\b{re.escape(name.split('_')[0])}(\b|_)", description)
     return with_units(description if is_named else f"{description}, {name}", array)
 
 

@@ -193,3 +193,7 @@ def test_mistakes(plane, options, cause):
 def test_each_panel_needs_axes(store, plane):
     with pytest.raises(sweep.InputError, match="has 2 panels"):
         plot(sweep.open_store(store), ax=plt.gca())
+
+
+def test_a_name_without_a_description_stands_once():
+    assert lettering.label("flying_prey", xr.DataArray(0)) == "flying_prey"
