@@ -81,6 +81,7 @@ def test_the_whole_language_runs_on_warps(gpu, model, duration):
 
 
 @pytest.mark.parametrize("models", [(MOVES, FISSION), (DIFFUSION, FEELINGS)], ids=["jumps", "diffusion and feelings"])
+@pytest.mark.slow
 def test_transfers_run_on_warps(gpu, models):
     assert_same_run(together(*models), rtol=1e-6, parameters={"founders": 1} if MOVES in models else {}, **BRIEFLY)
 

@@ -30,6 +30,7 @@ def test_the_gallery_compiles_and_daphnia_spills_nothing(cli, model, architectur
 
 
 @pytest.mark.parametrize(("model", "architecture"), list(zip(MODELS, itertools.cycle(ARCHITECTURES))))
+@pytest.mark.slow
 def test_every_feature_compiles_without_optimising(cli, monkeypatch, model, architecture):
     monkeypatch.setattr(nvrtc, "OPTIONS", (*nvrtc.OPTIONS, "--Ofast-compile=max"))
     status, text = cli("compile", model, "--arch", architecture)

@@ -42,6 +42,7 @@ def test_a_worker_killed_in_mid_block(spawn, start_worker, undisturbed):
     assert before.items() <= finished().items()
 
 
+@pytest.mark.slow
 def test_the_launcher_killed_at_varied_moments(spawn, undisturbed):
     moments = [
         lambda: Path(".sweep.zarr.owner").exists(),  # locked, with nothing written

@@ -52,6 +52,7 @@ def test_tritrophic_has_two_attractors_above_the_fold():
     assert set(np.ravel(words(found.consumer_persists))) == {"yes"}
 
 
+@pytest.mark.slow
 def test_deb_steady_states():
     found = run(model="deb_daphnia", grid={"mu": list(formulae.DEB_STEADY)})
     food, eggs, reserve = np.transpose(list(formulae.DEB_STEADY.values()))
@@ -63,6 +64,7 @@ def test_deb_steady_states():
     )
 
 
+@pytest.mark.slow
 def test_deb_daphnia_die_by_shrinking():
     fed, starved = (sweep.simulate("deb_daphnia", {"mu": 0, "capacity": food}, duration=15) for food in (10, 0))
     assert float(starved.daphnia[-1]) == 0 < float(fed.daphnia[-1])

@@ -15,6 +15,7 @@ def test_steady_values(model, parameters, values):
 
 
 @pytest.mark.parametrize(("model", "parameters", "values"), CYCLES, ids=[case[0] for case in CYCLES])
+@pytest.mark.slow
 def test_cycles(model, parameters, values):
     found = run(model=model, parameters=parameters)
     assert words(found.regime) == ["cycles"]

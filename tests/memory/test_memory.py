@@ -51,7 +51,7 @@ def calls(monkeypatch):
 
     def argument(name, value):
         if not isinstance(value, np.ndarray):
-            return repr(value)
+            return str(value)
         if name in SCRATCH:
             return f"Block(nullptr, {value.nbytes})"
         value.tofile(file := f"{len(list(Path().iterdir()))}.bin")

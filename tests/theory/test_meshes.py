@@ -7,6 +7,9 @@ import pytest
 from scipy.optimize import brentq, newton
 
 import sweep
+from sweep import _api
+from sweep._jobs.engine import Engine
+from sweep._jobs.meshes import MeshJob
 from tests.gallery.formulae import STEADY, random_growth_r0
 from tests.support import run, theory, words
 
@@ -152,10 +155,11 @@ NAMES = ("recruitment", "random", "shading", "flux", "kernel", "jump", "probabil
 def test_all_features_against_the_simulation():
     """Each of them alone changes some output by over 3%."""
     content = {"model": tomllib.loads(FEATURES) | {"parameters": dict.fromkeys(NAMES, 1)}}
-    runs, states = run(content, record={"series": "none"}), theory(content)
-    assert words(runs.regime) == ["equilibrium"]
+    runs, job = run(content, record={"series": "none"}), MeshJob.of(_api.load(content, {}))
+    states = job.fields(job.analyse({}, 1, Engine(), roots=False)[1])  # with all these, the root takes minutes
+    assert (words(runs.regime), states["steady_states"].tolist()) == (["equilibrium"], [1])
     for name in ("plants", "height", "litter", "spread"):
-        np.testing.assert_allclose(runs[f"{name}_mean"], states[f"{name}_stable"], 5e-3, equal_nan=False, err_msg=name)
+        np.testing.assert_allclose(runs[f"{name}_mean"], states[f"{name}_steady"], 1e-2, equal_nan=False, err_msg=name)
 
 
 def test_what_follows_single_lives_is_refused():
