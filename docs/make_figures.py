@@ -6,7 +6,6 @@ import tempfile
 from pathlib import Path
 
 import sweep
-from sweep._lowering.coverage import obstacle
 from sweep._resources import gallery
 
 DOCS = Path(__file__).parent
@@ -34,9 +33,8 @@ with tempfile.TemporaryDirectory() as scratch:
     }
     for name in sys.argv[1:] or sources:
         store = Path(scratch) / f"{name}.zarr"
-        dataset = sweep.run(sources[name], store, record={"series": "none"})
-        if not obstacle(sweep._api.load(sources[name], {}).lowered):
-            dataset = sweep.theory(sources[name], store, record={"series": "none"})
+        sweep.run(sources[name], store, record={"series": "none"})
+        dataset = sweep.theory(sources[name], store, record={"series": "none"})
         dataset.sweep.plot(**OPTIONS.get(name, {}), output=Path(scratch) / "figure.png").savefig(
             DOCS / "figures" / f"{name}.png", dpi=100
         )
