@@ -39,7 +39,7 @@ class Mesh {
   template <class Each>
   KERNEL_INLINE bool leave_out_tails(Each each) {
     constexpr double BEYOND = 1e-5, STEPS = 4;
-    if (!(gap > 0)) return false;
+    if (is_logarithmic || !(gap > 0)) return false;  // logarithms shorten a tail by themselves
     const double span = gap * (NODES - 1);
     Pack all = 0;
     Vec<Pack, 2> powers = {};
@@ -58,9 +58,8 @@ class Mesh {
     if (!(reach[0] + reach[1] < 2 && reach[0] + reach[1] > 1)) return false;
     start += (1 - reach[1]) * span;
     gap *= reach[0] + reach[1] - 1;
-    const double end = start + gap * (NODES - 1);
-    low = larger(low, is_logarithmic ? exponential(start) : start);
-    high = smaller(high, is_logarithmic ? exponential(end) : end);
+    low = start;
+    high = smaller(high, start + gap * (NODES - 1));
     return true;
   }
 
