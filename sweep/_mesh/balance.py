@@ -22,6 +22,7 @@ from sweep._plan.points import Floats
 
 _TOLERANCE = 1e-7  # of a leg at fineness 2. It goes with the cube of the cells
 _PIECES, _PIECES_IF_FELT = 4, 8  # of a step; each knot of what is felt needs several points
+_PIECES_OF_ALL = 32  # legs together, at least, at fineness 1
 _TINY = 1e-30  # an imaginary step, which gives a derivative without cancellation
 _NEGLIGIBLE = 1e-9  # of a population's arrivals
 
@@ -98,6 +99,8 @@ class Balance:
             return Diffusing(course, scene, starts, arriving, discount, self._detail.reach)
         network, name = self.system.network, course.life.name
         is_felt = any(pool.kind == "felt" and pool.name == name for pool in network.pools)
+        # A few legs must sample the range of their arrivals by themselves, more finely than its nodes do.
+        pieces = 2 * int(_PIECES_OF_ALL * self.state.fineness / len(starts) / 2)
         found = theory.follow_legs(
             self.system.program,
             list(network.courses).index(name),
@@ -106,7 +109,7 @@ class Balance:
             (
                 _TOLERANCE * (2 / self.state.fineness) ** 3,
                 discount + self._detail.reach,
-                _PIECES_IF_FELT if is_felt else _PIECES,
+                _PIECES_IF_FELT if is_felt or course.felt else max(pieces, _PIECES),
                 self._detail.longest,
             ),
             starts,
@@ -139,9 +142,15 @@ class Balance:
     def relaid(self, fineness: float, *, keeps_totals: bool = True) -> State:
         """The state with each distribution in the shape of what flows into it, on a lattice of its own."""
         pools: dict[int, tuple[Lattice, Floats] | None] = {}
+        spread = [k for k, x in enumerate(self.system.network.pools) if x.axes]
         for pool, clouds in self._clouds.items():
+            # A model's only distribution, if it is one of arrivals along one axis, can afford twice the cells.
+            own = self.system.network.pools[pool]
+            is_alone = spread == [pool] and own.kind == "arrival" and len(own.axes) == 1
             places, amounts = (np.concatenate([getattr(x, name) for x in clouds]) for name in ("places", "amounts"))
-            lattice = Lattice.around(places, np.abs(amounts), fineness) if places.shape[1] else Lattice()
+            lattice = (
+                Lattice.around(places, np.abs(amounts), fineness * (1 + is_alone)) if places.shape[1] else Lattice()
+            )
             sharing = lattice.share(places)
             content = np.bincount(sharing.nodes.ravel(), (amounts[:, None] * sharing.shares).ravel(), len(lattice))
             is_kept = keeps_totals and self.state.total(pool) > 0 and (amounts >= 0).all()

@@ -145,9 +145,10 @@ class _Finder:
                 function = self._function(self._half, line, self._highest)
                 count, guesses = _scan(function, line, self._highest, self._slowest)
             except UnsolvedError:
-                if clear == np.inf:
-                    break
-                crowded, line = line, (line + clear) / 2
+                if clear == np.inf:  # it may have hit a root
+                    line += _MARGIN * self._slowest
+                else:
+                    crowded, line = line, (line + clear) / 2
                 continue
             clear, crowded = (line, crowded) if count == 0 else (clear, line)
             if best is None or best.real < crowded:
