@@ -35,7 +35,7 @@ def roots(found):
 def test_the_gallery(model, parameters, values):
     found = theory(model=model, parameters=parameters)
     assert words(found.theory_status) == ["eigenvalue_is_bound" if model == "two_habitats" else "solved"]
-    assert {name: float(found[f"{name}_stable"][0]) for name in values} == pytest.approx(values, rel=5e-3, abs=1e-9)
+    assert {name: float(found[f"{name}_stable"][0]) for name in values} == pytest.approx(values, rel=2e-3, abs=1e-9)
     r0, growth_rate, root = LINEAR.get(model, [None] * 3) if not parameters else [None] * 3
     if r0:
         np.testing.assert_allclose([found.R0[0], found.growth_rate[0]], [r0, growth_rate], rtol=1e-3)
