@@ -91,8 +91,8 @@ class Course:
 
 
 def crossed(index: int) -> Expr:
-    """Whether the threshold that an individual has come to is that of the crossing with this index."""
-    return apply("gt", state(f"crossing {index}"), ZERO)
+    """1 if the threshold that an individual has come to is that of the crossing with this index, and otherwise 0."""
+    return state(f"crossing {index}")
 
 
 def stage_axis(switch: int) -> str:
@@ -164,10 +164,11 @@ class Network:
         flows += [x for rate, some in causes if rate is not ZERO for one in some for x in self._arrive(one, life, rate)]
         crossing_flows, staying = [], ONE
         for index, crossing in enumerate(life.crossings):
+            is_crossed = apply("gt", crossed(index), ZERO)
             own = [Flow(self.index[name], staying * value) for name, value in crossing.fluxes.items()]
             own += [x for arrival in crossing.arrivals for x in self._arrive(arrival, life, staying)]
-            crossing_flows += [Flow(x.pool, where(crossed(index), x.rate, ZERO), x.place) for x in own]
-            staying = staying * where(crossed(index), crossing.staying, ONE)
+            crossing_flows += [Flow(x.pool, where(is_crossed, x.rate, ZERO), x.place) for x in own]
+            staying = staying * where(is_crossed, crossing.staying, ONE)
         felt = [Felt(state(x.field), pool, _term(x)) for owner, x, pool in self._feelings if owner == life.name]
         return Course(life, _states(life), felt, flows, crossing_flows, staying)
 

@@ -8,7 +8,7 @@ from scipy.linalg import solve_banded
 
 from sweep._language.expression import apply
 from sweep._language.model import state
-from sweep._lowering.network import Course
+from sweep._lowering.network import Course, crossed
 from sweep._mesh import UnsolvedError
 from sweep._mesh.lattice import Lattice
 from sweep._mesh.sample import Emission, Sample, Scene, Values
@@ -64,7 +64,7 @@ class Diffusing:
         rising, falling, lost = slopes * content[:, None]
         self._pushed = np.roll(rising, 1, axis=0) + np.roll(falling, -1, axis=0) - rising - falling - lost
         along = Emission(sample, course.flows, mean.T @ content)
-        which = {state(f"crossing {k}"): row for k, row in enumerate(np.eye(len(ends)))}
+        which = {crossed(k): row for k, row in enumerate(np.eye(len(ends)))}
         across = Emission(_sample(course, scene, knots[ends], which), course.crossing_flows, content[ends])
         self._each = along.each @ mean.T + across.each @ sparse.eye_array(cells + 1, format="csr")[ends]
         self.total, self.direct = along.total + across.total, along.direct + across.direct

@@ -14,8 +14,7 @@ from scipy import sparse
 from scipy.linalg import get_lapack_funcs
 
 from sweep._backends.theory import Trajectories
-from sweep._language.model import state
-from sweep._lowering.network import Course
+from sweep._lowering.network import Course, crossed
 from sweep._mesh.sample import Emission, Sample, Scene
 from sweep._plan.points import Floats
 
@@ -85,7 +84,7 @@ class Legs:
         for index, x in enumerate(course.life.crossings):
             is_crossed = (new[:, x.switch] == x.is_on) & (flipped[:, x.switch] | x.is_certain) & ~taken
             taken |= is_crossed & x.is_certain
-            crossings[state(f"crossing {index}")] = is_crossed
+            crossings[crossed(index)] = is_crossed
         sample = Sample(scene, course, found.states[after], crossings).set_sides(new.T)
 
         def with_hazard(gradient: Floats) -> Floats:

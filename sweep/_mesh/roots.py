@@ -38,11 +38,8 @@ class _Characteristic:
 
     def __init__(self, system: System, at: State, found: Solution, detail: Detail, highest: float) -> None:
         self._balance, self._highest = Balance(system, at, detail=detail), highest
-        self._own, self._variables = own_terms(system, at, [], {}), variables(system, at)
+        self._own, self._variables = own_terms(system, at, found.holds, {}), variables(system, at)
         self._scales, self._conserved, self._offset = magnitudes(system, at), len(found.holds), 0.0
-        for hold in found.holds:
-            for pool in at.rows.keys() & hold.pools:
-                self._own[at.rows[pool]] = hold.factor
         self._offset = self.logarithm(complex(highest)).real
 
     def logarithm(self, exponent: complex) -> complex:
