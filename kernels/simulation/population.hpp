@@ -194,7 +194,7 @@ struct Population {
   KERNEL_INLINE Moments newborn_moments(const Inputs& inputs) const {
     Moments moments = {};
     for (int k = 0; k < P::BIRTH_CLASSES; ++k) {
-      if (P::BIRTH_CLASSES > 1 && trial_newborns[k].number == 0) continue;
+      if (P::BIRTHS_DEPEND_ON_MOTHER && trial_newborns[k].number == 0) continue;  // without a mother, no state
       const States x = spread(trial_newborns[k].x);
       const auto each = P::moments(inputs, x, sides_of<P>(inputs, x));
       FOR (m, P::MOMENTS) moments[m] += trial_newborns[k].number * uniform(each[m]);
