@@ -105,6 +105,10 @@ KERNEL_INLINE V arc_tangent(V x) {
   return atan(x);
 }
 template <class V>
+KERNEL_INLINE V cube_root(V x) {
+  return cbrt(x);
+}
+template <class V>
 KERNEL_INLINE V power(V x, V y) {
   return pow(x, y);
 }

@@ -87,6 +87,14 @@ KERNEL_INLINE V squared(V x) {
   return x * x;
 }
 
+// x to the power THIRDS / 3. All such powers of x share one root.
+template <int THIRDS, class V>
+KERNEL_INLINE V power_in_thirds(V x) {
+  if constexpr (THIRDS < 0) return V(1) / power_in_thirds<-THIRDS>(x);
+  else if constexpr (THIRDS == 1) return select(x >= V(0), cube_root(x), V(not_a_number()));
+  else return power_in_thirds<1>(x) * power_in_thirds<THIRDS - 1>(x);
+}
+
 // The remainder with the sign of the divisor. A quotient that was rounded up to a whole number leaves the other sign.
 template <class V>
 KERNEL_INLINE V modulo(V a, V b) {

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 
 from sweep._language.calculus import hazards
@@ -40,6 +41,9 @@ _FORMS = {
     "or": "{} || {}",
     "not": "!{}",
 }
+_PLAIN = ("add", "sub", "mul", "neg", "abs", "min", "max", "where", "ge", "gt", "eq", "and", "or", "not")
+_COSTS = {"div": 5, "sqrt": 8}
+_WORTH_A_TEST = 16
 
 
 def literal(value: float) -> str:
@@ -106,32 +110,83 @@ def _with_optional_parameters(declaration: str) -> str:
     return re.sub(r"(\(|, )(?=const |double |Range )", r"\1[[maybe_unused]] ", declaration)
 
 
+def _thirds(node: Expr) -> int | None:
+    """Of a small power of a cube root, as between a volume, an area and a length."""
+    if node.op != "pow" or node.args[1].op != "number" or not abs(thirds := 3 * node.args[1].value) < 9:
+        return None
+    return round(thirds) if abs(thirds - round(thirds)) < 1e-14 and round(thirds) % 3 else None
+
+
+def _operation(node: Expr, args: list[str], kind: str) -> str:
+    if node.op == "table":
+        table = f"table_{node.value}"
+        return f"look_up({table}_times, {table}_values, sizeof {table}_times / sizeof(double), {args[0]})"
+    if node.op == "mul" and node.args[0] is node.args[1]:
+        return f"squared({args[0]})"  # which is never negative, also as a range
+    if kind == "Pack" and (thirds := _thirds(node)):
+        return f"power_in_thirds<{thirds}>({args[0]})"
+    return _extreme(node, *args) if node.op in ("min", "max") else _FORMS[node.op].format(*args)
+
+
+def cost(nodes: Iterable[Expr]) -> int:
+    """Roughly, in multiplications."""
+    return sum(_COSTS.get(node.op, 1 if node.op in _PLAIN else 20) for node in nodes if node.args)
+
+
+def _optional_branches(roots: list[Expr], is_given: Callable[[Expr], bool]) -> dict[Expr, list[Expr]]:
+    """For each `where` whose first branch is costly, the nodes that nothing else needs. They do not nest."""
+    nodes, found = list(walk(roots, is_given)), dict[Expr, list[Expr]]()
+    uses = Counter([*roots, *(arg for node in nodes if not is_given(node) for arg in node.args)])
+    taken: set[Expr] = set()
+    for choice in reversed(nodes):
+        if choice.op != "where" or is_given(choice) or choice in taken:
+            continue
+        own, own_uses = [], Counter([choice.args[1]])
+        for node in reversed(list(walk([choice.args[1]], is_given))):
+            if own_uses[node] == uses[node] and not is_given(node):
+                own.append(node)
+                own_uses.update(node.args)
+        if cost(own) >= _WORTH_A_TEST:
+            found[choice] = own[::-1]
+            taken.update(own)
+    return found
+
+
 def function(signature: str, result: Shape, kind: str, given: Callable[[Expr], str | None]) -> str:
     """A function that returns an expression, or nested lists of them, computed in the type `kind`.
 
-    `given` has the code for the nodes that the function receives instead of computing them.
+    `given` has the code for the nodes that the function receives instead of computing them. A pack skips a costly
+    branch that none of its cohorts takes, as juveniles do the fecundity.
     """
+
+    def is_given(node: Expr) -> bool:
+        return given(node) is not None
+
     names: dict[Expr, str] = {}
     lines: list[str] = []
-    for node in walk(_flat(result), lambda node: given(node) is not None):
-        code = given(node)
+    optional = _optional_branches(_flat(result), is_given) if kind == "Pack" else {}
+    postponed = {node for own in optional.values() for node in own}
+
+    def define(node: Expr, indent: str) -> None:
         if node.op == "number":
             names[node] = f"{kind}({literal(node.value)})"
-            continue
-        if node.op == "switch":
+        elif node.op == "switch":
             names[node] = f"switches[{node.value}]"
-            continue
-        if code is None:
-            args = [names[arg] for arg in node.args]
-            if node.op == "table":
-                table = f"table_{node.value}"
-                code = f"look_up({table}_times, {table}_values, sizeof {table}_times / sizeof(double), {args[0]})"
-            elif node.op == "mul" and node.args[0] is node.args[1]:
-                code = f"squared({args[0]})"  # which is never negative, also as a range
-            else:
-                code = _extreme(node, *args) if node.op in ("min", "max") else _FORMS[node.op].format(*args)
-        names[node] = f"v{len(lines)}"
-        lines.append(f"  const {'auto' if node.is_condition else kind} {names[node]} = {code};")
+        else:
+            code = given(node) or _operation(node, [names[arg] for arg in node.args], kind)
+            names[node] = f"v{len(lines)}"
+            lines.append(f"{indent}const {'auto' if node.is_condition else kind} {names[node]} = {code};")
+
+    for node in walk(_flat(result), is_given):
+        if node in optional:
+            condition, branch, other = node.args
+            names[node] = f"v{len(lines)}"
+            lines += [f"  Pack {names[node]} = {names[other]};", f"  if (any({names[condition]})) {{"]
+            for own in optional[node]:
+                define(own, "    ")
+            lines += [f"    {names[node]} = select({names[condition]}, {names[branch]}, {names[node]});", "  }"]
+        elif node not in postponed:
+            define(node, "  ")
 
     def packed(shape: Shape) -> str:
         return names[shape] if isinstance(shape, Expr) else braces(map(packed, shape)) if shape else "{}"

@@ -16,7 +16,7 @@ extern "C" {
 void* malloc(__SIZE_TYPE__);
 void free(void*);
 double exp(double), log(double), sin(double), cos(double), tanh(double), pow(double, double), floor(double),
-    sqrt(double), log10(double), log1p(double), expm1(double), erf(double), atan(double);
+    sqrt(double), log10(double), log1p(double), expm1(double), erf(double), atan(double), cbrt(double);
 }
 inline double fabs(double x) { return __builtin_fabs(x); }
 inline float fabs(float x) { return __builtin_fabsf(x); }
