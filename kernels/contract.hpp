@@ -39,6 +39,7 @@ concept Arrival = requires(Inputs inputs, Fields<typename A::Origin> origin, Sid
   { A::shares(inputs, origin, sides) } -> Is<Vec<Pack, A::VARIANTS>>;
   // NaN for a field that has no history yet.
   { A::states(inputs, origin, sides) } -> Is<Vec<Fields<typename A::Species>, A::VARIANTS>>;
+  { A::varies(a) } -> Is<bool>;   // whether they may differ in a field
   { A::AXES } -> Is<int>;         // along which they spread
   { A::axis(a) } -> Is<int>;      // the field of each
   { A::PLACES } -> Is<int>;       // along each
@@ -145,8 +146,9 @@ concept Grows = requires(Inputs inputs, Fields<P> x, Sides<P> sides) {
   { P::growth_in_step(inputs, x, sides) } -> Is<Vec<Pack, P::STATES>>;       // times the step
   { P::growth_in_half_step(inputs, x, sides) } -> Is<Vec<Pack, P::STATES>>;  // times half of it
   { P::growth_jacobian(inputs, x, sides) } -> Is<Matrix<Pack, P::STATES>>;
-  { P::STIFFNESS_KNOWN } -> Is<bool>;                       // whether the next has a meaning
-  { P::stiffness(inputs) } -> Is<Pack>;                     // a bound on the Jacobian, for every individual
+  { P::is_coupled(0) } -> Is<bool>;      // whether a place in its LU factors, counted row by row, may be other than 0
+  { P::STIFFNESS_KNOWN } -> Is<bool>;    // whether the next has a meaning
+  { P::stiffness(inputs) } -> Is<Pack>;  // a bound on the Jacobian, for every individual
   { P::raise_records(inputs, x, sides) } -> Is<Fields<P>>;  // x, with its records up to date
   { P::age_matters(inputs, x) } -> Is<Pack>;                // 0 once no rate will ever depend on it again, else 1
   // Where its one state diffuses, that has no growth. See diffusion.hpp.

@@ -9,6 +9,7 @@ using AllLives = Vec<Lives, Model::Populations::size>;
 struct Verdict {
   Regime regime = Regime::undecided;
   bool doubtful = false;  // a finer resolution may well give another verdict
+  bool early = false;     // it is on its way to rest, but too far from it to stop
   double period = 0;
   double drift = 0;                // the relative change that the numbers may still undergo
   double margin = not_a_number();  // a positive quantity that would be 0 at the edge of this regime
@@ -21,7 +22,7 @@ struct Verdict {
 class Look {
   static constexpr double LIVES =
       1.25;  // the least length of a run, so that its last window lies beyond the first life
-  // The ranges that will do for rest: at the last look, and in haste.
+  // The ranges that will do for rest: at the last look, and in haste or for a candidate.
   static constexpr double NEAR_REST = 1e-3, HASTY_REST = 3e-4;
   static constexpr double CHATTER = 8, MOST_CHATTER = 3e-3;  // in errors of a step, which are underestimated at a jump
   static constexpr double MOST_DRIFT = 0.01;  // of a cycle, however loose the accuracy: more could be another regime
@@ -138,11 +139,14 @@ class Look {
 
   KERNEL_SELDOM Regime classify(const Signals& peak) {
     const bool forced = stepper.forcing.longest_period > 0 || !stepper.forcing.foreseeable;
-    const double rest = smaller(last ? NEAR_REST : hasty ? HASTY_REST : AT_REST, NEGLIGIBLE_SHARE * accuracy);
+    const double rest = smaller(last ? NEAR_REST : HASTY_REST, NEGLIGIBLE_SHARE * accuracy);
     // A variable that slides along a threshold of its own rate jitters by the error of the steps, however long it runs.
     double chatter = 0;
     for (int k = 0; last && k < logbook.blocks.count / 8; ++k)
       chatter = larger(chatter, smaller(CHATTER * logbook.blocks[k].step_error, MOST_CHATTER));
+    double fitful = 0;
+    stepper.community.each(
+        [&](auto& population, auto) { fitful = larger(fitful, smaller(population.disturbance / AT_REST, 1.0)); });
     bool extinct = Model::Populations::size > 0, exploding = false, any_vanishing = false;
     bool at_rest = true, steady = true, stationary = true, lively = false, level = true;
     for (int j = 0; j < Model::SIGNALS; ++j) {
@@ -154,7 +158,9 @@ class Look {
       const double swing = trend.window[3].range() / trend.scale;
       // A birth rate is rough where the fecundity is steep, though the state that it follows from is at rest.
       const double noise = larger(Model::is_birth_rate(j) ? LEAST_SWING : AT_REST, chatter);
-      verdict.settled[j] = trend.is_settled(rest, noise) && !(forced && swing > 2 * LEAST_SWING);
+      verdict.settled[j] = trend.is_settled(rest, noise, fitful) && !(forced && swing > 2 * LEAST_SWING);
+      verdict.early |= verdict.settled[j] && !verdict.vanishing[j] &&
+                       !(last || hasty || trend.is_settled(smaller(AT_REST, rest), noise, fitful));
       moving[j] = !verdict.vanishing[j] && !verdict.settled[j];
       any_vanishing |= verdict.vanishing[j] && Model::species_of(j) >= 0;
       if (Model::is_population(j)) {

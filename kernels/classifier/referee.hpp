@@ -43,7 +43,7 @@ class Referee {
     }
     const bool upheld = stepper.now.time > candidate_time + FURTHER_PERIODS * verdict.period &&
                         (verdict.period == 0 || logbook.harmonics.knows(verdict.period));
-    const bool confirmed = verdict.regime != Regime::undecided && (upheld || hasty);
+    const bool confirmed = verdict.regime != Regime::undecided && !verdict.early && (upheld || hasty);
     if (!last && !(confirmed && may_stop_early)) return;
 
     if (verdict.regime == Regime::equilibrium) verdict.margin = seen.damping_rate();

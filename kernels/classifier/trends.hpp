@@ -72,10 +72,14 @@ struct Trend {
 
   // At rest: closing in geometrically on a value, or down to the noise of the method. Near the
   // turn of a slow cycle the ranges shrink too, but not geometrically.
-  KERNEL_INLINE bool is_settled(double limit, double noise) const {
+  //
+  // Thinning makes a noise that need not be level, up to the share `fitful` of that.
+  KERNEL_INLINE bool is_settled(double limit, double noise, double fitful) const {
     const auto range = [&](int k) { return window[k].sampled_range(); };
     if (is_at_the_floor() || range(3) > larger(limit, noise) * scale) return false;
     if (larger(range(3), range(2)) <= ROUNDING * scale) return true;
+    if (larger(range(3), range(2)) <= fitful * noise * scale && range(3) <= SWELL * larger(range(0), range(1)))
+      return true;
     bool closing = true;
     FOR (k, 3) closing &= range(k + 1) <= CLOSING * range(k);
     return (closing && range(3) <= limit * scale) || (range(3) <= noise * scale && is_level());

@@ -52,7 +52,7 @@ KERNEL_INLINE Pack rosenbrock_step(const StepInputs& during, const Individual<P>
   auto matrix = P::growth_jacobian(now, from.x, from.side);
   FOR (i, N)
     FOR (j, N) matrix[i][j] = (i == j ? real(2) * rate : Pack(0)) - matrix[i][j];
-  const Factors<Pack, N> factors(matrix);
+  const Factors<Pack, N, P> factors(matrix);
 
   to = from.x;
   to[P::AGE] += dt;
@@ -71,10 +71,13 @@ KERNEL_INLINE Pack rosenbrock_step(const StepInputs& during, const Individual<P>
   FOR (i, N) k4[i] += rate * (k1[i] - k2[i] - real(8.0 / 3.0) * k3[i]);
   k4 = factors.solve(k4);
 
+  // A state that moves far is held to the way that it would go in so many steps, as the explicit step is no better.
+  constexpr real STEPS_AHEAD = 10;
   Pack error = 0;
   FOR (i, N) {
     to[i] += k4[i];
-    const Pack size = magnitude(from.x[i]) + during.step * rate * magnitude(to[i] - from.x[i]) - JUST_BELOW_ZERO;
+    const Pack way = STEPS_AHEAD * during.step * rate * magnitude(to[i] - from.x[i]);
+    const Pack size = magnitude(from.x[i]) + way - JUST_BELOW_ZERO;
     error = maximum(error, magnitude(k4[i]) / size);
   }
   return error / during.tolerance;
@@ -101,14 +104,18 @@ template <class P>
 KERNEL_CALL Individual<P> grow_carefully(const StepInputs& during, Individual<P> individual, Mask active) {
   constexpr int MOST_STEPS = 2000, MOST_FLIPS = 2 * P::SWITCHES + 2;  // more is chatter on a threshold
   const real h = during.step, least = h * real(1e-6);
-  Pack elapsed = 0, dt = h, flip_count = 0;
+  Pack elapsed = 0, dt = h, flip_count = 0, last_fitting = not_a_number();
   for (int steps = 0; steps < MOST_STEPS && any(active); ++steps) {
     dt = clamp(dt, Pack(least), larger(h - elapsed, Pack(least)));
     Vec<Pack, P::FIELDS> to;
     const Pack error = rosenbrock_step<P>(during, individual, elapsed, dt, to);
     Mask accepted = active && (error <= real(1) || dt <= least);
-    const Pack root = square_root(square_root(error));
-    Pack next = dt * select(error == error, clamp(real(0.85) / root, Pack(0.1), Pack(6)), Pack(0.1));
+    // The step that would just meet the tolerance is taken to go on changing as it has (Gustafsson 1994). An embryo
+    // needs ever fewer.
+    const Pack fitting = dt / cube_root(error), trend = clamp(fitting / last_fitting, Pack(1), Pack(2));
+    Pack next = fitting * select(accepted, real(0.85) * select(trend == trend, trend, Pack(1)), Pack(0.5));
+    next = select(error == error, clamp(next, real(0.03) * dt, real(6) * dt), real(0.1) * dt);
+    last_fitting = select(accepted, fitting, Pack(not_a_number()));
 
     Pack taken = 1;
     if constexpr (P::IN_GROWTH != 0) {
@@ -151,7 +158,8 @@ KERNEL_INLINE void track_progress(const StepInputs& during, const Individual<P>&
       const Pack progress = from.x[field];
       const Mask born_past = from.x[field + 1] > real(0);
       Pack carried_on = end[k];
-      if (in_set(P::SELF_ACTING, k)) {
+      const Mask unturned = (to.side[k] && born_past) || (!to.side[k] && !born_past);
+      if (in_set(P::SELF_ACTING, k) && any(!unturned)) {
         Individual<P> ghost = from;
         FOR (twin, P::SWITCHES)
           if (in_set(P::twins(k), twin)) ghost.side[twin] = born_past;
@@ -159,7 +167,6 @@ KERNEL_INLINE void track_progress(const StepInputs& during, const Individual<P>&
         FOR (i, P::STATES) ghost.x[i] += during.step * rate[i];
         ghost.x[P::AGE] += during.step;
         carried_on = progress + (P::distances(during.end, ghost.x)[k] - start[k]);
-        const Mask unturned = (to.side[k] && born_past) || (!to.side[k] && !born_past);
         carried_on = select(unturned || carried_on != carried_on, end[k], carried_on);
       }
       if (in_set(P::STAGES, k)) carried_on = larger(progress, carried_on);
@@ -223,6 +230,9 @@ struct Path {
 
 // The explicit step will do while the rates change by less than this over half a step.
 inline constexpr real SMOOTH = 0.1;
+// It will also do for a state that is all but at rest, by this share of the tolerance, if its rate of relaxing times
+// the step is below STABLE. Otherwise a population at rest would flit between the two methods, and their errors.
+inline constexpr real SLIGHT = 0.01, STABLE = 1.5;
 
 // Where STIFFNESS_KNOWN: whether every cohort is fit for the explicit step, so that none needs checking.
 template <class P>
@@ -254,7 +264,9 @@ KERNEL_INLINE Path<P> grow(const StepInputs& during, const StepInputs& same_in_m
     Mask rough = {};
     if constexpr (!ALL_SMOOTH) {
       FOR (i, P::STATES) {
-        const Pack allowed = 2 * SMOOTH * magnitude(half[i]) + real(sizeof(real) == 8 ? 1e-10 : 1e-6) * magnitude(x[i]);
+        const Pack move = magnitude(half[i]), size = magnitude(x[i]);
+        const Pack allowed = smaller(2 * SMOOTH * move + SLIGHT * during.tolerance * size, STABLE * move) +
+                             real(sizeof(real) == 8 ? 1e-10 : 1e-6) * size;
         rough = rough || (!(magnitude(whole[i] - real(2) * half[i]) <= allowed) && half[i] == half[i]);
       }
     }

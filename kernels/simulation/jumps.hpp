@@ -7,10 +7,16 @@
 #pragma once
 #include "population.hpp"
 
-// 1 - exp(-z), also where that is below rounding: a rare species must still be able to invade.
-KERNEL_INLINE Pack share_lost(Pack z) {
-  constexpr real SMALL = sizeof(real) == 8 ? 1e-4 : 1e-2;
-  return select(z < SMALL, z * (real(1) - z * (real(0.5) - z * real(1.0 / 6))), real(1) - exponential(-z));
+// (1 - exp(-z)) / z. The series serves where the difference is below rounding, as a rare species must still be able to
+// invade, and is quicker.
+KERNEL_INLINE Pack loss_per_exposure(Pack z) {
+  constexpr real SMALL = 0.125;  // what the series leaves out is then below 2e-13
+  const Pack square = z * z;
+  const auto pair = [&](double even, double odd) KERNEL_LAMBDA { return real(1 / even) - real(1 / odd) * z; };
+  const Pack series =
+      (pair(1, 2) + square * pair(6, 24)) + squared(square) * (pair(120, 720) + square * pair(5040, 40320));
+  const Mask is_small = z < SMALL;
+  return any(!is_small) ? select(is_small, series, (real(1) - exponential(-z)) / z) : series;
 }
 
 // Put the classes of some arrivals where they wait for `admit_all`.
@@ -48,15 +54,14 @@ class Jumping {
     for_each(typename P::Jumps(), [&](auto jump) { total += mean(jump, [](const auto&) { return Pack(1); }); });
     const Mask leaves = number != real(0) && total != real(0);
     if (!any(leaves)) return 0;
-    const Pack gone = select(leaves, number * share_lost(time * total), Pack(0));
-    const Pack per_rate = gone / total;
+    const Pack per_rate = number * time * loss_per_exposure(time * total);
     for_each(typename P::Jumps(), [&](auto jump) {
       for_each(typename decltype(jump)::Arrivals(), [&](auto arrival) {
         const Pack rate = mean(jump, [&](const auto& sides) { return arrival.rate(inputs, x, sides); });
-        gathered.of<decltype(arrival)>().take(inputs, select(leaves, per_rate * rate, Pack(0)), x);
+        gathered.of<decltype(arrival)>().take(inputs, leaves && rate != real(0), per_rate * rate, x);
       });
     });
-    return gone;
+    return select(leaves, smaller(per_rate * total, number), Pack(0));
   }
 
   template <class P>

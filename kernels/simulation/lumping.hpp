@@ -69,6 +69,7 @@ class Classes {
   const Places<P> places;
   Vec<Spacing, AXES> spacing;
   Vec<Pack, P::RECORDS_END> low, high;  // not offsets
+  State common = {};                    // in the fields that do not vary, which take part in no sum
   Whole whole = {};
   Vec<Class, CLASSES> classes = {};
 
@@ -80,38 +81,42 @@ class Classes {
 
   KERNEL_INLINE void add_to_whole(Pack number, const Fields<P>& y) {
     whole.number += number;
-    FOR (f, P::FIELDS) whole.totals[f] += number * y[f];
+    FOR (f, P::FIELDS)
+      if (A::varies(f)) whole.totals[f] += number * y[f];
     FOR (a, AXES) whole.squares[a] += number * squared(y[A::axis(a)]);
-    FOR (f, SPREAD) whole.products[f] += number * y[A::axis(0)] * y[f];
+    FOR (f, SPREAD)
+      if (A::varies(f)) whole.products[f] += number * y[A::axis(0)] * y[f];
   }
 
   template <int AXIS>
-  KERNEL_INLINE void share_out(int k, Pack number, const Fields<P>& y, const Vec<Pack, AXES>& within) {
+  KERNEL_INLINE void share_out(int k, Mask present, Pack number, const Fields<P>& y, const Vec<Pack, AXES>& within) {
     if constexpr (AXIS == AXES) {
       classes[k].number += number;
-      FOR (f, P::FIELDS) classes[k].totals[f] += number * y[f];
+      FOR (f, P::FIELDS)
+        if (A::varies(f)) classes[k].totals[f] += number * y[f];
       FOR (a, AXES) classes[k].beyond[a] += number * (y[A::axis(a)] - within[a]);
     } else {
       const Pack inside = real(MIDDLE) * (real(1) + clamp(spacing[AXIS].step(within[AXIS]), Pack(-1), Pack(1)));
-      const Mask present = number != real(0);
       const double last = lane_max(select(present, inside, Pack(0))) + 1;
 #pragma unroll 1
       for (int j = int(lane_min(select(present && inside == inside, inside, Pack(PLACES)))); j < PLACES && j < last;
            ++j) {
-        const Pack part = number * larger(real(1) - magnitude(inside - real(j)), Pack(0));
-        if (any(part != real(0))) share_out<AXIS + 1>(k * PLACES + j, part, y, within);
+        const Pack share = larger(real(1) - magnitude(inside - real(j)), Pack(0));
+        share_out<AXIS + 1>(k * PLACES + j, present && share > real(0), number * share, y, within);
       }
     }
   }
 
-  KERNEL_INLINE void add(Pack number, const Fields<P>& x) {
-    const Mask present = number != real(0);
+  KERNEL_INLINE void add(Mask present, Pack number, const Fields<P>& x) {
     const Fields<P> y = offsets(present, x);
     add_to_whole(number, y);
-    FOR (f, P::RECORDS_END) {
-      low[f] = select(present, smaller(low[f], x[f]), low[f]);
-      high[f] = select(present, larger(high[f], x[f]), high[f]);
-    }
+    FOR (f, P::FIELDS)
+      if (!A::varies(f)) common[f] = uniform(x[f]);
+    FOR (f, P::RECORDS_END)
+      if (A::varies(f)) {
+        low[f] = select(present, smaller(low[f], x[f]), low[f]);
+        high[f] = select(present, larger(high[f], x[f]), high[f]);
+      }
     if constexpr (AXES > 0) {
       Vec<Pack, AXES> within;
       FOR (a, AXES) within[a] = clamp(y[A::axis(a)], Pack(spacing[a].offset(-1)), Pack(spacing[a].offset(1)));
@@ -122,14 +127,14 @@ class Classes {
         whole.tails[a][0] += select(offset < real(0), power, Pack(0));
         whole.tails[a][1] += select(offset < real(0), Pack(0), power);
       }
-      share_out<0>(0, number, y, within);
+      share_out<0>(0, present, number, y, within);
     }
   }
 
   KERNEL_INLINE Summary summary() const {
     Summary all;
     all.number = lane_sum(whole.number);
-    FOR (f, P::FIELDS) all.mean[f] = lane_sum(whole.totals[f]) / all.number;
+    FOR (f, P::FIELDS) all.mean[f] = A::varies(f) ? lane_sum(whole.totals[f]) / all.number : 0;
     FOR (a, AXES)
       all.variance[a] = larger(lane_sum(whole.squares[a]) / all.number - squared(all.mean[A::axis(a)]), 0.0);
     return all;
@@ -146,7 +151,8 @@ class Classes {
     Vec<double, SPREAD> slope = {};
     if (a == 0 && spreads(all, a))
       FOR (f, SPREAD)
-        slope[f] = (lane_sum(whole.products[f]) / all.number - all.mean[A::axis(a)] * all.mean[f]) / all.variance[a];
+        if (A::varies(f))
+          slope[f] = (lane_sum(whole.products[f]) / all.number - all.mean[A::axis(a)] * all.mean[f]) / all.variance[a];
     FOR (b, AXES) slope[A::axis(b)] = a == b;
     return slope;
   }
@@ -198,6 +204,7 @@ class Classes {
   // right on a threshold would cross it again, and a state of 0 or 1 must stay so.
   KERNEL_INLINE void keep_in_range(const Summary& all, Lump<P>* lumps) const {
     for (int f = 0; f < P::RECORDS_END; ++f) {
+      if (!A::varies(f)) continue;
       const double least = lane_min(low[f]), most = lane_max(high[f]), centre = AXES > 0 ? real(places.centre[f]) : 0;
       if (all.mean[f] != all.mean[f]) {  // a state that has no history yet, or a fault
         for (int k = 0; k < CLASSES; ++k) lumps[k].x[f] = all.mean[f];
@@ -228,14 +235,19 @@ class Classes {
     }
   }
 
-  // Take in so many arrivals from each of some individuals.
-  KERNEL_INLINE void take(const Inputs& inputs, Pack number, const Fields<typename A::Origin>& origin) {
-    if (!any(number != real(0))) return;
+  // Take in so many arrivals from each of some individuals. Those who are not `present` send none.
+  KERNEL_INLINE void take(const Inputs& inputs, Mask present, Pack number, const Fields<typename A::Origin>& origin) {
+    if (!any(present)) return;
     const auto sides = sides_of<typename A::Origin>(inputs, origin);
     const auto shares = A::shares(inputs, origin, sides);
     const auto states = A::states(inputs, origin, sides);
 #pragma unroll 1
-    for (int k = 0; k < A::VARIANTS; ++k) add(select(number != real(0), number * shares[k], number), states[k]);
+    for (int k = 0; k < A::VARIANTS; ++k)
+      add(present && shares[k] != real(0), select(present, number * shares[k], Pack(0)), states[k]);
+  }
+
+  KERNEL_INLINE void take(const Inputs& inputs, Pack number, const Fields<typename A::Origin>& origin) {
+    take(inputs, number != real(0), number, origin);
   }
 
   // Take so many out of class k, whose state is x.
@@ -248,23 +260,38 @@ class Classes {
     FOR (a, AXES) classes[k].beyond[a] *= kept;
   }
 
+  // Whether the arrivals differ by less than a `share` both of their states and of the way to those of an `elder`. A
+  // trait that is only inherited goes no way, so its spread always counts.
+  KERNEL_INLINE bool are_alike(const State& elder, double share) const {
+    bool alike = AXES > 0 && A::VARIANTS == 1;
+    FOR (f, SPREAD)
+      if (A::varies(f)) {
+        const double least = lane_min(low[f]), size = magnitude(least);
+        alike &= lane_max(high[f]) - least <= larger(ALIKE * size, share * smaller(size, magnitude(elder[f] - least)));
+      }
+    return alike;
+  }
+
   // Write the classes, with their numbers times `unit`. If there are no arrivals at all, they keep their states.
-  KERNEL_CALL void lump(const Inputs inputs, double unit, Lump<P>* lumps) const {
+  KERNEL_CALL void lump(const Inputs inputs, double unit, Lump<P>* lumps, bool all_in_the_first = false) const {
     const Summary all = summary();
     for (int k = 0; k < CLASSES; ++k) lumps[k].number = 0;
     if (all.number == 0) return;
-    for (int k = 0; k < CLASSES; ++k) {
-      lumps[k] = {AXES > 0 ? lane_sum(classes[k].number) : all.number, all.mean};
-      if (AXES > 0 && lumps[k].number > 0)
-        FOR (f, P::FIELDS) lumps[k].x[f] = lane_sum(classes[k].totals[f]) / lumps[k].number;
-    }
-    if constexpr (AXES > 0) {
+    for (int k = 0; k < CLASSES; ++k) lumps[k] = {k == 0 ? all.number : 0, all.mean};
+    if (AXES > 0 && !all_in_the_first) {
+      for (int k = 0; k < CLASSES; ++k)
+        if ((lumps[k].number = lane_sum(classes[k].number)) > 0)
+          FOR (f, P::FIELDS)
+            if (A::varies(f)) lumps[k].x[f] = lane_sum(classes[k].totals[f]) / lumps[k].number;
       place_the_empty(all, lumps);
       restore_spread(all, lumps);
     }
     keep_in_range(all, lumps);
-    for (int k = 0; k < CLASSES; ++k)
+    for (int k = 0; k < CLASSES; ++k) {
+      FOR (f, P::FIELDS)
+        if (!A::varies(f)) lumps[k].x[f] = common[f];
       lumps[k] = {unit * lumps[k].number, uniform(settle<P>(inputs, spread(lumps[k].x)))};
+    }
   }
 
   // The places for the next arrivals. Any would do, but a train is bunched up when its place moves, and places that

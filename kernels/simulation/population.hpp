@@ -25,11 +25,14 @@ struct Population {
   // By train: the latest arrivals from jumps and crossings.
   Vec<Lump<P>, P::IS_JOINED ? P::TRAINS : 0> landing;
   Vec<Places<P>, P::ARRIVALS> places;
+  Vec<bool, P::Broods::size> are_alike;  // whether the newborns of a brood need only its first class
+  double alike_within;
   Fluxes<P::FLUXES> fluxes;
   double moved_in;  // the rate of arrivals from other populations
   double births, births_slope, trial_births;
   double undelivered;  // newborns of past steps that are not in a train yet
   double jump_rate;    // of the mean individual
+  double disturbance;  // by thinning
   double scale;        // in single precision, the trains count in this unit so as not to underflow
   bool overflowed;
 
@@ -41,14 +44,18 @@ struct Population {
     for (int t = 0; t < P::TRAINS; ++t) action(trains[t]);
   }
 
-  KERNEL_INLINE void attach(real* memory, const Settings& settings) {
-    for (int t = 0; t < P::TRAINS; ++t)
-      trains[t].attach(memory, settings.trains[P::FIRST_TRAIN + t], t != FOUNDERS && t != P::PULSE_TRAIN,
-                       t != FOUNDERS && t <= P::BIRTH_CLASSES, FIRST_THINNING);
+  KERNEL_INLINE void attach(real* memory, const Settings& settings, double thinning) {
+    for (int t = 0; t < P::TRAINS; ++t) {
+      const bool graded = t != FOUNDERS && t != P::PULSE_TRAIN;
+      trains[t].attach(memory, settings.trains[P::FIRST_TRAIN + t], graded, t != FOUNDERS && t <= P::BIRTH_CLASSES,
+                       graded ? FIRST_THINNING : FIRST_MERGING_OF_POINT_MASSES);
+    }
     landing = {};
     places = {};
+    are_alike = {};
+    alike_within = square_root(ONE_CLASS * thinning);
     fluxes = {};
-    births = births_slope = undelivered = jump_rate = moved_in = 0;
+    births = births_slope = undelivered = jump_rate = moved_in = disturbance = 0;
     scale = 1;
     overflowed = false;
   }
@@ -154,7 +161,9 @@ struct Population {
     }
     for (int k = Brood::FIRST_TRAIN - 1; k < Brood::FIRST_TRAIN - 1 + Brood::CLASSES; ++k)
       trial_newborns[k] = newborns[k].number < 0 ? without_mother<Brood>(inputs) : newborns[k];
-    classes.lump(inputs, unit(), &trial_newborns[Brood::FIRST_TRAIN - 1]);
+    const Train<P>& first = mothers[Brood::FIRST_TRAIN];
+    are_alike[Brood::INDEX] = first.count > 0 && classes.are_alike(first.state(first.count - 1), alike_within);
+    classes.lump(inputs, unit(), &trial_newborns[Brood::FIRST_TRAIN - 1], are_alike[Brood::INDEX]);
     if constexpr (Brood::AXES > 0) places[Brood::INDEX] = classes.next_places();
   }
 
@@ -209,7 +218,15 @@ struct Population {
 
   // Put the newborns that are undelivered, and `more`, into their trains.
   KERNEL_INLINE void deliver(double more) {
-    for (int k = 0; k < P::BIRTH_CLASSES; ++k) deposit(1 + k, (undelivered + more) * newborns[k].number, newborns[k].x);
+    if constexpr (P::IS_FERTILE && P::NODES == 0)
+      for_each(typename P::Broods(), [&](auto brood) {
+        for (int t = brood.FIRST_TRAIN + 1; t < brood.FIRST_TRAIN + brood.CLASSES; ++t)
+          overflowed |=
+              !trains[t].rest_while(are_alike[brood.INDEX] && newborns[t - 1].number == 0, trains[brood.FIRST_TRAIN]);
+      });
+    for (int k = 0; k < P::BIRTH_CLASSES; ++k)
+      if (!P::BIRTHS_DEPEND_ON_MOTHER || !trains[1 + k].rests)
+        deposit(1 + k, (undelivered + more) * newborns[k].number, newborns[k].x);
     undelivered = 0;
   }
 
@@ -291,7 +308,7 @@ struct Population {
   // At the end of a cohort interval: keep the trains in shape.
   template <class CurrentInputs>
   KERNEL_INLINE void tidy(const System& system, [[maybe_unused]] CurrentInputs inputs,
-                          [[maybe_unused]] double allowance) {
+                          [[maybe_unused]] double allowance, [[maybe_unused]] double step) {
     const double size = system.moments[P::FIRST_MOMENT];
     if (SINGLE && size > 0 && (size > 1e4 * scale || size < 1e-4 * scale)) {
       const double new_scale = clamp(size, 1e-30 * scale, 1e30 * scale);
@@ -300,10 +317,11 @@ struct Population {
     }
     if constexpr (P::NODES == 0)
       each_train([&](Train<P>& train) {
+        if (P::BIRTHS_DEPEND_ON_MOTHER && train.rests && train.count > 0) --train.thin_at;  // as if it grew
         if (train.count < train.thin_at) return;
         Moments totals;
         FOR (m, P::MOMENTS) totals[m] = system.moments[P::FIRST_MOMENT + m] / unit();
-        thin<P>(train, inputs(), totals, allowance);
+        disturbance = larger(disturbance, thin<P>(train, inputs(), totals, allowance, system.time, step));
       });
   }
 };

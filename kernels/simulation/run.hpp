@@ -104,7 +104,8 @@ KERNEL_INLINE void run(const Batch& batch, long long index, real* cohorts, doubl
   Result* const result = batch.results + index;
   real* const scratch = reinterpret_cast<real*>(past + LEDGER_CELLS - SCRATCH_ROWS * SCRATCH_ROW);
   Stepper stepper(batch.runs[index], settings.duration, scratch);
-  stepper.community.each([&](auto& population, auto) { population.attach(cohorts, settings); });
+  stepper.community.each(
+      [&](auto& population, auto) { population.attach(cohorts, settings, batch.runs[index].thinning); });
   restore(stepper, batch.starts + (long long)batch.runs[index].start);
 
   Referee referee(settings, batch.runs[index], stepper, past);

@@ -118,7 +118,7 @@ class Stepper {
     }
     intervals_done += 1;
     hold_populations(true);
-    community.each([&](auto& population, auto) { population.tidy(now, [&] { return inputs(); }, thinning); });
+    community.each([&](auto& population, auto) { population.tidy(now, [&] { return inputs(); }, thinning, step); });
   }
 
  private:

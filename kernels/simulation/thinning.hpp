@@ -1,14 +1,19 @@
-// Thinning: keeping the number of cohorts bounded when nothing else ends a life.
+// Thinning: keeping the cohorts few, by pruning (pruning.hpp) and by merging.
 //
 // Merging two neighbours keeps their number and the means of their states, so its error is of the
 // order (share of the population) x (relative difference)^2. The share that counts is that of the
 // pair and all older cohorts, in whichever moment it is largest: a rare young cohort has the future
 // ahead of it, and is merged only with its like.
 #pragma once
-#include "cohorts.hpp"
+#include "pruning.hpp"
 
-inline constexpr int FIRST_THINNING = 160;   // shorter trains are left alone
+// Trains are left alone until they are so long. Point masses cannot be pruned, and are worth keeping exact.
+inline constexpr int FIRST_THINNING = 48, FIRST_MERGING_OF_POINT_MASSES = 160;
 inline constexpr double NEGLIGIBLE = 1e-20;  // the old end is dropped below this share
+
+// In allowances for a merger, whose bound is far more cautious: the error of pruning a cohort; the noise that thinning
+// then makes in the sums; and the squared relative range within which newborns share a class.
+inline constexpr double PRUNING = 10, DISTURBANCE = 100, ONE_CLASS = 1000;
 
 // The squared relative difference between cohorts; 1 if merging them would blur a threshold, and
 // more than any allowance if they lie on either side of one, as an egg and an adult have no mean.
@@ -35,7 +40,8 @@ KERNEL_INLINE Pack unlikeness(const Inputs& inputs, const Vec<Pack, P::FIELDS>& 
 
 // `totals` are the population's moments in the unit of the trains; `allowance` bounds each merger.
 template <class P>
-KERNEL_CALL void thin(Train<P>& train, const Inputs inputs, const Vec<double, P::MOMENTS> totals, double allowance) {
+KERNEL_INLINE void merge(Train<P>& train, const Inputs& inputs, const Vec<double, P::MOMENTS>& totals,
+                         double allowance) {
   real* const share = train.spare_column(train.NUMBER);
   real* const unlike = train.spare_column(train.INTACT);
   // While nobody breeds, there is no telling who will.
@@ -79,5 +85,20 @@ KERNEL_CALL void thin(Train<P>& train, const Inputs inputs, const Vec<double, P:
   train.first += to;
   train.count -= to;
   train.realign();
-  train.thin_at = larger(FIRST_THINNING, train.count + larger(16, train.count / 8));
+}
+
+// Returns the relative disturbance that the sums may show for it.
+template <class P>
+KERNEL_CALL double thin(Train<P>& train, const Inputs inputs, const Vec<double, P::MOMENTS> totals, double allowance,
+                        double time, double step) {
+  const int before = train.count;
+  merge(train, inputs, totals, allowance);
+  // What others feel of a cohort is not among its traits.
+  if (train.graded && Model::Feelings::size == 0)
+    Pruning<P>(train, inputs).act(totals, PRUNING * allowance, time, step);
+  // Thinning costs as much as some ten steps, which this wait balances against the cohorts that gather meanwhile. A
+  // train that has stopped growing is left in peace.
+  const int wait = 8 + int(3 * square_root(double(train.count)));
+  train.thin_at = larger(train.count + wait, train.graded ? 0 : FIRST_MERGING_OF_POINT_MASSES);
+  return train.count < before ? DISTURBANCE * allowance : 0;
 }

@@ -19,10 +19,12 @@ struct Train {
   int stride, capacity;
   int first;  // of the youngest cohort in `live`; 0 after every step
   int count;
-  int thin_at;  // the count at which to look for cohorts to merge
-  bool open;    // whether newborns still join the youngest cohort
-  int graded;   // 1 for cohorts of continuous births, 0 for point masses
-  bool by_age;  // whether they are sure to stand in order of age, as those born into a train do
+  int thin_at;                  // the count at which to look for cohorts to leave out
+  real rough_age, rough_until;  // no cohort up to that age is pruned, until that time
+  bool open;                    // whether newborns still join the youngest cohort
+  bool rests;                   // whether it gets no new markers, as its class is not in use
+  int graded;                   // 1 for cohorts of continuous births, 0 for point masses
+  bool by_age;                  // whether they are sure to stand in order of age, as those born into a train do
 
   KERNEL_INLINE void attach(real* memory, const TrainPlace& place, bool continuous, bool born, int thinning) {
     live = memory + (long long)place.live;
@@ -31,7 +33,8 @@ struct Train {
     capacity = int(place.room);
     thin_at = thinning;
     first = count = 0;
-    open = false;
+    rough_age = rough_until = 0;
+    open = rests = false;
     graded = continuous;
     by_age = born;
   }
@@ -111,6 +114,19 @@ struct Train {
     barrier();
     if (count == 1) pad();
     return true;
+  }
+
+  // A train that is `idle` rests once its youngest cohort is a marker. It wakes with a marker from the train that has
+  // stood in for it. False if there is no room for that.
+  KERNEL_INLINE bool rest_while(bool idle, const Train& stand_in) {
+    const bool wakes = rests && !idle;
+    rests = idle && (rests || (!open && (count == 0 || column(NUMBER)[0] == 0)));
+    if (rests && count == 1) count = 0;
+    const int closed = stand_in.open;
+    if (!wakes || stand_in.count <= closed) return true;
+    const bool has_room = push(0, stand_in.state(closed));
+    open = false;
+    return has_room;
   }
 
   // Add individuals to the open cohort, keeping the means of its states.

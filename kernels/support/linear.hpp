@@ -2,9 +2,15 @@
 #pragma once
 #include "basics.hpp"
 
+struct Dense {
+  static KERNEL_INLINE constexpr bool is_coupled(int) { return true; }
+};
+
 // LU factors without pivoting, so that a system in each lane runs without branches. It suits
 // I - h J, whose diagonal dominates as the step shrinks; a poor pivot shows as a rejected step.
-template <class V, int N>
+//
+// Off the diagonal, only the places that the `Pattern` names are touched. It must include those that fill in.
+template <class V, int N, class Pattern = Dense>
 struct Factors {
   Matrix<V, N> lu;  // the diagonal holds reciprocals
 
@@ -12,10 +18,10 @@ struct Factors {
     FOR (k, N) {
       lu[k][k] = V(1) / lu[k][k];
       FOR (i, N)
-        if (i > k) {
+        if (i > k && Pattern::is_coupled(i * N + k)) {
           lu[i][k] *= lu[k][k];
           FOR (j, N)
-            if (j > k) lu[i][j] -= lu[i][k] * lu[k][j];
+            if (j > k && Pattern::is_coupled(k * N + j)) lu[i][j] -= lu[i][k] * lu[k][j];
         }
     }
   }
@@ -23,11 +29,11 @@ struct Factors {
   KERNEL_INLINE Vec<V, N> solve(Vec<V, N> x) const {
     FOR (i, N)
       FOR (j, N)
-        if (j < i) x[i] -= lu[i][j] * x[j];
+        if (j < i && Pattern::is_coupled(i * N + j)) x[i] -= lu[i][j] * x[j];
     FOR (back, N) {
       const int i = N - 1 - back;
       FOR (j, N)
-        if (j > i) x[i] -= lu[i][j] * x[j];
+        if (j > i && Pattern::is_coupled(i * N + j)) x[i] -= lu[i][j] * x[j];
       x[i] *= lu[i][i];
     }
     return x;

@@ -32,6 +32,15 @@ def _bound(slope: Expr) -> Expr | None:
     return known[0] if slope.op == "neg" else apply({"where": "max", "mul": "mul"}.get(slope.op, "add"), *known)
 
 
+def _places_in_factors(matrix: list[list[Expr]]) -> list[int]:
+    """Where its LU factors may be other than zero, counted row by row."""
+    filled = [{j for j, entry in enumerate(row) if entry is not ZERO} for row in matrix]
+    for k, pivot in enumerate(filled):
+        for row in filled[k + 1 :]:
+            row |= {j for j in pivot if j > k and k in row}
+    return [i * len(matrix) + j for i, row in enumerate(filled) for j in sorted(row)]
+
+
 def _exp_of_cases(exponent: Expr, scale: Expr) -> Expr:
     """exp(scale * exponent). If individuals differ only by their side of switches, no cohort needs an exp."""
     power = apply("exp", scale * exponent)
@@ -223,6 +232,7 @@ class PopulationWriter:
             self.sharp(f"Vec<Pack, {count}> growth_in_half_step", [leaf("step") * 0.5 * rate for rate in rates]),
             self.sharp(f"Vec<Pack, {count}> growth_in_step", [leaf("step") * rate for rate in rates]),
             self.sharp(f"Matrix<Pack, {count}> growth_jacobian", [list(map(finite_or_zero, row)) for row in slopes]),
+            printer.predicate("is_coupled", _places_in_factors(slopes)),
             self._of_inputs("stiffness", stiffness),
             self.sharp(f"Vec<Pack, {len(raised)}> raise_records", raised),
         ]

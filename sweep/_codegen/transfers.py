@@ -18,11 +18,13 @@ class TransferWriter:
         index, first_train = target.place_of(arrival)
         count = len(arrival.variants)
         states = [target.values(states, is_new=arrival.is_new) for _, states in arrival.variants]
+        varying = [f for f, own in enumerate(zip(*states, strict=True)) if own[0].is_individual or len(set(own)) > 1]
         members = [
             f"using Origin = {origin.name};",
             f"using Species = {target.name};",
             *constants(INDEX=index, FIRST_TRAIN=first_train, CLASSES=arrival.classes),
             *constants(PLACES=arrival.places, AXES=len(arrival.axes), VARIANTS=count),
+            printer.predicate("varies", varying),
             printer.lookup("int", "axis", [target.fields.index(key) for key in arrival.axes]),
             origin.rate("rate", arrival.rate),
             origin.sharp(f"Vec<Pack, {count}> shares", [share for share, _ in arrival.variants]),

@@ -15,7 +15,8 @@ from sweep._plan.points import Floats
 from sweep._plan.settings import Settings
 from sweep._plan.snapshot import Snapshot
 
-FIRST_ROOM = 192  # enough for a train that is never thinned, and small enough for shared memory
+FIRST_ROOM = 192  # enough for most trains, and small enough for shared memory
+_AMPLE_ROOM, _AMPLE_BYTES = 4096, 16 * 2**20  # on a CPU, where room that is not used costs nothing
 _MORE_ROOM = 6
 _SNAPSHOT_BYTES = 64 * 2**20  # in one launch
 
@@ -44,13 +45,19 @@ class Runs:
             "snapshots": self.frames,
         }
 
+    def _first_room(self, program: Program) -> int:
+        if self.frames or self.engine.backend != "cpu":  # a snapshot is as large as the room
+            return FIRST_ROOM
+        of_a_cohort = sum(2 * layout.columns * layout.trains for layout in program.layouts) * program.real.itemsize
+        return int(np.clip(_AMPLE_BYTES // (of_a_cohort + 1), FIRST_ROOM, _AMPLE_ROOM))
+
     def launch(self, chosen: Indices, program: Program, resolution: Resolution) -> Outcome:
         """The outcome of the chosen runs, in their order. The room that a run has does not affect its result."""
         count = len(chosen)
         given = self.starts if len(self.starts) == 1 else [self.starts[index] for index in chosen]
         starts = [start.laid_out_for(program) for start in given]
         founders = max([1, *(layout.founders for layout in program.layouts), *(start.room()[0] for start in starts)])
-        room = max([FIRST_ROOM, *(start.room()[1] + 32 for start in starts)])
+        room = max([self._first_room(program), *(start.room()[1] + 32 for start in starts)])
         packed = [start.for_kernel(program) for start in starts]
         joined, runs = np.concatenate([np.empty(0), *packed]), np.zeros(count, program.run_record)
         runs["start"] = np.cumsum([0, *map(len, packed)])[:-1]
