@@ -15,7 +15,12 @@ KERNEL_EXPORT long long simulate(const Settings* settings, const Run* runs, cons
                                  const volatile int* cancelled) {
   [[maybe_unused]] const FlushDenormals flush;
   const Batch batch = {settings, runs, starts, results, series, snapshots};
-  long long done = 0;
-  for (; done < count && !*cancelled; ++done) run(batch, done, cohorts, history, [&] { return *cancelled; });
-  return done;
+  Room<Stepper> stepper;
+  Room<Observers> observers;
+  for (long long index = 0; index < count; ++index) {
+    begin(batch, index, cohorts, history, stepper.object, observers.object);
+    while (advance(batch, index, stepper.object, observers.object))
+      if (*cancelled) return index;
+  }
+  return count;
 }

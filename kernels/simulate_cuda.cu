@@ -1,5 +1,6 @@
-// The CUDA entry point. A thread block is one warp, which takes runs from a queue until it is empty,
-// so a long run holds up nobody and work space is needed only for the warps that are resident.
+// The CUDA entry point. Each group of lanes has a slot, and takes runs from a queue for one slice of time. A run that
+// is not over by then waits in its slot for the next launch. So no launch is long, a long run holds up nobody, and work
+// space is needed only for the groups that can be resident.
 #include "interface.hpp"
 #include "lanes/cuda.hpp"
 #include "support/range.hpp"
@@ -7,20 +8,80 @@
 #include "model.hpp"
 #include "simulation/run.hpp"
 
-extern __shared__ double shared_memory[];
+// The start of a group's work space, which is all zero at first. Its cohorts and its history follow.
+struct Slot {
+  bool is_taken;
+  int index;
+  Stepper stepper;
+  Observers observers;
+};
 
-// With `cohort_cells` 0 the cohorts live in shared memory, otherwise in `cohorts`.
-extern "C" __global__ void __launch_bounds__(LANES, 1)
+constexpr int MOST_SHARED_OBSERVERS = 8192;  // bytes; more would cost resident warps
+constexpr bool OBSERVERS_ARE_SHARED = LANES > 1 && sizeof(Observers) <= MOST_SHARED_OBSERVERS;
+constexpr int OBSERVER_CELLS = OBSERVERS_ARE_SHARED ? sizeof(Observers) / sizeof(double) : 0;
+constexpr int SLOT_CELLS = sizeof(Slot) / sizeof(double), STEPPER_CELLS = sizeof(Stepper) / sizeof(double);
+
+extern __shared__ double shared_memory[];  // the observers, and then the cohorts
+
+// So many words, of which this lane takes every `stride`th from the `first`.
+KERNEL_CALL void copy(void* to, const void* from, int words, int first, int stride) {
+  barrier();
+  for (int i = first; i < words; i += stride)
+    memcpy(static_cast<double*>(to) + i, static_cast<const double*>(from) + i, sizeof(double));
+  barrier();
+}
+
+// What the launcher must allot, in doubles.
+extern "C" __global__ void measure(int* cells) {
+  if (threadIdx.x != 0) return;
+  cells[0] = SLOT_CELLS;
+  cells[1] = OBSERVER_CELLS;
+}
+
+// `queue` counts the runs that have been taken, and those that are over. `slice` is in ticks of the clock.
+extern "C" __global__ void __launch_bounds__(WARP, RESIDENT_WARPS)
     simulate(const Settings* settings, const Run* runs, const double* starts, Result* results, double* series,
-             double* snapshots, real* cohorts, double* history, int* queue, long long cohort_cells,
-             long long history_cells, int count) {
+             double* snapshots, double* work, int* queue, long long group_cells, long long slice, int cohort_cells,
+             int groups, int count) {
+  const long long began = clock64();
+  const int group = (blockIdx.x * WARP + threadIdx.x) / LANES;
+  if (group >= groups) return;
   const Batch batch = {settings, runs, starts, results, series, snapshots};
-  real* const own_cohorts =
-      cohort_cells == 0 ? reinterpret_cast<real*>(shared_memory) : cohorts + blockIdx.x * cohort_cells;
-  double* const own_history = history + blockIdx.x * history_cells;
-  for (;;) {
-    const int index = __shfl_sync(WHOLE_WARP, lane() == 0 ? atomicAdd(queue, 1) : 0, 0);
-    if (index >= count) return;
-    run(batch, index, own_cohorts, own_history, [] { return false; });
+  double* const own = work + group * group_cells;
+  Slot& slot = *reinterpret_cast<Slot*>(own);
+  double* const history = own + SLOT_CELLS + cohort_cells;
+  double* const cohorts = LAYOUT == Layout::shared ? shared_memory + OBSERVER_CELLS : own + SLOT_CELLS;
+  Observers& observers = OBSERVERS_ARE_SHARED ? *reinterpret_cast<Observers*>(shared_memory) : slot.observers;
+
+  bool is_taken = slot.is_taken;
+  int index = slot.index;
+  Room<Stepper> room;
+  Stepper& stepper = room.object;
+  // In its slot, what a run has in shared memory lies in the same order.
+  double* const parked = own + SLOT_CELLS - OBSERVER_CELLS;
+  const int shared_cells = OBSERVER_CELLS + (LAYOUT == Layout::shared ? cohort_cells : 0);
+  if (is_taken) {
+    copy(&stepper, &slot.stepper, STEPPER_CELLS, 0, 1);
+    copy(shared_memory, parked, shared_cells, lane(), LANES);
+  }
+
+  // One loop serves all runs, so that threads with runs of their own meet again after every interval.
+  do {
+    if (!is_taken) {
+      index = of_first_lane(lane() == 0 ? atomicAdd(queue, 1) : 0);
+      if (index >= count) break;
+      begin(batch, index, reinterpret_cast<real*>(cohorts), history, stepper, observers);
+    }
+    is_taken = advance(batch, index, stepper, observers);
+    if (!is_taken && lane() == 0) atomicAdd(queue + 1, 1);
+  } while (!any(clock64() - began >= slice));
+
+  alone([&] {
+    slot.is_taken = is_taken;
+    slot.index = index;
+  });
+  if (is_taken) {
+    copy(&slot.stepper, &stepper, STEPPER_CELLS, lane(), LANES);
+    copy(parked, shared_memory, shared_cells, lane(), LANES);
   }
 }

@@ -176,7 +176,7 @@ class Pipeline:
 
     def run(self, target: str | os.PathLike[str], request: Request, reporter: Reporter, options: Options) -> None:
         sweep, path = self.sweep, local(target).resolve()
-        session = Session(request, path, sweep.file, reporter, sweep.block_size)
+        session = Session(request, path, sweep, reporter)
         is_own_lender = options.reuse is not None and local(options.reuse).resolve() == path
         try:
             is_new = self._own(path, options) is None
@@ -186,7 +186,7 @@ class Pipeline:
                 check_disk(self.bytes_per_point * sweep.points.size, path)
             path.parent.mkdir(parents=True, exist_ok=True)
             with exclusive(path), contextlib.closing(session):
-                if request.is_embedded and request.backend != "cuda":
+                if request.is_embedded:
                     threading.Thread(target=self._compile).start()
                 self._fill(session, path, options)
         except OSError as error:

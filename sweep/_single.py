@@ -74,7 +74,7 @@ def simulate(sweep: Sweep, frames: int = 0, backend: str = "cpu") -> xr.Dataset:
     model = sweep.model
     Place("simulate", "frames").integer(frames, 0, _MOST_FRAMES)
     _layers.check_names(model, (), sweep.file)
-    simulator, engine = Simulator.of(sweep), Engine(local_backend(Request(backend).backend)[0])
+    simulator, engine = Simulator.of(sweep), Engine(local_backend(Request(backend).backend, sweep)[0])
     outcome = simulator.run(engine, simulator.rows({}, 1), frames=max(frames, 1))
     fields, saved = outcome.fields(), outcome.frames[0]
     found = [

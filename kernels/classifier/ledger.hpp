@@ -54,9 +54,7 @@ class Ledger {
   KERNEL_CALL void append(const Span& span) {
     newest = (newest + 1) & (CAPACITY - 1);
     count = smaller(count + 1, CAPACITY);
-    barrier();
-    put(spans + newest, span);
-    barrier();
+    spans[newest] = span;
   }
 
   // One signal over `number` spans, from the index `back` into the past.

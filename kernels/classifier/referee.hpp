@@ -13,8 +13,8 @@ class Referee {
   static constexpr int BLOCKS_BETWEEN_LOOKS = 8;  // a sixteenth to an eighth of the run
   static constexpr int FURTHER_PERIODS = 2;       // one to repeat, and one to measure the phases
 
-  const Settings& settings;
-  const bool may_stop_early, hasty;
+  const Settings* settings;
+  bool may_stop_early, hasty;
   Signals peak = {};
   Verdict candidate;
   double candidate_time = 0;
@@ -26,46 +26,18 @@ class Referee {
     return same;
   }
 
-  KERNEL_SELDOM void look(Stepper& stepper, bool last) {
-    bool defined = true, empty = Model::Populations::size > 0;
-    FOR (j, Model::SIGNALS) defined &= is_finite(logbook.now()[j]);
-    FOR (j, Model::OUTPUTS) empty &= !Model::is_population(j) || logbook.now()[j] == 0;
-    if (!defined) return conclude(Regime::failed, Reason::not_finite);
-
-    survey_lives(stepper);
-    if (last || overflows()) logbook.ensure_a_block(stepper);
-    const Look seen(stepper, logbook, lives, peak, settings, last, hasty);
-    verdict = seen.verdict;
-    if (overflows()) return conclude(Regime::unbounded, Reason::overflow);
-    if (!upholds_candidate()) {
-      candidate = verdict;
-      candidate_time = stepper.now.time;
-    }
-    const bool upheld = stepper.now.time > candidate_time + FURTHER_PERIODS * verdict.period &&
-                        (verdict.period == 0 || logbook.harmonics.knows(verdict.period));
-    const bool confirmed = verdict.regime != Regime::undecided && !verdict.early && (upheld || hasty);
-    if (!last && !(confirmed && may_stop_early)) return;
-
-    if (verdict.regime == Regime::equilibrium) verdict.margin = seen.damping_rate();
-    if (stepper.troughs.cut_short) return conclude(Regime::undecided, Reason::underflow);
-    if (!empty) return conclude(verdict.regime, last ? Reason::time_limit : Reason::converged);
-    FOR (j, Model::OUTPUTS) verdict.vanishing[j] |= logbook.now()[j] == 0;
-    conclude(Regime::extinction, Reason::died_out);
-  }
-
  public:
-  const double intervals;  // in the whole duration
   Logbook logbook;
   Modes modes;
   AllLives lives = {};
   Verdict verdict;
   Reason reason = Reason::none;
+  bool wants_a_look = false;
 
   KERNEL_INLINE Referee(const Settings& given, const Run& run, const Stepper& stepper, double* memory)
-      : settings(given),
+      : settings(&given),
         may_stop_early(given.stop_early != 0 && stepper.forcing.foreseeable),
         hasty(run.hasty != 0),
-        intervals(larger(round_up(given.duration / stepper.interval - TIME_ROUNDING), 1.0)),
         logbook(stepper, given.duration, memory) {}
 
   KERNEL_INLINE bool has_decided() const { return reason != Reason::none; }
@@ -84,7 +56,7 @@ class Referee {
     const Inputs inputs = stepper.inputs();
     stepper.community.each([&](auto& population, auto p) {
       using P = decltype(p);
-      survey(lives[P::INDEX], population, inputs, stepper.now.moments[P::FIRST_MOMENT], settings.duration);
+      survey(lives[P::INDEX], population, inputs, stepper.now.moments[P::FIRST_MOMENT], settings->duration);
     });
   }
 
@@ -95,13 +67,41 @@ class Referee {
   }
 
   // At the end of every interval, until it has decided.
-  KERNEL_INLINE void sample(Stepper& stepper) {
+  KERNEL_INLINE void sample(const Stepper& stepper) {
     FOR (j, Model::SIGNALS) peak[j] = larger(peak[j], magnitude(logbook.now()[j]));
     modes.sample(stepper);
     // Where only the last look can decide, the others serve to lay a section for the later half of the run.
     const bool due = logbook.sample(stepper) && logbook.blocks.count % BLOCKS_BETWEEN_LOOKS == 0 &&
-                     (may_stop_early || 3 * stepper.intervals_done > intervals);
-    const bool last = stepper.intervals_done >= intervals;
-    if (due || last || overflows()) look(stepper, last);
+                     (may_stop_early || 3 * stepper.intervals_done > stepper.intervals);
+    const bool ends = stepper.intervals_done >= stepper.intervals || overflows();
+    if (ends) logbook.ensure_a_block(stepper);
+    wants_a_look = due || ends;
+  }
+
+  KERNEL_SELDOM void look(Stepper& stepper) {
+    const bool last = stepper.intervals_done >= stepper.intervals;
+    bool defined = true, empty = Model::Populations::size > 0;
+    FOR (j, Model::SIGNALS) defined &= is_finite(logbook.now()[j]);
+    FOR (j, Model::OUTPUTS) empty &= !Model::is_population(j) || logbook.now()[j] == 0;
+    if (!defined) return conclude(Regime::failed, Reason::not_finite);
+
+    survey_lives(stepper);
+    const Look seen(stepper, logbook, lives, peak, *settings, last, hasty);
+    verdict = seen.verdict;
+    if (overflows()) return conclude(Regime::unbounded, Reason::overflow);
+    if (!upholds_candidate()) {
+      candidate = verdict;
+      candidate_time = stepper.now.time;
+    }
+    const bool upheld = stepper.now.time > candidate_time + FURTHER_PERIODS * verdict.period &&
+                        (verdict.period == 0 || logbook.harmonics.knows(verdict.period));
+    const bool confirmed = verdict.regime != Regime::undecided && !verdict.early && (upheld || hasty);
+    if (!last && !(confirmed && may_stop_early)) return;
+
+    if (verdict.regime == Regime::equilibrium) verdict.margin = seen.damping_rate();
+    if (stepper.troughs.cut_short) return conclude(Regime::undecided, Reason::underflow);
+    if (!empty) return conclude(verdict.regime, last ? Reason::time_limit : Reason::converged);
+    FOR (j, Model::OUTPUTS) verdict.vanishing[j] |= logbook.now()[j] == 0;
+    conclude(Regime::extinction, Reason::died_out);
   }
 };

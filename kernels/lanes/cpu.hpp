@@ -54,6 +54,15 @@ KERNEL_INLINE void put(T* to, T value) {
 // Order the group's reads and writes: what any lane did before is seen by every lane after.
 KERNEL_INLINE void barrier() {}
 
+// Scalar work on behalf of the whole group, between two barriers. It has no packs, and no barriers of its own.
+template <class Action>
+KERNEL_INLINE void alone(Action action) {
+  action();
+}
+
+// The same pointer, which the compiler then knows to be into the memory of the cohorts.
+KERNEL_INLINE real* among_cohorts(real* cell) { return cell; }
+
 KERNEL_INLINE Wide lane_index() {
   Wide index;
   for (int i = 0; i < LANES; ++i) index[i] = i;
@@ -63,6 +72,12 @@ KERNEL_INLINE Wide lane_index() {
 template <class M>
 KERNEL_INLINE bool any(M mask) {
   return __builtin_reduce_or(__builtin_convertvector(mask < 0, Lanes<bool>));
+}
+
+// Whether to do work that only these lanes use. Unlike `any`, it may be asked where the lanes have parted.
+template <class M>
+KERNEL_INLINE bool is_needed(M mask) {
+  return any(mask);
 }
 
 // The value of a pack whose lanes all agree.

@@ -7,6 +7,8 @@
 #define KERNEL_EXPORT extern "C" __attribute__((visibility("default")))
 #endif
 
+inline void* operator new(__SIZE_TYPE__, void* place) { return place; }
+
 // The compiler may call these for large copies. On Linux the loader finds the process's own.
 #if !defined(__linux__)
 extern "C" __attribute__((no_builtin)) void* memset(void* to, int byte, __SIZE_TYPE__ count) {

@@ -1,7 +1,7 @@
-// The lane layer for CUDA: a group of lanes is one warp. cpu.hpp describes the names.
+// The lane layer for CUDA: a group of lanes is a warp, or a single thread. cpu.hpp describes the names.
 //
 // Each lane repeats the scalar work of its trajectory. Reductions leave the same bits in every
-// lane, so all 32 take the same branches and reach the same shuffles.
+// lane, so all take the same branches and reach the same shuffles.
 #pragma once
 
 #define KERNEL_INLINE __device__ __forceinline__
@@ -10,7 +10,7 @@
 #define KERNEL_SELDOM KERNEL_CALL  // inlined, these would crowd the registers of the steps
 #define KERNEL_TABLE __device__ const
 
-constexpr int LANES = 32;
+constexpr int WARP = 32, LANES = LAYOUT == Layout::thread ? 1 : WARP;
 constexpr unsigned WHOLE_WARP = 0xffffffffu;
 
 using Pack = real;
@@ -36,11 +36,34 @@ KERNEL_INLINE void put(T* to, T value) {
   if (lane() == 0) *to = value;
 }
 
-KERNEL_INLINE void barrier() { __syncwarp(WHOLE_WARP); }
+KERNEL_INLINE void barrier() {
+  if (LANES > 1) __syncwarp(WHOLE_WARP);
+}
+
+template <class Action>
+KERNEL_INLINE void alone(Action action) {
+  barrier();
+  if (lane() == 0) action();
+  barrier();
+}
+
+KERNEL_INLINE real* among_cohorts(real* cell) {
+  if constexpr (LAYOUT == Layout::shared) __builtin_assume(__isShared(cell));
+  else __builtin_assume(__isGlobal(cell));
+  return cell;
+}
+
+// The value that the first lane has.
+template <class T>
+KERNEL_INLINE T of_first_lane(T value) {
+  return LANES > 1 ? __shfl_sync(WHOLE_WARP, value, 0) : value;
+}
 
 KERNEL_INLINE Wide lane_index() { return lane(); }
 
-KERNEL_INLINE bool any(bool mask) { return __any_sync(WHOLE_WARP, mask); }
+KERNEL_INLINE bool any(bool mask) { return LANES > 1 ? __any_sync(WHOLE_WARP, mask) : mask; }
+
+KERNEL_INLINE bool is_needed(bool mask) { return mask; }
 
 KERNEL_INLINE double uniform(Pack value) { return value; }
 
@@ -49,7 +72,7 @@ KERNEL_INLINE double reduce(T value, Combine combine) {
 #pragma unroll
   for (int distance = LANES / 2; distance > 0; distance /= 2)
     value = combine(value, __shfl_down_sync(WHOLE_WARP, value, distance));
-  return __shfl_sync(WHOLE_WARP, value, 0);
+  return of_first_lane(value);
 }
 
 template <class V>

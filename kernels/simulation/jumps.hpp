@@ -16,7 +16,7 @@ KERNEL_INLINE Pack loss_per_exposure(Pack z) {
   const Pack series =
       (pair(1, 2) + square * pair(6, 24)) + squared(square) * (pair(120, 720) + square * pair(5040, 40320));
   const Mask is_small = z < SMALL;
-  return any(!is_small) ? select(is_small, series, (real(1) - exponential(-z)) / z) : series;
+  return is_needed(!is_small) ? select(is_small, series, (real(1) - exponential(-z)) / z) : series;
 }
 
 // Put the classes of some arrivals where they wait for `admit_all`.

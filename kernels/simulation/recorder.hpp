@@ -36,7 +36,7 @@ class Recorder {
     for (; latest_sample() + every <= time + rounding && !(from_start && written >= length); written += 1) {
       const double back = passed > 0 ? clamp((time - latest_sample() - every) / passed, 0.0, 1.0) : 0.0;
       double* const cells = (from_start ? series : ring) + slot;
-      FOR (j, Model::OUTPUTS) put(cells + (long long)j * length, signals[j] + back * (last[j] - signals[j]));
+      FOR (j, Model::OUTPUTS) cells[(long long)j * length] = signals[j] + back * (last[j] - signals[j]);
       slot = slot + 1 == length ? 0 : slot + 1;
     }
     FOR (j, Model::OUTPUTS) last[j] = signals[j];
@@ -53,12 +53,11 @@ class Recorder {
 
   // Complete the series. Samples outside the run are NaN.
   KERNEL_SELDOM void finish() {
-    barrier();
     const int missing = int(larger(length - written, 0.0));
     for (long long row = 0; row < (long long)Model::OUTPUTS * length; row += length) {
-      for (int k = 0; k < missing; ++k) put(series + row + (from_start ? length - 1 - k : k), not_a_number());
+      for (int k = 0; k < missing; ++k) series[row + (from_start ? length - 1 - k : k)] = not_a_number();
       for (int k = missing; k < length && !from_start; ++k)
-        put(series + row + k, ring[row + (slot + k < length ? slot + k : slot + k - length)]);
+        series[row + k] = ring[row + (slot + k < length ? slot + k : slot + k - length)];
     }
   }
 };

@@ -1,4 +1,5 @@
-// One run from start to verdict. The entry points of both back ends call `run`.
+// One run from start to verdict. It is a Stepper and its Observers, which an entry point makes and then advances until
+// it is over. Between two intervals, both may be copied elsewhere and back.
 #pragma once
 #include "snapshot.hpp"
 #include "../classifier/referee.hpp"
@@ -97,62 +98,102 @@ KERNEL_SELDOM void report(Stepper& stepper, Referee& referee, Result* result) {
   put(result, found);
 }
 
-// `cohorts` and `past` are this group's work space. `cancelled()` is asked now and then.
-template <class Cancelled>
-KERNEL_INLINE void run(const Batch& batch, long long index, real* cohorts, double* past, Cancelled cancelled) {
-  const Settings& settings = *batch.settings;
-  Result* const result = batch.results + index;
-  real* const scratch = reinterpret_cast<real*>(past + LEDGER_CELLS - SCRATCH_ROWS * SCRATCH_ROW);
-  Stepper stepper(batch.runs[index], settings.duration, scratch);
-  stepper.community.each(
-      [&](auto& population, auto) { population.attach(cohorts, settings, batch.runs[index].thinning); });
-  restore(stepper, batch.starts + (long long)batch.runs[index].start);
+// Every lane has a stepper, but a group has these only once. They are changed only `alone`.
+struct Observers {
+  Referee referee;
+  Recorder recorder;
+  double verdict_time = 0, snapshots_saved = 0;
 
-  Referee referee(settings, batch.runs[index], stepper, past);
-  Recorder recorder(settings, referee.intervals * stepper.interval,
-                    batch.series + index * Model::OUTPUTS * (long long)settings.series_length, past + LEDGER_CELLS);
-  stepper.limit_steps(settings.steps_per_interval * larger(referee.intervals, 1000.0));
-  stepper.failure = check_start(stepper);
-  const auto observe = [&]() KERNEL_LAMBDA {
-    const Signals signals = stepper.signals();
+  KERNEL_INLINE void observe(const Stepper& stepper, const Signals& signals) {
     referee.observe(stepper, signals);
     recorder.observe(stepper.now.time, signals);
-  };
-  observe();
-
-  // After its verdict, a run goes on only to fill its series.
-  double* snapshot = batch.snapshots + index * (long long)(settings.snapshots * settings.snapshot_cells);
-  double verdict_time = 0;
-  for (double saved = 0;;) {
-    if (!referee.has_decided()) {
-      if (stepper.failure == Reason::none) referee.sample(stepper);
-      else referee.conclude(Regime::failed, stepper.failure);
-      if (referee.has_decided()) {
-        report(stepper, referee, result);
-        verdict_time = stepper.now.time;
-      }
-    }
-    if (stepper.failure != Reason::none || referee.verdict.regime == Regime::failed) break;
-    const bool over = stepper.intervals_done >= referee.intervals || referee.overflows() ||
-                      (referee.has_decided() && recorder.is_complete(verdict_time));
-    // Snapshots are spread evenly over the duration, and the last is of the end.
-    if (saved < settings.snapshots &&
-        (over || (saved + 1 < settings.snapshots &&
-                  stepper.intervals_done * (settings.snapshots - 1) >= saved * referee.intervals)))
-      save(stepper, settings, snapshot + (long long)(saved++ * settings.snapshot_cells));
-    if (over) break;
-    if (cancelled()) return;
-    stepper.advance_interval(observe);
   }
+};
 
-  recorder.finish();
-  Reason reason = referee.reason;
-  if (reason == Reason::converged && settings.series_from_start != 0 && stepper.failure == Reason::none)
-    reason = referee.overflows() ? Reason::overflow : Reason::time_limit;
-  const bool at_sample = recorder.has_tail() && recorder.is_complete(verdict_time);
-  put(&result->reason, double(int(reason)));
-  put(&result->crowded, double(stepper.failure == Reason::too_many_cohorts));
-  put(&result->end_time, at_sample ? recorder.latest_sample() : stepper.now.time);
-  put(&result->steps, stepper.steps);
-  barrier();
+// Room for an object that is made later, where it stands.
+template <class T>
+union Room {
+  T object;
+  KERNEL_INLINE Room() {}
+};
+
+// Make both. `cohorts` and `past` are this group's work space.
+KERNEL_SELDOM void begin(const Batch& batch, long long index, real* cohorts, double* past, Stepper& stepper,
+                         Observers& observers) {
+  const Settings& settings = *batch.settings;
+  const Run& run = batch.runs[index];
+  real* const scratch = reinterpret_cast<real*>(past + LEDGER_CELLS - SCRATCH_ROWS * SCRATCH_ROW);
+  new (&stepper) Stepper(run, settings.duration, scratch);
+  stepper.community.each([&](auto& population, auto) { population.attach(cohorts, settings, run.thinning); });
+  restore(stepper, batch.starts + (long long)run.start);
+  stepper.limit_steps(smaller(settings.steps_per_interval * larger(stepper.intervals, 1000.0), settings.most_steps));
+  stepper.failure = check_start(stepper);
+
+  double* const series = batch.series + index * Model::OUTPUTS * (long long)settings.series_length;
+  alone([&] {
+    new (&observers) Observers{Referee(settings, run, stepper, past),
+                               Recorder(settings, stepper.intervals * stepper.interval, series, past + LEDGER_CELLS)};
+    observers.observe(stepper, stepper.signals());
+  });
+}
+
+// A look needs all lanes, so each takes it with a referee of its own.
+KERNEL_SELDOM void judge(Stepper& stepper, Observers& observers, Result* result) {
+  Referee referee = observers.referee;
+  if (stepper.failure == Reason::none) referee.look(stepper);
+  else referee.conclude(Regime::failed, stepper.failure);
+  if (referee.has_decided()) report(stepper, referee, result);
+  alone([&] {
+    observers.referee = referee;
+    observers.verdict_time = stepper.now.time;
+  });
+}
+
+KERNEL_SELDOM void finish(const Settings& settings, const Stepper& stepper, Observers& observers, Result* result) {
+  alone([&] {
+    const Referee& referee = observers.referee;
+    Recorder& recorder = observers.recorder;
+    recorder.finish();
+    Reason reason = referee.reason;
+    if (reason == Reason::converged && settings.series_from_start != 0 && stepper.failure == Reason::none)
+      reason = referee.overflows() ? Reason::overflow : Reason::time_limit;
+    const bool at_sample = recorder.has_tail() && recorder.is_complete(observers.verdict_time);
+    result->reason = int(reason);
+    result->crowded = stepper.failure == Reason::too_many_cohorts;
+    result->end_time = at_sample ? recorder.latest_sample() : stepper.now.time;
+    result->steps = stepper.steps;
+  });
+}
+
+// Judge the run as it stands, and take it through one more interval unless it is over. After its verdict, a run goes on
+// only to fill its series.
+KERNEL_INLINE bool advance(const Batch& batch, long long index, Stepper& stepper, Observers& observers) {
+  const Settings& settings = *batch.settings;
+  Referee& referee = observers.referee;
+  if (!referee.has_decided()) {
+    if (stepper.failure == Reason::none) alone([&]() KERNEL_LAMBDA { referee.sample(stepper); });
+    if (stepper.failure != Reason::none || referee.wants_a_look) judge(stepper, observers, batch.results + index);
+  }
+  const bool failed = stepper.failure != Reason::none || referee.verdict.regime == Regime::failed;
+  const bool over =
+      failed || stepper.intervals_done >= stepper.intervals ||
+      (referee.has_decided() && (referee.overflows() || observers.recorder.is_complete(observers.verdict_time)));
+  // Snapshots are spread evenly over the duration, and the last is of the end.
+  const double saved = observers.snapshots_saved;
+  if (saved < settings.snapshots && !failed &&
+      (over || (saved + 1 < settings.snapshots &&
+                stepper.intervals_done * (settings.snapshots - 1) >= saved * stepper.intervals))) {
+    save(stepper, settings,
+         batch.snapshots + (long long)((index * settings.snapshots + saved) * settings.snapshot_cells));
+    alone([&] { observers.snapshots_saved += 1; });
+  }
+  if (over) {
+    finish(settings, stepper, observers, batch.results + index);
+    return false;
+  }
+  stepper.advance_interval([&]() KERNEL_LAMBDA {
+    const Signals signals = stepper.signals();
+    alone([&]() KERNEL_LAMBDA { observers.observe(stepper, signals); });
+  });
+  return true;
 }

@@ -21,7 +21,8 @@
 // The model's outputs, and then the totals of its i-states, which only the classifier sees.
 using Signals = Vec<double, Model::SIGNALS>;
 
-class Stepper {
+// The alignment lets a GPU move its numbers in pairs.
+class alignas(16) Stepper {
   // Positions in an interval that are closer than this are the same.
   static constexpr double COINCIDENT = 0x1p-26;
   static constexpr int MOST_FORCED = 16;  // steps in a row that miss the tolerance at the shortest length
@@ -48,16 +49,17 @@ class Stepper {
 
  public:
   Constants constants;
-  const Forcing forcing;
+  Forcing forcing;
   Schedule schedule;
   StepController controller;
   Troughs troughs;
   Populations community;
   System now = {};
   Moments slope = {};
-  double step = 0;        // the length that `constants` were computed for
-  double last_error = 0;  // the relative error of the last step
-  double interval, intervals_done = 0, steps = 0;
+  double step = 0;             // the length that `constants` were computed for
+  double last_error = 0;       // the relative error of the last step
+  double interval, intervals;  // in the whole duration
+  double intervals_done = 0, steps = 0;
   Reason failure = Reason::none;
   int failed_event = -1;
 
@@ -76,6 +78,7 @@ class Stepper {
     // A whole number of intervals in a forcing period keeps the discrete system periodic.
     if (forcing.period > 0)
       interval = forcing.period / larger(round_up(forcing.period / interval - TIME_ROUNDING), fewest);
+    intervals = larger(round_up(duration / interval - TIME_ROUNDING), 1.0);
     set_step(interval);
     schedule.look_ahead(constants, COINCIDENT * interval, interval);
     now.clock = schedule.clock;

@@ -9,7 +9,7 @@
 #include "train.hpp"
 
 // A train fills so few warps that most of them hold a threshold.
-inline constexpr bool STRETCHES = LANES < 32;
+inline constexpr bool STRETCHES = LANES > 1 && LANES < 32;
 
 template <class P>
 class Stretch {

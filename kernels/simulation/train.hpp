@@ -3,8 +3,8 @@
 // Each field is a column. A step reads one buffer and writes the other, so a rejected step costs
 // nothing to undo. Empty cohorts stay on as markers, because their neighbours' widths need them.
 //
-// A column has two cells before its first cohort, for the next newborn and its neighbour. Its last pack is whole,
-// and has another behind it.
+// A column has two cells before its first cohort, for the next newborn and its neighbour. Behind its
+// last cohort it has a whole pack more.
 #pragma once
 #include "switches.hpp"
 
@@ -39,8 +39,8 @@ struct Train {
     by_age = born;
   }
 
-  KERNEL_INLINE real* column(int c) const { return live + c * stride + first; }
-  KERNEL_INLINE real* spare_column(int c) const { return spare + c * stride; }
+  KERNEL_INLINE real* column(int c) const { return among_cohorts(live) + (c * stride + first); }
+  KERNEL_INLINE real* spare_column(int c) const { return among_cohorts(spare) + c * stride; }
 
   KERNEL_INLINE Vec<Pack, P::FIELDS> states(long long i) const {
     Vec<Pack, P::FIELDS> x;

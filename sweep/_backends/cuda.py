@@ -1,30 +1,38 @@
-"""The CUDA back end. CuPy is imported, and CUDA initialised, only when one of these functions is called."""
+"""The CUDA back end. CuPy is imported, and CUDA initialised, only when one of these functions is called.
 
+The threads of a worker each launch on a stream of their own. So the device has one queue of warps from all their
+blocks, twins and refinements, and whatever one launch leaves idle goes to the next.
+"""
+
+import contextlib
 import ctypes
 import functools
+import queue
 import sys
 import threading
-from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from sweep._backends.card import OPTIONS, WARP, Card, Layout
 from sweep._backends.launch import Flag, Launch
 from sweep._codegen.program import Program
 from sweep._errors import SweepError
 
-ENTRY, OPTIONS, LANES = "simulate_cuda.cu", ("--std=c++20",), 32
 INSTALL = "install the extra for your driver, `cuda12` or `cuda13`, as in pip install '.[cuda12]'"
+STREAMS = 32  # as many launches as any device runs side by side
+SLICE_SECONDS = 0.05  # of one launch; a display's watchdog allows two seconds
+# Of the launches that could fill the device alone, so many go at a time. Blocks then end one after another, and the few
+# runs that each still needs do not wait behind the many of the others.
+TURNS = 2
 
 _DEFAULT_SHARED_BYTES = 48 * 1024  # more must be asked for
-_RESERVED_SHARED_BYTES = 1024  # that the system takes of each block
-_MOST_WARPS, _LEAST_WARPS = 16, 4  # on a multiprocessor; with fewer in shared memory, global memory is used
-_MEMORY_SHARE = 0.7  # of what is free
-_ROUNDS = 16  # runs for each warp in a launch, which is how long a stop may have to wait
+_MEMORY_SHARE = 0.7  # of what is free, for all streams
+_TAKEN, _OVER = range(2)  # the counters of a queue of runs
 
-# One thread at a time computes on a device, while another compresses and writes its last block.
-_turns: dict[int, threading.Lock] = defaultdict(threading.Lock)
+_preparing = threading.Lock()
 
 
 def has_driver() -> bool:
@@ -36,97 +44,168 @@ def has_driver() -> bool:
     return True
 
 
-def devices() -> tuple[list[str], str]:
-    """The names of the usable GPUs and, if there are none, why."""
+def devices() -> tuple[list[Card], str]:
+    """The usable GPUs and, if there are none, why."""
     try:
         import cupy
     except ImportError as error:
         return [], f"CuPy {'is not installed' if error.name == 'cupy' else 'does not load'}; {INSTALL}"
     try:
-        count = cupy.cuda.runtime.getDeviceCount()
-        names = [cupy.cuda.runtime.getDeviceProperties(index)["name"].decode() for index in range(count)]
+        cards = [_card(cupy, device) for device in range(cupy.cuda.runtime.getDeviceCount())]
     except Exception as error:
         return [], f"CuPy finds no GPU ({error}); install an NVIDIA driver, and {INSTALL}"
-    return names, "" if names else "CuPy finds no GPU; check CUDA_VISIBLE_DEVICES"
+    return cards, "" if cards else "CuPy finds no GPU; check CUDA_VISIBLE_DEVICES"
+
+
+@functools.cache
+def _card(cupy: Any, device: int) -> Card:
+    name, gpu = cupy.cuda.runtime.getDeviceProperties(device)["name"].decode(), cupy.cuda.Device(device)
+    return Card(name, int(gpu.compute_capability), gpu.attributes)
+
+
+@dataclass(frozen=True)
+class Kernel:
+    function: Any
+    layout: Layout
+    registers: int
+    slot_cells: int
+    observer_cells: int  # in shared memory
 
 
 @functools.lru_cache(maxsize=64)
-def _kernel(cupy: Any, program: Program, device: int) -> Any:
-    kernel = cupy.RawKernel(program.source(ENTRY), "simulate", options=OPTIONS)
+def _kernel(cupy: Any, program: Program, layout: Layout, device: int) -> Kernel:
+    module = cupy.RawModule(code=layout.source(program), options=OPTIONS)
     try:
-        kernel.compile()
+        module.compile()
     except Exception as error:
         raise SweepError(
             f"the kernel did not compile for GPU {device}: {str(error)[:2000]}\nIf NVRTC is missing, {INSTALL}"
         ) from None
-    return kernel
+    module.get_function("measure")((1,), (WARP,), (cells := cupy.empty(2, np.int32),))
+    function = module.get_function("simulate")
+    if layout == Layout.shared:  # threads share the function, so this is set once
+        most = _card(cupy, device).attributes["MaxSharedMemoryPerBlockOptin"]
+        function.max_dynamic_shared_size_bytes = max(most, _DEFAULT_SHARED_BYTES)
+    return Kernel(function, layout, function.num_regs, *map(int, cells.get()))
 
 
 @dataclass(frozen=True)
 class Geometry:
-    warps: int
-    runs: int  # in one launch
-    shared_bytes: int  # 0 if the cohorts live in global memory
+    groups: int  # of lanes, each with a slot
+    runs: int  # on the device at a time
+    cohort_cells: int  # in doubles, like the next
+    group_cells: int
+    shared_bytes: int
+    fills_the_device: bool
 
     def halved(self) -> "Geometry":
-        return Geometry(max(self.warps // 2, 1), max(self.runs // 2, 1), self.shared_bytes)
+        return replace(self, groups=max(self.groups // 2, 1), runs=max(self.runs // 2, 1))
 
 
-def plan(launch: Launch, limits: dict[str, int], registers: int, free_bytes: int) -> Geometry:
-    """As many warps as can be resident and have memory, and as many runs as fit beside them."""
-    cohort_bytes = launch.workspace(LANES).cohort_cells * launch.program.real.itemsize
-    resident = min(_MOST_WARPS, limits["MaxRegistersPerMultiprocessor"] // (LANES * -(-registers // 8) * 8))
-    sharing = limits["MaxSharedMemoryPerMultiprocessor"] // (cohort_bytes + _RESERVED_SHARED_BYTES)
-    shared = sharing >= _LEAST_WARPS and cohort_bytes <= limits["MaxSharedMemoryPerBlockOptin"]
-    warp_bytes = 8 * launch.history_cells + (0 if shared else cohort_bytes)
+def plan(launch: Launch, card: Card, kernel: Kernel, memory_bytes: float) -> Geometry:
+    """As many groups as can be resident and have memory, and as many runs as fit beside them."""
+    lanes = kernel.layout.lanes
+    cohort_cells = -(-launch.workspace(lanes).cohort_cells * launch.program.real.itemsize // 8)
+    group_cells = kernel.slot_cells + cohort_cells + launch.history_cells
+    group_cells += group_cells % 2  # for the alignment of a slot
+    shared_bytes = 8 * (kernel.observer_cells + (cohort_cells if kernel.layout == Layout.shared else 0))
+    resident = card.processors * card.resident_warps(kernel.registers, shared_bytes) * (WARP // lanes)
     run_bytes = sum(rows[:1].nbytes for rows in (launch.runs, launch.results, launch.series, launch.snapshots))
-    budget = _MEMORY_SHARE * free_bytes - launch.starts.nbytes
-    warps = limits["MultiProcessorCount"] * (min(resident, sharing) if shared else resident)
-    warps = max(1, min(warps, len(launch.runs), int(budget // (warp_bytes + run_bytes))))
-    runs = max(warps, min(_ROUNDS * warps, int((budget - warps * warp_bytes) // run_bytes)))
-    return Geometry(warps, runs, max(cohort_bytes, 8) if shared else 0)
+    budget = memory_bytes - launch.starts.nbytes
+    groups = max(1, min(resident, len(launch.runs), int(budget // (8 * group_cells + run_bytes))))
+    runs = max(groups, int((budget - 8 * groups * group_cells) // run_bytes))
+    return Geometry(groups, min(runs, len(launch.runs)), cohort_cells, group_cells, shared_bytes, groups == resident)
 
 
-def _launch(cupy: Any, kernel: Any, launch: Launch, part: slice, geometry: Geometry) -> None:
+@dataclass(frozen=True)
+class _Device:
+    """What the threads that use one GPU share."""
+
+    streams: "queue.LifoQueue[Any]"  # that are idle
+    turns: threading.Semaphore
+    stream_bytes: float  # that each may use
+    slice_ticks: int
+
+
+@functools.cache
+def _device(cupy: Any, device: int) -> _Device:
+    streams: queue.LifoQueue[Any] = queue.LifoQueue()
+    for _ in range(STREAMS):
+        streams.put(cupy.cuda.Stream(non_blocking=True))
+    stream_bytes = _MEMORY_SHARE * cupy.cuda.Device(device).mem_info[0] / STREAMS
+    ticks = int(SLICE_SECONDS * _card(cupy, device).ticks_a_second)
+    return _Device(streams, threading.Semaphore(TURNS), stream_bytes, ticks)
+
+
+def _integrate(
+    cupy: Any, shared: _Device, kernel: Kernel, launch: Launch, part: slice, geometry: Geometry, stop: Flag
+) -> None:
+    """Launch slice after slice, until these runs are over."""
+
     def upload(values: np.ndarray) -> Any:
         """CuPy has no records, but ours are all of doubles."""
         return cupy.asarray(np.ascontiguousarray(values).view(np.float64))
 
-    count = len(launch.runs[part])
-    warps = min(geometry.warps, count)
-    cohort_cells = 0 if geometry.shared_bytes else launch.workspace(LANES).cohort_cells
+    count, lanes = len(launch.runs[part]), kernel.layout.lanes
+    groups = min(geometry.groups, count)
     results, snapshots = upload(launch.results[part]), upload(launch.snapshots[part])
-    series = cupy.empty(launch.series[part].shape, np.float64)
+    series, counters = cupy.empty(launch.series[part].shape, np.float64), cupy.zeros(2, np.int32)
     arguments = (
-        *map(upload, (launch.packed_settings(LANES), launch.runs[part], launch.starts)),
-        *(results, series, snapshots),
-        cupy.empty(warps * cohort_cells, launch.program.real),
-        cupy.empty(warps * launch.history_cells, np.float64),
-        cupy.asarray(np.zeros(1, np.int32)),  # the queue
-        *(np.int64(cohort_cells), np.int64(launch.history_cells), np.int32(count)),
+        *map(upload, (launch.packed_settings(lanes), launch.runs[part], launch.starts)),
+        *(results, series, snapshots, cupy.zeros(groups * geometry.group_cells, np.float64), counters),
+        *(np.int64(geometry.group_cells), np.int64(shared.slice_ticks)),
+        *(np.int32(geometry.cohort_cells), np.int32(groups), np.int32(count)),
     )
-    kernel((warps,), (LANES,), arguments, shared_mem=geometry.shared_bytes)
+    ended = cupy.cuda.Event(block=True, disable_timing=True)  # any other wait would spin on a core that has work
+
+    def go_on_until_all_are(counter: int) -> None:
+        while counters.get()[counter] < count:
+            stop.check()
+            kernel.function((-(-groups * lanes // WARP),), (WARP,), arguments, shared_mem=geometry.shared_bytes)
+            ended.record()
+            ended.synchronize()
+
+    with shared.turns if geometry.fills_the_device else contextlib.nullcontext():
+        go_on_until_all_are(_TAKEN)
+    go_on_until_all_are(_OVER)
     launch.results[part] = results.get().view(launch.results.dtype)
     launch.series[part], launch.snapshots[part] = series.get(), snapshots.get()
+
+
+@contextlib.contextmanager
+def _on_a_stream(cupy: Any, device: int) -> Iterator[_Device]:
+    try:
+        with cupy.cuda.Device(device):
+            with _preparing:
+                shared = _device(cupy, device)
+            stream = shared.streams.get()
+            try:
+                with stream:
+                    yield shared
+            finally:
+                shared.streams.put(stream)
+    except (cupy.cuda.runtime.CUDARuntimeError, cupy.cuda.driver.CUDADriverError) as error:
+        raise SweepError(
+            f"GPU {device} failed ({str(error).splitlines()[0][:200]}). "
+            "Finished blocks are kept; run the same command again, if need be with --backend cpu"
+        ) from None
 
 
 def simulate(launch: Launch, stop: Flag, device: int) -> None:
     import cupy
 
-    with _turns[device], cupy.cuda.Device(device) as gpu:
-        kernel, pool = _kernel(cupy, launch.program, device), cupy.get_default_memory_pool()
-        geometry = plan(launch, gpu.attributes, kernel.num_regs, gpu.mem_info[0] + pool.free_bytes())
-        if geometry.shared_bytes > _DEFAULT_SHARED_BYTES:
-            kernel.max_dynamic_shared_size_bytes = geometry.shared_bytes
-        done = 0
+    with _on_a_stream(cupy, device) as shared:
+        card = _card(cupy, device)
+        with _preparing:
+            kernel = _kernel(cupy, launch.program, card.layout(launch.program, launch.rooms), device)
+        geometry, done = plan(launch, card, kernel, shared.stream_bytes), 0
         while done < len(launch.runs):
-            stop.check()
             try:
-                _launch(cupy, kernel, launch, slice(done, done + geometry.runs), geometry)
+                _integrate(cupy, shared, kernel, launch, slice(done, done + geometry.runs), geometry, stop)
                 done += geometry.runs
                 continue
             except cupy.cuda.memory.OutOfMemoryError:
                 if geometry.runs == 1:
                     raise SweepError(f"GPU {device} has too little free memory for a single run") from None
-            pool.free_all_blocks()  # outside the handler, whose traceback holds on to the arrays
+            cupy.get_default_memory_pool().free_all_blocks()  # outside the handler, whose traceback holds the arrays
             geometry = geometry.halved()

@@ -42,11 +42,12 @@ class Workspace:
 
     @classmethod
     def of(cls, program: Program, lanes: int, founder_room: int, room: int) -> "Workspace":
-        front = max(lanes, 2) if lanes <= _WIDEST_ALIGNED else 2
+        alignment = lanes if lanes <= _WIDEST_ALIGNED else 1
+        front = max(alignment, 2)
         places, cells, saved = [], 0, program.snapshot_record.itemsize // 8
         for layout in program.layouts:
             for most in (founder_room, *[room] * (layout.trains - 1)):
-                stride = front + -(-most // lanes) * lanes + lanes
+                stride = front + -(-most // alignment) * alignment + lanes
                 places.append((cells + front, cells + front + layout.columns * stride, stride, most, saved))
                 cells += 2 * layout.columns * stride
                 saved += layout.columns * (most + 1)  # the newborns of the last half step are one more

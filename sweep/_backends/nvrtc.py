@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from sweep._backends.cuda import ENTRY, OPTIONS
+from sweep._backends.card import ENTRY, OPTIONS, Layout
 from sweep._codegen.program import Program
 from sweep._errors import InputError, SweepError, suggestion
 
@@ -29,14 +29,14 @@ def _nvrtc() -> Any:
     return nvrtc
 
 
-def compile_for(program: Program, architecture: str) -> Resources:
+def compile_for(program: Program, layout: Layout, architecture: str) -> Resources:
     nvrtc = _nvrtc()
     known = [f"sm_{number}" for number in nvrtc.nvrtcGetSupportedArchs()[1]]
     if architecture not in known:
         raise InputError(f"--arch: this NVRTC does not know '{architecture}'{suggestion('', known)}")
     # CuPy adds the flushing of denormals to every kernel.
     options = [*OPTIONS, "-ftz=true", f"--gpu-architecture={architecture}", "--ptxas-options=-v"]
-    _, handle = nvrtc.nvrtcCreateProgram(program.source(ENTRY).encode(), ENTRY.encode(), 0, [], [])
+    _, handle = nvrtc.nvrtcCreateProgram(layout.source(program).encode(), ENTRY.encode(), 0, [], [])
     try:
         (status,) = nvrtc.nvrtcCompileProgram(handle, len(options), [option.encode() for option in options])
         nvrtc.nvrtcGetProgramLog(handle, written := bytearray(nvrtc.nvrtcGetProgramLogSize(handle)[1]))

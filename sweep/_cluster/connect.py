@@ -11,9 +11,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from sweep._backends import cuda
 from sweep._cluster import slurm
-from sweep._cluster.tasks import GPU_WORKER, THREADS_FOR_A_GPU
+from sweep._cluster.choice import weigh
+from sweep._cluster.tasks import GPU_WORKER, threads_for_a_gpu
 from sweep._errors import InputError, SweepError, suggestion
+from sweep._plan.sweep import Sweep
 from sweep._version import __version__
 
 if TYPE_CHECKING:
@@ -92,18 +95,21 @@ class Cluster:
         return False
 
 
-def local_backend(wanted: str) -> tuple[str, list[str], str]:
-    """The back end for this machine, its GPUs, and the reason for the choice."""
+def local_backend(wanted: str, sweep: Sweep, workers: int | None = None) -> tuple[str, int, str]:
+    """The back end for this machine, on how many GPUs or threads, and the reason for the choice."""
+    threads = workers or cores()
     if wanted == "cpu":
-        return "cpu", [], "as asked"
-    from sweep._backends import cuda
-
+        return "cpu", threads, "as asked"
     if wanted == "auto" and not cuda.has_driver():
-        return "cpu", [], "there is no NVIDIA driver"
-    gpus, why_not = cuda.devices()
-    if not gpus and wanted == "cuda":
+        return "cpu", threads, "there is no NVIDIA driver"
+    cards, why_not = cuda.devices()
+    if not cards and wanted == "cuda":
         raise SweepError(f"the cuda back end cannot be used: {why_not}")
-    return ("cuda", gpus, f"found {', '.join(gpus)}") if gpus else ("cpu", [], why_not.split(";")[0])
+    if not cards:
+        return "cpu", threads, why_not.split(";")[0]
+    gpus = len(cards[:workers])
+    backend, reason = weigh(sweep, cards[0], gpus, threads) if wanted == "auto" else ("cuda", "as asked")
+    return backend, gpus if backend == "cuda" else threads, reason
 
 
 def cores() -> int:
@@ -120,7 +126,7 @@ def temporary_credentials() -> "Security":
     return security
 
 
-def _embedded(stack: contextlib.ExitStack, request: Request, say: Callable[[str], None]) -> Cluster:
+def _embedded(stack: contextlib.ExitStack, request: Request, sweep: Sweep, say: Callable[[str], None]) -> Cluster:
     """Workers are threads of this process, as the kernels release the interpreter.
 
     They talk on loopback, where credentials that last for this process keep other users out. Dask's in-process
@@ -129,10 +135,11 @@ def _embedded(stack: contextlib.ExitStack, request: Request, say: Callable[[str]
     import dask
     from distributed import Client, Scheduler, SpecCluster, Worker
 
-    backend, gpus, reason = local_backend(request.backend)
-    count = len(gpus[: request.workers]) or request.workers or cores()
-    say(f"back end: {backend} on {count} {'GPU' if gpus else 'thread'}(s) ({reason})")
-    threads = {f"{GPU_WORKER}{index}": THREADS_FOR_A_GPU for index in range(count)} if gpus else {"sweep": count}
+    backend, count, reason = local_backend(request.backend, sweep, request.workers)
+    say(f"back end: {backend} on {count} {'GPU' if backend == 'cuda' else 'thread'}(s) ({reason})")
+    threads = {"sweep": count}
+    if backend == "cuda":
+        threads = {f"{GPU_WORKER}{index}": threads_for_a_gpu(-(-cores() // count)) for index in range(count)}
 
     scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="pspm-sweep-", ignore_cleanup_errors=True))
     stack.enter_context(dask.config.set(_EMBEDDED | {"temporary-directory": scratch}))
@@ -164,23 +171,25 @@ def _dial(scheduler: str) -> "Client":
         raise SweepError(f"cannot reach the scheduler at {scheduler}: {error}") from None
 
 
-def _survey(client: "Client", token: Path, wanted: str) -> tuple[str, str]:
+def _survey(cluster: Cluster, token: Path, wanted: str, sweep: Sweep) -> tuple[str, str]:
     """Ask every worker whether it is fit for the work, and choose the back end."""
 
-    def report(token: str, ask_for_gpus: bool) -> tuple[str | None, bool, str]:  # sent by value: it needs no package
+    def report(token: str, ask_for_gpus: bool) -> tuple[Any, ...]:  # sent by value: it needs no package
         import os
+
+        from dask.system import CPU_COUNT
 
         visible = os.path.exists(token) and os.access(os.path.dirname(token), os.W_OK)  # noqa: PTH110, PTH120
         try:
             import sweep
             from sweep._backends import cuda
         except ImportError:
-            return None, visible, ""
-        return sweep.__version__, visible, cuda.devices()[1] if ask_for_gpus else ""
+            return None, visible, [], "", CPU_COUNT
+        return sweep.__version__, visible, *(cuda.devices() if ask_for_gpus else ([], "")), CPU_COUNT
 
-    reports = client.run(report, str(token), wanted != "cpu")
+    reports = cluster.client.run(report, str(token), wanted != "cpu")
     faults = []
-    for worker, (version, visible, no_gpu) in reports.items():
+    for worker, (version, visible, _, no_gpu, _) in reports.items():
         if version != __version__:
             has = f"has pspm-sweep version {version}" if version else "does not have pspm-sweep"
             faults.append(f"worker {worker} {has}, but the launcher has version {__version__}")
@@ -192,15 +201,20 @@ def _survey(client: "Client", token: Path, wanted: str) -> tuple[str, str]:
         raise SweepError("no work was started:\n  " + "\n  ".join(faults[:10]))
     if wanted != "auto":
         return wanted, "as asked"
-    lacking = [f"worker {worker}: {no_gpu.split(';')[0]}" for worker, (_, _, no_gpu) in reports.items() if no_gpu]
-    return ("cpu", lacking[0]) if lacking else ("cuda", "every worker has a GPU")
+    for worker, (*_, no_gpu, _) in reports.items():
+        if no_gpu:
+            return "cpu", f"worker {worker}: {no_gpu.split(';')[0]}"
+    # The workers that have yet to come are taken to be like the first. Those that see several GPUs share their cores.
+    threads, (*_, cards, _, of_the_node) = max(cluster.client.nthreads().values()), next(iter(reports.values()))
+    workers = max(cluster.threads() // threads, 1)
+    return weigh(sweep, cards[0], workers, workers * min(threads, -(-of_the_node // len(cards))))
 
 
 @contextlib.contextmanager
-def connect(request: Request, store: Path, file: str, say: Callable[[str], None]) -> Iterator[Cluster]:
+def connect(request: Request, store: Path, sweep: Sweep, say: Callable[[str], None]) -> Iterator[Cluster]:
     with contextlib.ExitStack() as stack:
         if request.is_embedded:
-            yield _embedded(stack, request, say)
+            yield _embedded(stack, request, sweep, say)
             return
         client, jobs = request.client, None
         if client is None and request.scheduler is not None:
@@ -209,12 +223,12 @@ def connect(request: Request, store: Path, file: str, say: Callable[[str], None]
             from distributed import Client
 
             assert request.slurm is not None
-            jobs = stack.enter_context(slurm.jobs(request.slurm, store, file, say))
+            jobs = stack.enter_context(slurm.jobs(request.slurm, store, sweep.file, say))
             stack.callback((client := Client(jobs.cluster, set_as_default=False)).close)
         cluster = Cluster(client, request.backend, say, jobs)
         while not cluster.watch():
             time.sleep(0.2)
         with tempfile.NamedTemporaryFile(dir=store.parent, prefix=f".{store.name}.") as token:
-            cluster.backend, reason = _survey(client, Path(token.name), request.backend)
+            cluster.backend, reason = _survey(cluster, Path(token.name), request.backend, sweep)
         say(f"back end: {cluster.backend} on {len(client.nthreads())} worker(s) ({reason})")
         yield cluster

@@ -20,6 +20,7 @@ from sweep._jobs.engine import Engine
 from sweep._jobs.job import Block
 from sweep._jobs.outcome import Indices
 from sweep._plan.points import POINT, Floats, Region, regions, shape_of
+from sweep._plan.sweep import Sweep
 from sweep._store import pieces
 from sweep._store.durable import write_durably
 from sweep._store.reuse import LENDABLE, Lender
@@ -51,11 +52,11 @@ def check_disk(needed: int, path: Path) -> None:
 class Session:
     """The cluster of one command. It starts only when there is something to compute."""
 
-    def __init__(self, request: Request, path: Path, file: str, reporter: Reporter, block_size: int | None) -> None:
-        self.reporter, self._block_size = reporter, block_size
+    def __init__(self, request: Request, path: Path, sweep: Sweep, reporter: Reporter) -> None:
+        self.reporter, self._block_size = reporter, sweep.block_size
         self.lender: Lender | None = None
         self._stack = contextlib.ExitStack()
-        self._connection = connect(request, path, file, reporter.say)
+        self._connection = connect(request, path, sweep, reporter.say)
         self._cluster: Cluster | None = None
 
     def close(self) -> None:

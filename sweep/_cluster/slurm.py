@@ -17,7 +17,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from sweep._cluster.tasks import THREADS_FOR_A_GPU, job_name
+from sweep._cluster.tasks import job_name, threads_for_a_gpu
 from sweep._errors import InputError, SweepError
 
 _POLL_SECONDS = (1.0, 30.0)  # between questions to Slurm: after a change, and at the longest
@@ -197,10 +197,11 @@ def _options(section: dict[str, Any], gpus: int, folder: Path) -> dict[str, Any]
     given.setdefault("worker_extra_args", dask.config.get("jobqueue.slurm.worker-extra-args"))
     if "gpus" in section:
         given["job_extra_directives"] = [*section.get("job_extra_directives", []), f"--gres=gpu:{section['gpus']}"]
-    if gpus > 1:  # a process for each, whose threads mostly wait, and so need no cores of their own
-        given.setdefault("job_cpu", given["cores"])
+    if gpus > 1:  # a process for each
         given["processes"], given["nanny"] = max(given["processes"], gpus), True
-        given["cores"] = max(given["cores"], THREADS_FOR_A_GPU * given["processes"])
+    if gpus:  # for dask-jobqueue, `cores` are threads
+        given.setdefault("job_cpu", given["cores"])
+        given["cores"] = given["processes"] * threads_for_a_gpu(-(-given["cores"] // given["processes"]))
     scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"} | section.get("scheduler_options", {})
     protocol = given.get("protocol", scheduler.get("protocol", "tls"))
     if given.pop("security", protocol.startswith("tls") and not dask.config.get("distributed.comm.tls.ca-file", None)):

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from sweep._backends.cuda import STREAMS
 from sweep._backends.launch import Flag
 from sweep._errors import SweepError
 from sweep._jobs.engine import Engine
@@ -20,7 +21,6 @@ from sweep._store.pieces import Pieces
 from sweep._store.store import Array, Store
 from sweep._version import __version__
 
-THREADS_FOR_A_GPU = 2  # one computes while the other writes
 # A worker's name tells it its GPU. The processes of a job have their number after the job's name.
 GPU_WORKER = "sweep-gpu-"  # followed by the device
 _NAME = re.compile(rf"(?:{GPU_WORKER}|sweep-job\d+with(?P<gpus>[1-9]\d*)-)(?P<number>\d+)")
@@ -89,6 +89,11 @@ class BlockWriter:
 def _unpickled(work: bytes) -> Callable[[Any, Engine], Any]:
     function: Callable[[Any, Engine], Any] = pickle.loads(work)
     return function
+
+
+def threads_for_a_gpu(cores: int) -> int:
+    """Enough to feed all its streams, which takes no cores, and to use its share of those for the work of the host."""
+    return max(cores, STREAMS + cores // 2)
 
 
 def job_name(serial: int, gpus: int) -> str:

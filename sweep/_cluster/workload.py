@@ -12,14 +12,14 @@ from sweep._store.store import Variable
 
 Shape = tuple[int, ...]
 
-# Large enough to hide the cost of a task and its files; on a GPU, to fill it several times over.
+# Large enough to hide the cost of a task and its files; on a GPU, to fill it many times over.
 _BLOCK_POINTS = {"cpu": 1024, "cuda": 16384}
+_BLOCK_BYTES = {"cpu": 128 * 2**20, "cuda": 32 * 2**20}  # of its variables; a GPU is fed by dozens of threads
 _BLOCKS_PER_THREAD = {"cpu": (16, 2), "cuda": (1, 1)}  # in a large sweep and in a small one
 _WORTHWHILE_POINTS = 64
 # A store has up to eleven workloads, five of them with many variables, and the pieces of one at a time.
 _MOST_FILES, _MOST_CHUNKS, _MOST_BLOCKS = 1000, 40, 3000
-_BYTES = 128 * 2**20  # at most, of a block's variables together and of one chunk
-_CHUNK_POINTS = 2**17
+_CHUNK_POINTS, _CHUNK_BYTES = 2**17, 128 * 2**20  # at most
 
 
 @dataclass(frozen=True)
@@ -46,10 +46,11 @@ class Workload:
 
     def block_size(self, backend: str, threads: int, asked: int | None) -> int:
         """Many blocks share the work evenly, but in a small sweep each must still be worth its files."""
+        backend = backend if self.job.suits_a_gpu else "cpu"
         fewest, most = (-(-self.points.size // (threads * blocks)) for blocks in _BLOCKS_PER_THREAD[backend])
         even = max(fewest, min(most, _WORTHWHILE_POINTS), self.points.size // _MOST_BLOCKS)
         size = self.block_points or asked or min(even, _BLOCK_POINTS[backend])
-        return min(size, _BYTES // self.bytes_per_point())
+        return min(size, _BLOCK_BYTES[backend] // self.bytes_per_point())
 
     def block_shape(self, chunk: Shape, size: int) -> Shape:
         return block_shape(chunk, size, self.whole_axis)
@@ -57,7 +58,7 @@ class Workload:
     def chunk_shape(self, block_size: int) -> Shape:
         """That of a block, or larger where that would make too many files."""
         shape, allowed = self.points.shape, max(min(_MOST_FILES // len(self.variables), _MOST_CHUNKS), 1)
-        size, largest = block_size, min(_CHUNK_POINTS, _BYTES // max(self._bytes()))
+        size, largest = block_size, min(_CHUNK_POINTS, _CHUNK_BYTES // max(self._bytes()))
         while True:
             chunk = self.block_shape(shape, size)
             if size >= largest or math.prod(-(-n // k) for n, k in zip(shape, chunk, strict=True)) <= allowed:

@@ -181,7 +181,7 @@ def function(signature: str, result: Shape, kind: str, given: Callable[[Expr], s
         if node in optional:
             condition, branch, other = node.args
             names[node] = f"v{len(lines)}"
-            lines += [f"  Pack {names[node]} = {names[other]};", f"  if (any({names[condition]})) {{"]
+            lines += [f"  Pack {names[node]} = {names[other]};", f"  if (is_needed({names[condition]})) {{"]
             for own in optional[node]:
                 define(own, "    ")
             lines += [f"    {names[node]} = select({names[condition]}, {names[branch]}, {names[node]});", "  }"]

@@ -47,6 +47,7 @@ class Program:
     scalars: int  # those, and the implicit ones
     layouts: tuple[Layout, ...]
     nodes: int  # the most of any grid or kernel
+    has_trains: bool  # whether anything but point masses can arise
 
     @property
     def real(self) -> np.dtype[np.floating]:
@@ -70,7 +71,7 @@ class Program:
         """What all runs of a launch share."""
         return record(
             "Settings",
-            *("duration", "accuracy", "stop_early", "steps_per_interval"),
+            *("duration", "accuracy", "stop_early", "steps_per_interval", "most_steps"),
             *("series_length", "series_every", "series_from_start", "snapshots", "snapshot_cells"),
             trains=(TRAIN_PLACE, self._trains),
         )
@@ -118,14 +119,15 @@ class Program:
             },
         )
 
-    def source(self, entry: str) -> str:
-        return _source(self, entry)
+    def source(self, entry: str, declarations: str = "") -> str:
+        """The declarations are those that the entry point needs besides."""
+        return _source(self, entry, declarations)
 
 
 @functools.lru_cache(maxsize=64)
-def _source(program: Program, entry: str) -> str:
+def _source(program: Program, entry: str, declarations: str) -> str:
     records = (program.settings_record, program.run_record, program.result_record, program.snapshot_record)
-    interface = f"using real = {'float' if program.single else 'double'};\n"
+    interface = declarations + f"using real = {'float' if program.single else 'double'};\n"
     interface += f"constexpr int LEDGER_CELLS = {program.ledger_cells};\n{enumeration(Regime)}{enumeration(Reason)}"
     interface += f"constexpr int SCRATCH_ROWS = {_SCRATCH_ROWS}, SCRATCH_ROW = {program.scratch_row};\n"
     interface += structs([TRAIN_PLACE, SAVED_TRAIN, _OUTPUT_RESULT, program.mode_record, *records])

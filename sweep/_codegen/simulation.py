@@ -188,4 +188,5 @@ def simulation_program(lowered: LoweredModel, precision: str = "double") -> Prog
         signals=len(model.outputs) + sum(len(writer.state_totals) for writer in writers),
         layouts=tuple(writer.layout for writer in writers),
         nodes=max(nodes, default=0),
+        has_trains=any(writer.born or writer.joining or writer.life.grid for writer in writers),
     )

@@ -30,6 +30,7 @@ class NearJob(Job):
 
     simulator: Simulator
     theory: TheoryJob
+    suits_a_gpu = True
 
     def _start(self, row: Floats, report: np.void) -> Snapshot:
         program, settings = self.simulator.program, self.simulator.settings
@@ -72,7 +73,10 @@ class NearJob(Job):
 
 @dataclass(frozen=True)
 class CarryJob(Job):
-    """Runs along an axis, each from the end of the one before. A block spans the whole axis."""
+    """Runs along an axis, each from the end of the one before. A block spans the whole axis.
+
+    So few can go at a time that they stay on the host.
+    """
 
     simulator: Simulator
     axis: int
@@ -100,7 +104,7 @@ class CarryJob(Job):
         starts = [self.simulator.first_start() for _ in order[0]]
         result: Fields = {}
         for points in order[::-1] if self.backwards else order:
-            outcome = self.simulator.run(engine, rows[points], starts, frames=1)
+            outcome = self.simulator.run(engine.host, rows[points], starts, frames=1)
             fields, initial = outcome.fields(), self.simulator.initial_variables(rows[points])
             for name, values in fields.items():
                 result.setdefault(name + self.suffix, np.empty((block.size, *values.shape[1:])))[points] = values

@@ -17,6 +17,10 @@ class Borrowing(Job):
     arrays: dict[str, Array]  # of the other store
     shape: tuple[int, ...]  # of its points
 
+    @property
+    def suits_a_gpu(self) -> bool:
+        return self.job.suits_a_gpu
+
     def compute(self, block: Block, engine: Engine) -> Fields:
         assert block.sources is not None
         taken, fields = block.sources >= 0, Fields()

@@ -1,6 +1,6 @@
 """Where a task computes."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from sweep._backends import cpu
 from sweep._backends.launch import Flag, Launch
@@ -11,6 +11,10 @@ class Engine:
     backend: str = "cpu"
     device: int = 0
     stop: Flag = field(default_factory=Flag)
+
+    @property
+    def host(self) -> "Engine":
+        return replace(self, backend="cpu")
 
     def simulate(self, launch: Launch) -> None:
         if self.backend == "cuda":

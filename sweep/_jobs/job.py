@@ -31,6 +31,10 @@ class Block:
 class Job(ABC):
     """It is sent to the workers, so it holds source text and plain values, never a compiled kernel."""
 
+    @property
+    def suits_a_gpu(self) -> bool:
+        return False
+
     @abstractmethod
     def compute(self, block: Block, engine: Engine) -> Fields:
         """An array for each variable, whose first axis runs over the block's points."""
@@ -44,6 +48,7 @@ class Job(ABC):
 @dataclass(frozen=True)
 class RunJob(Job):
     simulator: Simulator
+    suits_a_gpu = True
 
     def compute(self, block: Block, engine: Engine) -> Fields:
         return self.simulator.run(engine, self.simulator.rows(block.values, block.size)).fields()

@@ -10,7 +10,6 @@ from sweep._backends.launch import Records
 from sweep._flags import Answer, Reason, Regime
 from sweep._language.model import Model
 from sweep._plan.points import Floats
-from sweep._plan.snapshot import Snapshot
 
 Fields = dict[str, NDArray[Any]]
 Indices = NDArray[np.intp]
@@ -28,7 +27,7 @@ class Outcome:
     model: Model
     results: Records
     series: Floats
-    frames: list[list[tuple[float, Snapshot]]]
+    frames: NDArray[np.object_]  # lists of times with snapshots, if any were asked for
     error: Floats  # NaN until the run is confirmed
 
     def __getitem__(self, name: str) -> Floats:
@@ -39,14 +38,13 @@ class Outcome:
         return np.asarray(self.results["outputs"][name])
 
     def verdicts_of(self, runs: Indices) -> "Outcome":
-        """Some of the runs, without their series and frames."""
-        return Outcome(self.model, self.results[runs], self.series[runs, :, :0], [[] for _ in runs], self.error[runs])
+        """Some of the runs, without their series."""
+        return Outcome(self.model, self.results[runs], self.series[runs, :, :0], self.frames[runs], self.error[runs])
 
     def replace(self, runs: Indices, other: "Outcome", taken: Mask) -> None:
         """Put the `taken` ones of the other's runs in the place of those that they repeat."""
         self.results[runs[taken]], self.series[runs[taken]] = other.results[taken], other.series[taken]
-        for source in np.flatnonzero(taken):
-            self.frames[runs[source]] = other.frames[source]
+        self.frames[runs[taken]] = other.frames[taken]
 
     def withdraw(self, runs: Indices) -> None:
         """Take back verdicts that were not confirmed."""

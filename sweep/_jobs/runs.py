@@ -1,7 +1,7 @@
 """Launching a set of runs once each, with as much room for cohorts as they turn out to need."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,9 +15,11 @@ from sweep._plan.points import Floats
 from sweep._plan.settings import Settings
 from sweep._plan.snapshot import Snapshot
 
-FIRST_ROOM = 192  # enough for most trains, and small enough for shared memory
+FIRST_ROOM = 160  # enough for many trains, and small enough for shared memory
 _AMPLE_ROOM, _AMPLE_BYTES = 4096, 16 * 2**20  # on a CPU, where room that is not used costs nothing
 _MORE_ROOM = 6
+# A run straggles once it has taken so many steps for each interval of the settings, which count as no fewer than this.
+_STRAGGLING, _FEWEST_INTERVALS = 4, 2**13
 _SNAPSHOT_BYTES = 64 * 2**20  # in one launch
 
 
@@ -32,6 +34,12 @@ class Runs:
     starts: Sequence[Snapshot]  # one for all, or one for each
     frames: int  # snapshots to keep of each run, the last of its end
 
+    @property
+    def _most_steps(self) -> float:
+        """On a GPU, where one run is slow. A straggler starts again on the host, and holds up no block for long."""
+        intervals = self.settings.duration / (self.settings.cohort_interval or np.inf)
+        return _STRAGGLING * max(intervals, _FEWEST_INTERVALS) if self.engine.backend == "cuda" else np.inf
+
     def _kernel_settings(self) -> dict[str, float]:
         settings = self.settings
         return {
@@ -39,6 +47,7 @@ class Runs:
             "accuracy": settings.accuracy,
             "stop_early": settings.stop_early,
             "steps_per_interval": settings.steps_per_interval,
+            "most_steps": self._most_steps,
             "series_length": settings.samples,
             "series_every": settings.every,
             "series_from_start": settings.series == "full",
@@ -67,7 +76,7 @@ class Runs:
 
         series = np.empty((count, program.outputs, self.settings.samples))
         results = np.zeros(count, program.result_record)
-        outcome = Outcome(self.model, results, series, [[] for _ in chosen], np.full(count, np.nan))
+        outcome = Outcome(self.model, results, series, np.empty(count, object), np.full(count, np.nan))
         crowded = np.arange(count)
         while crowded.size:
             room = min(room, self.settings.max_cohorts)
@@ -79,6 +88,9 @@ class Runs:
                 _collect(launch, outcome, part)
             crowded = crowded[(outcome["crowded"][crowded] != 0) & (room < self.settings.max_cohorts)]
             room *= _MORE_ROOM
+        if (slow := np.flatnonzero(outcome["steps"] > self._most_steps)).size:
+            on_the_host = replace(self, engine=self.engine.host).launch(chosen[slow], program, resolution[slow])
+            outcome.replace(slow, on_the_host, np.ones(len(slow), bool))
         return outcome
 
 

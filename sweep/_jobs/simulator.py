@@ -88,8 +88,8 @@ class Simulator:
         if self.settings.retries:
             self._confirm(runs, outcome, resolution)
         self._explain_failures(outcome)
-        if frames:
-            outcome.frames = [[(t, state.laid_out_for(self.program)) for t, state in own] for own in outcome.frames]
+        for run, own in enumerate(outcome.frames if frames else ()):
+            outcome.frames[run] = [(time, state.laid_out_for(self.program)) for time, state in own]
         return outcome
 
     def _explain_failures(self, outcome: Outcome) -> None:

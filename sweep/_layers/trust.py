@@ -40,6 +40,8 @@ class _Repeat(Job):
                     changes.append(np.where(size == 0, 0, np.abs(new[name] - old[name]) / size))
         return np.asarray(np.fmax.reduce(changes))
 
+    suits_a_gpu = True
+
     def compute(self, block: Block, engine: Engine) -> Fields:
         points = np.arange(block.size) if block.wanted is None else np.flatnonzero(block.wanted)
         regime, held, change = (np.full(block.size, fill, float) for fill in (Regime.pending, Answer.unknown, np.nan))

@@ -1,15 +1,18 @@
 """The CUDA path against the CPU: on emulated warps, and on a GPU where there is one."""
 
 import platform
+import re
 import subprocess
 import sys
+from unittest import mock
 
 import numpy as np
 import pytest
 
 import sweep
-from sweep._backends import cuda
-from tests.emulator.cupy import DeviceFault, FakeCupy
+from sweep._backends import card, cpu, cuda
+from sweep._jobs import runs
+from tests.emulator.cupy import CUDADriverError, CUDARuntimeError, DeviceFault, FakeCupy
 from tests.kernels.test_transfers import BRIEFLY, DIFFUSION, FEELINGS, FISSION, MOVES, together
 from tests.language.test_stairs import STAIRS
 from tests.support import SMALL, run, words
@@ -17,6 +20,11 @@ from tests.support import SMALL, run, words
 HAS_GPU = bool(cuda.devices()[0])
 CAN_EMULATE = platform.machine() == "x86_64" and sys.platform == "linux"
 SHORT = {"parameters": {"mu": 0.2}, "duration": 30}
+UNSTRUCTURED = {
+    "model": "predator_prey",
+    "grid": {"mu": {"linear": [0.05, 0.8, 5]}, "K": {"log": [1e4, 1e6, 8]}},
+    "run": {"block_size": 40},
+}
 SERIES = ["food", "daphnia", "daphnia_births"]
 
 
@@ -48,10 +56,10 @@ def assert_same_run(model, rtol=1e-8, **options):
         )
 
 
-@pytest.mark.parametrize("storage", ["shared", "global"])
-def test_regimes_and_steady_values_agree_with_the_cpu(gpu, storage, monkeypatch):
-    if storage == "global":
-        monkeypatch.setattr(cuda, "_LEAST_WARPS", 10**6)
+@pytest.mark.parametrize("layout", ["shared", "spacious"])
+def test_regimes_and_steady_values_agree_with_the_cpu(gpu, layout, monkeypatch):
+    if layout == "spacious":
+        monkeypatch.setattr(card, "_LEAST_SHARING_WARPS", 10**6)
     ours, theirs = run(SMALL, backend="cuda"), run(SMALL)
     assert ours.attrs["backend"] == "cuda"
     assert words(ours.regime) == words(theirs.regime)
@@ -64,7 +72,80 @@ def test_regimes_and_steady_values_agree_with_the_cpu(gpu, storage, monkeypatch)
         np.testing.assert_allclose(ours[name].values[steady], theirs[name].values[steady], rtol=1e-8)
     np.testing.assert_allclose(ours.period, theirs.period, rtol=1e-4)
     if gpu:
-        assert {launch["shared"] > 0 for launch in gpu.launches} == {storage == "shared"}
+        assert gpu.launches[0]["layout"] == layout
+
+
+def test_without_cohorts_a_thread_has_a_run(gpu):
+    ours, theirs = run(UNSTRUCTURED, backend="cuda"), run(UNSTRUCTURED)
+    assert words(ours.regime) == words(theirs.regime)
+    assert {"equilibrium", "cycles"} == set(np.ravel(words(ours.regime)))
+    for name in theirs.attrs["outputs"].split():
+        np.testing.assert_allclose(ours[f"{name}_mean"], theirs[f"{name}_mean"], rtol=1e-5)
+    if gpu:
+        assert {launch["layout"] for launch in gpu.launches} == {"thread"}
+        assert (gpu.launches[0]["runs"], gpu.launches[0]["warps"]) == (40, 2)
+
+
+@pytest.mark.parametrize("layout", ["thread", "shared", "spacious"])
+def test_runs_go_on_from_launch_to_launch_and_share_few_slots(emulate, monkeypatch, layout):
+    if layout == "spacious":
+        monkeypatch.setattr(card, "_LEAST_SHARING_WARPS", 10**6)
+    content = (UNSTRUCTURED if layout == "thread" else SMALL) | {"run": {"duration": 40, "block_size": 40}}
+    whole = emulate()
+    expected = run(content, backend="cuda")
+    sliced = emulate(MaxRegistersPerMultiprocessor=22_000, MaxBlocksPerMultiprocessor=1 if layout == "thread" else 32)
+    sliced.tick = int(cuda.SLICE_SECONDS * 1e3 * sliced.attributes["ClockRate"] / (7 if layout == "thread" else 7 * 32))
+    monkeypatch.setattr(card, "_LEAST_SHARING_WARPS", 10**6 if layout == "spacious" else 1)
+    assert run(content, backend="cuda").identical(expected)
+    first = sliced.launches[0]
+    assert first["layout"] == layout
+    assert first["warps"] * (32 if layout == "thread" else 1) < first["runs"]
+    assert len(sliced.launches) > 5 * len(whole.launches)
+
+
+def test_stragglers_are_run_on_the_host_whatever_the_blocks(emulate, monkeypatch):
+    def on_the_host(block_size):
+        with mock.patch.object(cpu, "simulate", wraps=cpu.simulate) as host:
+            found = run(UNSTRUCTURED, backend="cuda", run={"retries": 0, "block_size": block_size})
+        assert words(found.regime) == words(expected.regime)
+        return sorted(row.tobytes() for call in host.call_args_list for row in call.args[0].runs)
+
+    emulate()
+    expected = run(UNSTRUCTURED, run={"retries": 0})
+    assert not on_the_host(40)
+    monkeypatch.setattr(runs, "_STRAGGLING", 0.05)
+    stragglers = on_the_host(40)
+    assert 0 < len(stragglers) < 40
+    assert on_the_host(8) == stragglers
+
+
+def test_runs_along_an_axis_stay_on_the_host(emulate):
+    content = UNSTRUCTURED | {"grid": {"K": [1e4, 1e5, 1e6]}}
+    gpu = emulate()
+    run(content, backend="cuda")
+    launches = len(gpu.launches)
+    ours, theirs = (run(content | {"attractors": {"along": "K"}}, backend=backend) for backend in ("cuda", "cpu"))
+    assert len(gpu.launches) == 2 * launches
+    assert ours.regime_up.equals(theirs.regime_up)
+
+
+@pytest.mark.parametrize("error", [CUDARuntimeError, CUDADriverError])
+def test_a_cuda_error_is_a_short_message_and_finished_blocks_are_kept(emulate, monkeypatch, error):
+    def fail_after_two():
+        if len(gpu.launches) >= 2:
+            raise error("cudaErrorLaunchFailure: unspecified launch failure\n" + "a long story\n" * 50)
+
+    monkeypatch.setattr("sweep._cluster.connect.threads_for_a_gpu", lambda _: 1)
+    content = UNSTRUCTURED | {"run": {"duration": 20, "retries": 0, "block_size": 8}}
+    gpu = emulate()
+    gpu.before_a_launch = fail_after_two
+    with pytest.raises(sweep.SweepError, match=r"GPU 0 failed \(cudaErrorLaunchFailure") as raised:
+        run(content, "map.zarr", backend="cuda")
+    assert len(str(raised.value)) < 300
+    gpu = emulate()
+    resumed = run(content, "map.zarr", backend="cuda")
+    assert sum(launch["runs"] for launch in gpu.launches) == 40 - 2 * 8
+    assert resumed.equals(run(content, backend="cuda"))
 
 
 @pytest.mark.parametrize(
@@ -95,12 +176,12 @@ def test_single_precision_runs_on_warps(gpu):
 
 
 def test_the_order_of_the_lanes_does_not_matter(emulate):
-    runs = []
+    found = []
     for order in ("ascending", "descending", "shuffled"):
         emulate(order=order)
-        runs.append(sweep.simulate("tritrophic", backend="cuda", duration=120, frames=3))
-    assert runs[0].identical(runs[1])
-    assert runs[0].identical(runs[2])
+        found.append(sweep.simulate("tritrophic", backend="cuda", duration=120, frames=3))
+    assert found[0].identical(found[1])
+    assert found[0].identical(found[2])
 
 
 def replacing(old, new):
@@ -126,23 +207,23 @@ def test_a_single_missing_barrier_is_caught(emulate, order):
     """The others are not reached in this run, or another barrier lies between the same accesses."""
     gpu, caught = emulate(order=order), 0
     assert_same_run("daphnia_chemostat", cohort_interval=0.125, **SHORT)
-    for line in gpu.kernel.barriers:
+    for line in gpu.module.barriers:
         gpu.omitted = line
         try:
             assert_same_run("daphnia_chemostat", cohort_interval=0.125, **SHORT)
         except DeviceFault as fault:
             caught += "raced" in str(fault)
-    assert caught == 9
+    assert caught == 15
 
 
 def test_a_vote_is_no_barrier(emulate):
-    emulate(mutate=replacing("{ __syncwarp(WHOLE_WARP); }", "{ __any_sync(WHOLE_WARP, true); }"))
+    emulate(mutate=replacing("__syncwarp(WHOLE_WARP);", "__any_sync(WHOLE_WARP, true);"))
     with pytest.raises(DeviceFault, match="raced"):
         assert_same_run("daphnia_chemostat", **SHORT)
 
 
 def test_an_argument_of_the_wrong_width_is_caught(emulate):
-    emulate(mutate=replacing("long long history_cells, int count", "long long history_cells, long long count"))
+    emulate(mutate=replacing("int groups, int count)", "int groups, long long count)"))
     with pytest.raises(AssertionError, match="int32 was passed for long long"):
         assert_same_run("daphnia_chemostat", **SHORT)
 
@@ -165,17 +246,27 @@ def test_launches_shrink_when_memory_runs_out(emulate):
         run(sweep_, backend="cuda")
 
 
-def test_each_gpu_gets_a_worker_and_auto_says_so(emulate, capsys):
+def test_each_gpu_gets_a_worker_with_streams_of_its_own(emulate, capsys):
     gpu = emulate(devices=2)
-    run(SMALL, backend="auto", progress=True, run={"duration": 20, "block_size": 1})
-    assert "back end: cuda on 2 GPU(s) (found emulated GPU" in capsys.readouterr().err
+    run(SMALL, backend="cuda", progress=True, run={"duration": 20, "block_size": 1})
+    assert "back end: cuda on 2 GPU(s)" in capsys.readouterr().err
     assert {launch["device"] for launch in gpu.launches} == {0, 1}
+    assert len({launch["stream"] for launch in gpu.launches}) > 2
+
+
+def test_auto_leaves_a_small_sweep_to_the_cores_and_says_why(emulate, capsys):
+    gpu = emulate(MultiProcessorCount=10**4)
+    assert run(SMALL, backend="auto", progress=True, run={"duration": 20}).attrs["backend"] == "cpu"
+    assert "6 point(s) are too few for emulated GPU" in capsys.readouterr().err
+    assert not gpu.launches
 
 
 def test_doctor_compares_the_gpu_with_the_cpu(gpu, cli):
     status, text = cli("doctor")
     assert status == 0
     assert "agrees with the CPU" in text
+    for model in ("daphnia_chemostat", "predator_prey"):
+        assert re.search(rf"{model}( +[\d.e+-]+){{4}} \(", text), text
 
 
 def test_cuda_without_a_gpu_is_an_error_that_says_what_to_install(monkeypatch, cli, tmp_path):
@@ -197,7 +288,11 @@ def test_importing_the_package_leaves_cuda_and_the_heavy_libraries_alone():
 def test_the_calls_that_are_replaced_exist_in_cupy():
     cupy = pytest.importorskip("cupy")
     assert all(hasattr(cupy.cuda.runtime, f"cudaDevAttr{name}") for name in FakeCupy().attributes)
-    assert all(hasattr(cupy.RawKernel, name) for name in ("compile", "num_regs", "max_dynamic_shared_size_bytes"))
-    assert all(hasattr(cupy.cuda.Device, name) for name in ("attributes", "mem_info", "__enter__"))
-    assert all(hasattr(cupy.get_default_memory_pool(), name) for name in ("free_bytes", "free_all_blocks"))
+    assert all(hasattr(cupy.RawModule, name) for name in ("compile", "get_function"))
+    assert all(hasattr(cupy.RawKernel, name) for name in ("num_regs", "max_dynamic_shared_size_bytes"))
+    assert all(hasattr(cupy.cuda.Device, x) for x in ("attributes", "mem_info", "compute_capability", "__enter__"))
+    assert all(hasattr(cupy.cuda.Event, name) for name in ("record", "synchronize"))
+    assert hasattr(cupy.get_default_memory_pool(), "free_all_blocks")
+    assert issubclass(cupy.cuda.runtime.CUDARuntimeError, Exception)
+    assert issubclass(cupy.cuda.driver.CUDADriverError, Exception)
     assert issubclass(cupy.cuda.memory.OutOfMemoryError, MemoryError)

@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from sweep._backends import cache, compiler
+from tests.emulator.cards import A100
 
 _FAULTS = {
     1: "the lanes of a warp did not meet at the same call",
@@ -29,12 +30,13 @@ _GUARD = 512
 _WATCH_MEMORY = ("type=3", "trace-loads", "trace-stores")
 _one_launch = threading.Lock()
 
-A100 = {
-    "MultiProcessorCount": 108,
-    "MaxRegistersPerMultiprocessor": 65536,
-    "MaxSharedMemoryPerMultiprocessor": 167936,
-    "MaxSharedMemoryPerBlockOptin": 166912,
-}
+
+class CUDARuntimeError(RuntimeError):
+    pass
+
+
+class CUDADriverError(RuntimeError):
+    pass
 
 
 class DeviceFault(AssertionError):
@@ -75,29 +77,41 @@ class DeviceArray:
             raise DeviceFault("the kernel wrote outside an array")
 
 
-class RawKernel:
-    num_regs = 240
-
-    def __init__(self, gpu, code, name, options=()):
+class RawModule:
+    def __init__(self, gpu, *, code, options=()):
         assert isinstance(options, tuple)
-        self.gpu, self.max_dynamic_shared_size_bytes = gpu, 48 * 1024
         code = gpu.mutate(code)
-        declared = re.search(rf'extern "C" __global__ void[^;{{]*?\b{name}\(([^)]*)\)', code)[1]
         real = re.search(r"using real = (\w+);", code)[1]
-        self.kinds = [re.sub(r"const |\s*\w+$", "", part.strip()).replace("real", real) for part in declared.split(",")]
-        call = ", ".join(f"*static_cast<{kind}*>(arguments[{k}])" for k, kind in enumerate(self.kinds))
+        self._kernels, cases = {}, ""
+        for name, declared in re.findall(r'extern "C" __global__ void[^;{]*?(\w+)\(([^)]*)\) {', code):
+            kinds = [re.sub(r"const |\s*\w+$", "", part.strip()).replace("real", real) for part in declared.split(",")]
+            call = ", ".join(f"*static_cast<{kind}*>(arguments[{k}])" for k, kind in enumerate(kinds))
+            cases += f"[] {{ {name}({call}); }}, "
+            self._kernels[name] = RawKernel(gpu, self, len(self._kernels), kinds)
         # Each call of a barrier is known by its line, so that it can be told from the others, and omitted.
         code = re.sub(r"(?m)^( +)barrier\(\);$", r"\1if (emulator::calls(__LINE__)) barrier();  // a call", code)
         layer = "".join(Path(__file__).with_name(name).read_text() for name in ("races.hpp", "warp.hpp"))
         self.source = (
-            f"{layer}\n{code}\nstatic void** arguments;\n"
-            'extern "C" __attribute__((visibility("default"))) int emulate(void** given, int blocks, int shared, int order, int omitted) {\n'
-            f"  arguments = given;\n  return emulator::launch([] {{ {name}({call}); }}, blocks, shared, emulator::Order(order), omitted);\n}}\n"
+            f"{layer}\n{code}\nstatic void** arguments;\nstatic void (*const kernels[])() = {{{cases}}};\n"
+            'extern "C" __attribute__((visibility("default"))) int emulate(int kernel, void** given, int blocks, int shared, int order, int omitted, int tick) {\n'
+            "  arguments = given, emulator::tick = tick;\n  return emulator::launch(kernels[kernel], blocks, shared, emulator::Order(order), omitted);\n}\n"
         )
+        self.layout = re.search(r"LAYOUT = Layout::(\w+)", code)[1]
         self.barriers = [n for n, line in enumerate(self.source.split("\n"), 1) if line.endswith("// a call")]
 
     def compile(self):
         library(self.source)
+
+    def get_function(self, name):
+        return self._kernels[name]
+
+
+class RawKernel:
+    num_regs = 168
+
+    def __init__(self, gpu, module, index, kinds):
+        self.gpu, self.module, self.index, self.kinds = gpu, module, index, kinds
+        self.max_dynamic_shared_size_bytes = 48 * 1024
 
     def _packed(self, kind, argument):
         wanted = _TYPES[kind.removesuffix("*")]
@@ -123,13 +137,15 @@ class RawKernel:
         assert shared_mem <= self.max_dynamic_shared_size_bytes <= self.gpu.attributes["MaxSharedMemoryPerBlockOptin"]
         packed = [self._packed(kind, argument) for kind, argument in zip(self.kinds, args, strict=True)]
         pointers = (ctypes.c_void_p * len(packed))(*(value.ctypes.data for value in packed))
+        gpu = self.gpu
+        if len(args) > 1:  # not the one that only measures
+            gpu.before_a_launch()
+            found = {"device": gpu.current.id, "warps": grid[0], "shared": shared_mem, "runs": int(args[-1])}
+            gpu.launches.append(found | {"layout": self.module.layout, "stream": gpu._local.stream})
         with _one_launch:
-            fault = library(self.source).emulate(
-                pointers, grid[0], shared_mem, _ORDERS.index(self.gpu.order), self.gpu.omitted
+            fault = library(self.module.source).emulate(
+                self.index, pointers, grid[0], shared_mem, _ORDERS.index(gpu.order), gpu.omitted, gpu.tick
             )
-        self.gpu.launches.append(
-            {"device": self.gpu.current.id, "warps": grid[0], "shared": shared_mem, "runs": int(args[-1])}
-        )
         if fault:
             raise DeviceFault(_FAULTS[fault])
         for argument in args:
@@ -144,12 +160,14 @@ class FakeCupy(types.ModuleType):
         super().__init__("cupy")
         self.order, self.memory, self.mutate = order, memory, mutate
         self.omitted = 0  # the line of a barrier to leave out
-        self.attributes = A100 | {"MultiProcessorCount": 1} | attributes
+        self.tick = 0  # by which a warp's clock advances whenever a lane reads it
+        self.before_a_launch = lambda: None
+        self.attributes = A100.attributes | {"MultiProcessorCount": 1} | attributes
         self.used, self.refusals, self.launches, self._local = 0, 0, [], threading.local()
         gpu = self
 
         class Device:
-            attributes, mem_info = gpu.attributes, (2**34, 2**34)
+            attributes, mem_info, compute_capability = gpu.attributes, (2**36, 2**36), "80"
 
             def __init__(self, device):
                 assert 0 <= device < devices
@@ -162,11 +180,31 @@ class FakeCupy(types.ModuleType):
             def __exit__(self, *_):
                 del gpu._local.device
 
-        runtime = types.SimpleNamespace(
-            getDeviceCount=lambda: devices, getDeviceProperties=lambda _: {"name": b"emulated GPU"}
+        class Stream:
+            def __init__(self, *, non_blocking):
+                self.device, self.in_use = gpu.current.id, False
+
+            def __enter__(self):
+                assert self.device == gpu.current.id, "the stream is another device's"
+                assert not self.in_use, "two threads would wait for each other's launches"
+                gpu._local.stream, self.in_use = self, True
+
+            def __exit__(self, *_):
+                del gpu._local.stream
+                self.in_use = False
+
+        self.cuda = types.SimpleNamespace(
+            Device=Device,
+            Stream=Stream,
+            Event=lambda *, block, disable_timing: types.SimpleNamespace(record=lambda: None, synchronize=lambda: None),
+            runtime=types.SimpleNamespace(
+                getDeviceCount=lambda: devices,
+                getDeviceProperties=lambda _: {"name": b"emulated GPU"},
+                CUDARuntimeError=CUDARuntimeError,
+            ),
+            driver=types.SimpleNamespace(CUDADriverError=CUDADriverError),
+            memory=types.SimpleNamespace(OutOfMemoryError=OutOfMemoryError),
         )
-        memory = types.SimpleNamespace(OutOfMemoryError=OutOfMemoryError)
-        self.cuda = types.SimpleNamespace(Device=Device, runtime=runtime, memory=memory)
 
     @property
     def current(self):
@@ -175,9 +213,12 @@ class FakeCupy(types.ModuleType):
     def release(self, nbytes):
         self.used -= nbytes
 
-    def RawKernel(self, code, name, options=()):
-        self.kernel = RawKernel(self, code, name, options)
-        return self.kernel
+    def RawModule(self, **arguments):
+        self.module = RawModule(self, **arguments)
+        return self.module
+
+    def zeros(self, shape, dtype):
+        return self.asarray(np.zeros(shape, dtype))
 
     def empty(self, shape, dtype):
         return DeviceArray(self, shape, dtype)
@@ -189,4 +230,4 @@ class FakeCupy(types.ModuleType):
         return array
 
     def get_default_memory_pool(self):
-        return types.SimpleNamespace(free_bytes=lambda: 0, free_all_blocks=lambda: None)
+        return types.SimpleNamespace(free_all_blocks=lambda: None)

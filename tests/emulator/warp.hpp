@@ -11,6 +11,9 @@
 #define __forceinline__ inline
 #define __noinline__ __attribute__((noinline))
 #define __launch_bounds__(...)
+#define memcpy __builtin_memcpy
+#define __isGlobal(pointer) true
+#define __isShared(pointer) true
 
 extern "C" {
 void* malloc(__SIZE_TYPE__);
@@ -18,6 +21,7 @@ void free(void*);
 double exp(double), log(double), sin(double), cos(double), tanh(double), pow(double, double), floor(double),
     sqrt(double), log10(double), log1p(double), expm1(double), erf(double), atan(double), cbrt(double);
 }
+inline void* operator new(__SIZE_TYPE__, void* place) { return place; }
 inline double fabs(double x) { return __builtin_fabs(x); }
 inline float fabs(float x) { return __builtin_fabsf(x); }
 inline double fmax(double a, double b) { return __builtin_fmax(a, b); }
@@ -45,6 +49,7 @@ struct Warp {
   Lane lanes[WARP];
   char *stacks, *shared;
   unsigned long epoch;
+  long long clock;
   int phase;
   bool done;
 };
@@ -54,6 +59,7 @@ void* scheduler;
 void (*entry)();
 Fault fault;
 unsigned long epochs;
+int tick;
 int last_call = 1, omitted;  // lines of barriers: the latest, and one to pass by as if it had been forgotten
 
 __attribute__((naked, noinline)) void switch_stacks(void** save, void* resume) {
@@ -93,6 +99,9 @@ void lane_main() {
 }
 
 }  // namespace emulator
+
+// Lanes read it one after another, so no two find the same.
+UNWATCHED long long clock64() { return emulator::warp->clock += emulator::tick; }
 
 #define __shfl_sync(mask, value, source) emulator::shuffle(mask, value, source, __LINE__)
 #define __shfl_down_sync(mask, value, distance) emulator::shuffle(mask, value, threadIdx.x + distance, __LINE__)
