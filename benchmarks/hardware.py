@@ -1,22 +1,16 @@
-"""How much of the hardware the kernel uses: measured on the CPU, estimated for GPUs."""
+"""How much of the processor the kernel uses."""
 
 import ctypes
 from argparse import Namespace
 
 from benchmarks.timing import chemostat, interleaved, kernel, seconds, table
 from sweep import _api
-from sweep._backends import compiler, cpu, cuda, nvrtc
-from sweep._backends.launch import Workspace
+from sweep._backends import compiler, cpu
 from sweep._codegen.program import LANES
-from sweep._jobs.runs import FIRST_ROOM
 
-# Floating-point instructions in the compiled Daphnia kernel (AVX-512), counted in its disassembly. Each
-# takes the place of one fused multiply-add. The first two are for a pack away from thresholds: in a
-# stretch, and without stretches, as on a GPU.
-LOOP_OPERATIONS, WARP_OPERATIONS = 26, 38
-# The scalar work of a step has 210, which every lane of a warp repeats. The rest is a rough allowance
-# for two packs at thresholds, and for divisions, which a GPU does in software.
-STEP_OPERATIONS = 210 + 270
+# Floating-point instructions for a pack in a stretch, counted in the disassembly of the Daphnia kernel (AVX-512). Each
+# takes the place of one fused multiply-add.
+LOOP_OPERATIONS = 26
 
 _PEAK = """
 #if defined(__AVX512F__)
@@ -39,13 +33,6 @@ extern "C" __attribute__((visibility("default"), min_vector_width(512))) double 
   return sum;
 }
 """
-
-# Multiprocessors, double-precision lanes in each, clock (GHz), shared memory in each (KB), most warps in each.
-_GPUS = {
-    "A100": ("sm_80", 108, 32, 1.41, 164, 64),
-    "H100 SXM": ("sm_90", 132, 64, 1.98, 228, 64),
-    "T4": ("sm_75", 40, 2, 1.59, 64, 32),
-}
 
 
 def core(options: Namespace) -> None:
@@ -76,25 +63,3 @@ def core(options: Namespace) -> None:
     row = (f"{best['many'] * 1e9:.0f}", f"{cohort * 1e9:.2f}", f"{1e-9 / best['operation']:.1f}")
     header = ("ns a step", "ns a cohort in the loop", "peak: 1e9 operations/s", "share of the peak in the loop")
     table("The core, at its best", header, [(*row, f"{LOOP_OPERATIONS * best['operation'] / cohort:.0%}")])
-
-
-def gpus(_: Namespace) -> None:
-    program, rows = _api.load(chemostat(2), {}).program, []
-    shared = 8 * Workspace.of(program, cuda.LANES, 1, FIRST_ROOM).cohort_cells + 1024
-    for name, (architecture, processors, lanes, clock, kilobytes, most) in _GPUS.items():
-        found = nvrtc.compile_for(program, architecture)
-        warps, sharing = 65536 // (cuda.LANES * -(-found.registers // 8) * 8), kilobytes * 1024 // shared
-        warps = min(warps, sharing) if sharing >= 4 else warps
-        operations = 2000 * cuda.LANES * (5 * WARP_OPERATIONS + STEP_OPERATIONS)  # five packs hold 142 cohorts
-        ceiling = processors * lanes * clock * 1e9 / operations
-        rows.append(
-            (name, found.registers, found.spill_stores, f"{warps} of {most}", f"{float(f'{ceiling / 4:.1g}'):,.0f}")
-        )
-    header = (
-        "GPU",
-        "registers",
-        "bytes spilled",
-        "resident warps",
-        "ESTIMATE: runs of 1,000 days a second, at a quarter of peak",
-    )
-    table("GPUs, compiled but not run", header, rows)

@@ -1,4 +1,4 @@
-"""How the cost grows: with duration, cohorts and points, and for other models, the theory and refinement."""
+"""How the cost grows: with duration, cohorts and points, and for the theory and refinement."""
 
 import tempfile
 import tomllib
@@ -11,7 +11,6 @@ import sweep
 from benchmarks.timing import CORES, chemostat, interleaved, kernel, seconds, table, whole_sweep
 from sweep import _api, _resources
 from sweep._backends.theory import growth_sensitivities
-from sweep._flags import Regime
 from sweep._jobs.engine import Engine
 from sweep._jobs.job import Block
 from sweep._jobs.theory import TheoryJob
@@ -70,14 +69,6 @@ def linearity(options: Namespace) -> None:
         ("2,000 cohorts over 200, with two kernels", t["cannibal_window", 1000] / t["cannibal_window", 100]),
     ]
     table("Cost at ten times the size", ("case", "ratio of kernel times"), rows)
-
-
-def gallery(options: Namespace) -> None:
-    """At the defaults of each model, confirmation included."""
-    cases = {name: kernel({"model": name, "record": NO_SERIES}) for name in _resources.gallery()}
-    t = interleaved({name: _timed(solve) for name, solve in cases.items()}, options.rounds)
-    rows = [(f"`{name}`", Regime(solve()["regime"][0]).name, t[name] / 1e-3) for name, solve in cases.items()]
-    table("The gallery, on one core", ("model", "regime", "ms to a confirmed verdict"), rows)
 
 
 def million(options: Namespace) -> None:

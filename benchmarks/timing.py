@@ -14,8 +14,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from sweep import _api
+from sweep._flags import Regime
 from sweep._jobs.engine import Engine
 from sweep._jobs.outcome import Outcome
 from sweep._jobs.simulator import Simulator
@@ -83,6 +85,7 @@ class Process:
     seconds: float
     kernel_seconds: float
     peak_megabytes: float
+    undecided: int  # points, with those that failed
 
 
 def whole_sweep(
@@ -93,7 +96,9 @@ def whole_sweep(
         program = ("-c", Path(__file__).with_name("clocked.py").read_text())
         options = ("--backend", backend) if verb == "run" else ()
         taken = command(*program, verb, "sweep.toml", "--quiet", *options, cores=cores, folder=folder, **environment)
-        return Process(taken, *map(float, Path(folder, "usage").read_text().split()))
+        regime = xr.open_zarr(Path(folder, "sweep.zarr"), consolidated=False).get("regime", xr.DataArray(0))
+        usage = map(float, Path(folder, "usage").read_text().split())
+        return Process(taken, *usage, int((regime >= Regime.undecided).sum()))
 
 
 def kernel(content: Mapping[str, Any], backend: str = "cpu") -> Callable[[], Outcome]:
