@@ -112,6 +112,7 @@ template <class P, class T>
 class LifeIntegrator {
   using L = Life<P, T>;
   using State = typename L::State;
+  using Sides = typename L::Sides;
   static constexpr int MOST_STEPS = 200000, MOST_CROSSINGS = P::RECURRING != 0 ? 20000 : 200;
   static constexpr double SAME_PLACE = 1e-9;  // of a step
 
@@ -190,17 +191,60 @@ class LifeIntegrator {
     return length + shift.value;
   }
 
-  // Flip switch k, and every other one whose threshold lies at the same place.
-  KERNEL_CALL void flip(int k, double h) {
+  // Switch k, and every other one whose threshold lies at the same place.
+  KERNEL_CALL Sides tied_with(int k, double h) const {
     const auto distance = life.distances(life.y);
     const auto speed = life.approach_speeds(life.y, f);
-    typename L::Sides flipped;
+    Sides flipped;
     FOR (j, P::SWITCHES) {
       const double blur = SAME_PLACE * h * speed[j];
       flipped[j] =
           j == k || (magnitude(distance[j].value) <= magnitude(blur) && flips<P>(j, life.sides[j], -blur, blur));
     }
-    life.flip(flipped);
+    return flipped;
+  }
+
+  // Whether an individual that has crossed threshold j alone lives, and goes on to the others that are pending.
+  KERNEL_SELDOM bool leads_on(int j, const Sides& pending) const {
+    L past = life;
+    past.sides[j] = !past.sides[j];
+    const auto speed = past.approach_speeds(past.y, past.rates(past.y));
+    bool leads = !past.is_dead();
+    FOR (i, P::SWITCHES) leads &= i == j || !pending[i] || (past.sides[i] ? speed[i] < 0 : speed[i] > 0);
+    return leads;
+  }
+
+  // Stay in place, but with the derivatives of the moment at which threshold j is reached.
+  KERNEL_SELDOM void wait_for(int j) {
+    T delay = (-1 / life.approach_speeds(life.y, f)[j]) * life.distances(life.y)[j];
+    delay.value = 0;
+    FOR (i, L::SIZE) life.y[i] = life.y[i] + f[i].value * delay;
+  }
+
+  // Thresholds at one place may move apart, so each has a jump term of its own, and they are crossed in turn.
+  // Those that end the life, or the way to the others, come last and together. The life has landed on k.
+  template <class Observer>
+  KERNEL_CALL bool cross(int k, const Sides& tied, Observer& observer) {
+    const Sides first = life.sides;
+    Sides pending = tied;
+    int count = 0;
+    FOR (j, P::SWITCHES) count += tied[j];
+    for (int j = 0; count > 1 && j < P::SWITCHES; ++j) {
+      if (!pending[j] || !leads_on(j, pending)) continue;
+      wait_for(j);
+      const Sides before = life.sides;
+      life.sides[j] = !life.sides[j];
+      if (!observer.crossing(life, before, j)) return false;
+      f = life.rates(life.y);
+      pending[j] = false;
+      --count;
+      for (int i = 0; !pending[k]; ++i) k = i;
+      wait_for(k);
+    }
+    const Sides before = life.sides;
+    life.sides = first;
+    life.flip(tied);
+    return observer.crossing(life, before, k);
   }
 
   // Move on to `next`. A record may have peaked on the way.
@@ -277,10 +321,10 @@ class LifeIntegrator {
       if (taken > 0 && !observer.step(life, f, next, next_f, taken)) return Ending::failed;
       move_on(taken);
       if (k >= 0) {
-        const auto before = life.sides;
-        flip(k, h);
+        const Sides tied = tied_with(k, h);
         ++crossings;
-        if (taken > 0 && !observer.crossing(life, before, k)) return Ending::failed;
+        if (!(taken > 0)) life.flip(tied);
+        else if (!cross(k, tied, observer)) return Ending::failed;
         f = life.rates(life.y);
       }
       if (life.is_dead()) return Ending::died;

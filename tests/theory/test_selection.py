@@ -92,3 +92,13 @@ def test_a_trait_is_checked():
         theory(
             model={"duration": 1, "parameters": {"x": 1, "resident": 1}, "population": population}, evolution=EVOLUTION
         )
+
+
+def test_thresholds_at_one_place_each_have_their_own_derivative():
+    """Deaths rise at `tau` and births begin at `ripe`, so exp(-(0.2 + r) ripe - 0.1 (ripe - tau)) = 0.3 + r."""
+    population = {"mortality": "0.2 + 0.1 * (age > tau)", "fecundity": "age >= ripe", "initial": [{"number": 1}]}
+    model = {"duration": 9, "parameters": {"tau": 1, "ripe": 1}, "population": {"p": population}}
+    found = theory(model=model, theory={"sensitivities": True}).isel(point=0)
+    rate = brentq(lambda r: np.exp(-0.2 - r) - 0.3 - r, 0, 3, xtol=1e-15)
+    expected = np.array([0.1, -0.3 - rate]) / (1 + 1 / (0.3 + rate))
+    np.testing.assert_allclose(found.growth_rate_sensitivity.sel(parameter=["tau", "ripe"]), expected, rtol=1e-6)
