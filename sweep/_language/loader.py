@@ -12,7 +12,7 @@ from sweep._language import populations, provision
 from sweep._language.arrivals import assignments, require_births
 from sweep._language.expression import ZERO, Expr, leaf, leaves, number, walk
 from sweep._language.measurements import read_measurements
-from sweep._language.model import Effect, Event, Model, Output, Parameter, Population, Table, Unknown, Variable
+from sweep._language.model import Effect, Event, Model, Output, Parameter, Population, Unknown, Variable
 from sweep._language.names import Formula, Names, labels, normal_keys, part
 from sweep._language.sources import Source, flattened, locate, read_source
 from sweep._reading.section import Place, Section, as_toml, parse_toml
@@ -149,11 +149,10 @@ def parse_model(text: str, file: str, name: str, files: Files, formulas: Mapping
     parameters = _parameters(part(root, "parameters"), names, formulas)
     for key in (definitions := part(root, "define")):
         names.declare(key, definitions.place / key, Formula(definitions.get(key), definitions.place / key))
-    tables: list[Table] = []
-    table_units = {}
-    for key, entry in part(root, "table").at_most(_limits.ENVIRONMENT).sections():
-        table, value = read_measurements(entry, key, len(tables), files, root.text("time_unit", ""))
-        tables.append(table)
+    measured, table_units = part(root, "table").at_most(_limits.ENVIRONMENT), {}
+    tables, first_date = read_measurements(measured, files, root.text("time_unit", ""))
+    for key, entry in measured.sections():
+        value = tables[key][1]
         table_units[value] = entry.text("units", "")
         names.declare(key, entry.place, value)
     environment = part(root, "environment").at_most(_limits.ENVIRONMENT)
@@ -184,13 +183,14 @@ def parse_model(text: str, file: str, name: str, files: Files, formulas: Mapping
         parameters={key: parameter for key, parameter in parameters.items() if key not in formulas},
         variables=variables,
         unknowns=[_unknown(key, entry, names) for key, entry in environment.sections() if "equation" in entry],
-        tables=tables,
+        tables=[table for table, _ in tables.values()],
         populations=species,
         events=[_event(key, entry, names, variables, species) for key, entry in events],
         outputs=_outputs(root, names),
         forcing_period=names.constant(root, "forcing_period") if "forcing_period" in root else None,
         formulas=tied,
         table_units=table_units,
+        first_date=first_date,
         written=names.written,
     )
     names.check_unused()

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Literal
 
 from sweep._language.expression import ZERO, Expr, leaf, total, walk, where
@@ -226,6 +227,7 @@ class Model:
     forcing_period: Expr | None
     formulas: list[tuple[Parameter, Expr]]  # parameters that a sweep has tied to others, and that are written out
     table_units: dict[Expr, str]
+    first_date: datetime | None  # that of time 0, if a table has dates
     written: list[Written]  # all that is used, each definition before its first use
 
     @property

@@ -17,7 +17,7 @@ from sweep._plan.sweep import Sweep
 _LABELS = ("description", "units", "labels", "place")
 # Of a model as a whole: where it came from, and the defaults of what is compared as parameters and settings.
 _BESIDE_THE_MODEL = (
-    *("name", "file", "text", "files", "written", "time_unit", "table_units"),
+    *("name", "file", "text", "files", "written", "time_unit", "table_units", "first_date"),
     *("parameters", "formulas", "duration", "cohort_interval"),
 )
 _COMMUTING = ("add", "mul", "and", "or", "eq")

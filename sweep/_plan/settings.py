@@ -49,9 +49,11 @@ def _check_tables(model: Model, duration: float, place: Place) -> None:
     for node in leaves([*model.dynamics(), *(output.value for output in model.outputs)], "table"):
         table = model.tables[node.value]
         if table.period is None and not (table.times[0] <= 0 and table.times[-1] >= duration):
+            origin = f" (time 0 is {model.first_date:%Y-%m-%d})" if model.first_date else ""
             place.fail(
                 f"the run goes from 0 to {duration:g}, but a table of the model covers only {table.times[0]:g} to "
-                f"{table.times[-1]:g}; extend the table or give it a `period`"
+                f"{table.times[-1]:g}{origin}; extend the table or give it a `period`. "
+                "Rows without a value at its end do not count"
             )
 
 

@@ -196,3 +196,14 @@ def test_a_list_crossed_with_a_grid_and_parameters_tied_to_both():
     for formula, cause in [("food", "parameters only"), ("2 * lj", "circular"), ("2 * lbb", "did you mean 'lb'")]:
         with pytest.raises(sweep.InputError, match=rf"sweep\.toml: lj: .*{cause}"):
             with_formulas(plain, Section(HERE, {"lj": formula}))
+
+
+def test_dated_tables_share_their_time_0():
+    Path("data.csv").write_text("date,temp\n2024-01-05,4\n2024-01-21,20")
+    Path("rain.csv").write_text("date,rain\n2024-01-01,0\n2024-01-21,20")
+    model = forced()
+    model["table"]["rain"] = {"file": "rain.csv"}
+    assert [table.times for table in load_model(model, Path(), HERE).tables] == [(0, 4, 20), (0, 20)]
+    Path("rain.csv").write_text("date,rain\n2023-01-01,0\n2024-01-21,20")
+    with pytest.raises(sweep.InputError, match=r"table\.temp: .*does not cover the run: time 0 is 2023-01-01"):
+        load_model(model, Path(), HERE)
