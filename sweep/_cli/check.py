@@ -1,6 +1,6 @@
 """`sweep check`: what a model or a sweep is, and what it would take."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,8 @@ from sweep._lowering.coverage import obstacle
 from sweep._pipeline import Pipeline
 from sweep._plan.sweep import Draft
 from sweep._reading.section import Place
+
+_MOST_TRIED = 64  # points, for a negative mortality
 
 
 def size(count: float) -> str:
@@ -36,11 +38,14 @@ def _model_lines(lowered: LoweredModel) -> Iterator[str]:
     yield f"theory      {f'not covered: {cause}' if (cause := obstacle(lowered)) else 'covered'}"
 
 
-def _warn_of(model: Model, fixed: Mapping[str, float]) -> None:
-    values = {name: fixed.get(name, parameter.value) for name, parameter in model.parameters.items()}
+def _warn_of(model: Model, fixed: Mapping[str, float], points: Sequence[Mapping[str, float]]) -> None:
     for population in model.populations:
-        if cause := doubts.negative_mortality(model, population, values):
-            (Place(model.file) / "population" / population.name / "mortality").warn(cause)
+        for point in points:
+            if cause := doubts.negative_mortality(model, population, {**fixed, **point}):
+                where = ", ".join(f"{name} = {value:g}" for name, value in point.items())
+                place = Place(model.file) / "population" / population.name / "mortality"
+                place.warn(f"at {where}, {cause}" if where else cause)
+                break
     for place, cause in unit_clashes(model):
         place.warn(cause)
 
@@ -51,7 +56,7 @@ def describe(subject: str, content: dict[str, Any]) -> Iterator[str]:
         model = load_model(draft.file, Path(), Place(subject))
         simulation_program(lowered := lower(model))
         _layers.check_names(model, (), subject)
-        _warn_of(model, {})
+        _warn_of(model, {name: parameter.value for name, parameter in model.parameters.items()}, [{}])
         yield f"{subject}: a valid model"
         yield from _model_lines(lowered)
         yield f"parameters  {', '.join(f'{name} = {p.value:g}' for name, p in model.parameters.items())}"
@@ -63,7 +68,7 @@ def describe(subject: str, content: dict[str, Any]) -> Iterator[str]:
     block = min(sweep.block_size or 1024, points.size) * bytes_per_point
     cohort_cells = Workspace.of(sweep.program, 8, 8, settings.max_cohorts).cohort_cells
     work = 8 * (cohort_cells + sweep.program.ledger_cells)
-    _warn_of(sweep.model, sweep.fixed)
+    _warn_of(sweep.model, sweep.fixed, points.extremes(_MOST_TRIED))
     for name in doubts.unused(sweep.model, points.values):
         Place(sweep.file, name).warn("this parameter is swept, but nothing in the model uses it")
     yield f"{subject}: a valid sweep"

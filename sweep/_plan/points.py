@@ -63,6 +63,24 @@ class Points:
         indices = dict(zip(self.dims, np.meshgrid(*ranges, indexing="ij"), strict=True))
         return {name: values[indices[self.dim_of(name)].ravel()] for name, values in self.values.items()}
 
+    def extremes(self, most: int) -> list[dict[str, float]]:
+        """Up to `most` points: the corners of the grid, at each point of a short list or at those that bound a long one."""
+        ends = {
+            dim: {
+                int(end(x))
+                for name, x in self.values.items()
+                if self.dim_of(name) == dim
+                for end in (np.argmin, np.argmax)
+            }
+            for dim in self.dims
+        }
+        if not self.is_grid and self.shape[0] <= most >> len(self.crossed):
+            ends[POINT] = set(range(self.shape[0]))
+        corners = list(itertools.product(*map(sorted, ends.values())))
+        spread = np.linspace(0, len(corners) - 1, min(most, len(corners))).round().astype(int)
+        indices = (dict(zip(self.dims, corners[k], strict=True)) for k in spread)
+        return [{name: float(x[at[self.dim_of(name)]]) for name, x in self.values.items()} for at in indices]
+
     def at(self, name: str, position: NDArray[Any]) -> Floats:
         """The values of a grid's axis at fractional indices, in the axis' own scale."""
         axis, indices = self.values[name], np.arange(len(self.values[name]))

@@ -84,3 +84,19 @@ def test_terms_that_cannot_be_added(warned, changes, cause):
 )
 def test_spellings_of_units(one, other, differ):
     assert units.differ(one, other) == differ
+
+
+@pytest.mark.parametrize(
+    ("points", "cause"),
+    [
+        ("grid = { mu = [0.3, 0.1, 0.2], decay = [0.1, 0.4] }", "at mu = 0.1, decay = 0.4, it is negative (-0.1)"),
+        ("points = { mu = [0.1, 0.2, 0.9], decay = [0.1, 0.6, 1] }", "at mu = 0.2, decay = 0.6, it is negative (-0.1)"),
+        ("points = { mu = [0.1, 0.9], decay = [0.1, 1] }", None),
+        ('parameters.decay = "3 * mu"\ngrid.mu = [0.2, 0.4]', "at mu = 0.2, it is negative (-0.1)"),
+        ("parameters.decay = 0.4\ngrid.n0 = [1, 2]", "it is negative (-0.1)"),
+    ],
+)
+def test_a_mortality_that_is_negative_at_the_points_of_a_sweep(warned, points, cause):
+    variant('population.daphnia.mortality = "mu - decay / 2"')
+    Path("sweep.toml").write_text(f'model = "model.toml"\n{points}')
+    assert [cause in message for message in warned("sweep.toml")] == [True] * bool(cause)
