@@ -10,7 +10,7 @@ from sweep._cluster.session import check_disk
 from sweep._codegen.simulation import simulation_program
 from sweep._language import doubts
 from sweep._language.dimensions import unit_clashes
-from sweep._language.loader import load_model
+from sweep._language.loader import load_model, warn_of_misspellings
 from sweep._language.model import Model
 from sweep._lowering import LoweredModel, lower
 from sweep._lowering.coverage import obstacle
@@ -56,6 +56,7 @@ def describe(subject: str, content: dict[str, Any]) -> Iterator[str]:
         model = load_model(draft.file, Path(), Place(subject))
         simulation_program(lowered := lower(model))
         _layers.check_names(model, (), subject)
+        warn_of_misspellings(model)
         _warn_of(model, {name: parameter.value for name, parameter in model.parameters.items()}, [{}])
         yield f"{subject}: a valid model"
         yield from _model_lines(lowered)

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -192,6 +193,10 @@ def parse_model(text: str, file: str, name: str, files: Files, formulas: Mapping
         table_units=table_units,
         first_date=first_date,
         written=names.written,
+        idle=[
+            f"{key}.{x}" for key in ("parameters", "define", "table") for x in part(root, key) if x not in names.used
+        ],
+        lookalikes={},
     )
     names.check_unused()
     _check_arrivals(model, dict(declared))
@@ -211,10 +216,11 @@ def with_formulas(model: Model, section: Section) -> Model:
     if not formulas:
         return model
     try:
-        return parse_model(model.text, model.file, model.name, Files(None, model.files), formulas)
+        tied = parse_model(model.text, model.file, model.name, Files(None, model.files), formulas)
     except InputError as error:
         first, *rest = str(error).split("\n")
         raise InputError("\n".join([f"{first} (expected a number, or an expression of parameters)", *rest])) from None
+    return replace(tied, lookalikes=model.lookalikes)
 
 
 def load_model(source: ModelSource, folder: Path, place: Place) -> Model:
@@ -225,4 +231,18 @@ def load_model(source: ModelSource, folder: Path, place: Place) -> Model:
         path = locate(os.fspath(source), folder, place)
         name, given = path.stem, read_source(path)
     whole = flattened(given)
-    return parse_model(whole.text, whole.file, name, Files(whole.folder))
+    try:
+        return replace(parse_model(whole.text, whole.file, name, Files(whole.folder)), lookalikes=whole.lookalikes)
+    except InputError as error:
+        first, *rest = str(error).split("\n")
+        for key, meant in whole.lookalikes.items():
+            if first.startswith((f"{whole.file}: {key}.", f"{whole.file}: {key}:")) and "did you mean" not in first:
+                hint = f"; {key} is not in the model that this extends; did you mean '{meant}'?"
+                raise InputError("\n".join([first + hint, *rest])) from None
+        raise
+
+
+def warn_of_misspellings(model: Model) -> None:
+    """Under `extends`, a misspelt name changes nothing, and is no error."""
+    for key in filter(model.lookalikes.__contains__, model.idle):
+        Place(model.file, key).warn(f"this name is new, and nothing uses it; did you mean '{model.lookalikes[key]}'?")

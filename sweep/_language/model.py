@@ -229,6 +229,8 @@ class Model:
     table_units: dict[Expr, str]
     first_date: datetime | None  # that of time 0, if a table has dates
     written: list[Written]  # all that is used, each definition before its first use
+    idle: list[str]  # the keys of the parameters, definitions and tables that nothing uses
+    lookalikes: dict[str, str]  # keys that it adds to a model that it extends, and the names there that they resemble
 
     @property
     def inputs(self) -> list[str]:

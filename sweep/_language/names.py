@@ -33,6 +33,7 @@ class Names:
     shared: dict[str, Expr | Formula] = field(default_factory=dict)
     own: dict[str, dict[str, Expr]] = field(default_factory=dict)
     written: list[Written] = field(default_factory=list)
+    used: set[str] = field(default_factory=set)
     _places: dict[tuple[str | None, str], Place] = field(default_factory=dict)
     _resolved: dict[tuple[str | None, str], Expr] = field(default_factory=dict)
     _pending: list[str] = field(default_factory=list)
@@ -129,6 +130,7 @@ class Names:
             return leaf("other", other, as_number(self._resolve(name, place, self.population(other, place))))
         own = self.own.get(population, {}) if population is not None else {}
         meaning = _BUILT_IN.get(name) or own.get(name) or self.shared.get(name)
+        self.used.add(name)
         if isinstance(meaning, Expr):
             return meaning
         if meaning is None:

@@ -1,8 +1,9 @@
 """Finding a model's text: in the gallery, in a file, or in several of which each extends the next."""
 
+import difflib
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,8 @@ class Source:
     text: str
     file: str  # as messages name it
     folder: Path
+    # The keys that it adds to a model that it extends, each with one of that model's that it resembles.
+    lookalikes: dict[str, str] = field(default_factory=dict)
 
 
 def locate(name: str, folder: Path, place: Place) -> Path:
@@ -61,6 +64,16 @@ def _laid_over(base: Any, changes: Any, keys: tuple[str, ...] = ()) -> Any:
     return merged
 
 
+def _lookalikes(base: Mapping[str, Any], changes: Mapping[str, Any], path: str = "") -> Iterator[tuple[str, str]]:
+    known = {normal_name(key): value for key, value in base.items()}
+    for given, value in changes.items():
+        if (key := normal_name(given)) not in known:
+            same = [name for name in known if name.lower() == key.lower()]
+            yield from ((path + key, name) for name in same[:1] or difflib.get_close_matches(key[:100], known, 1))
+        elif isinstance(value, Mapping) and isinstance(known[key], Mapping):
+            yield from _lookalikes(known[key], value, f"{path}{key}.")
+
+
 def _moved(root: Section, folder: Path) -> dict[str, Any]:
     """The content of a model that lies in another folder, with the names of its files as seen from this one."""
     files = {
@@ -92,4 +105,5 @@ def flattened(source: Source, within: tuple[Path, ...] = ()) -> Source:
     changes = {key: value for key, value in root.data.items() if key != "extends"}
     merged = _laid_over(_moved(content, Path(name).parent), changes)
     file = f"{source.file} (which extends {name if name in _resources.gallery() else base.file})"
-    return Source(as_toml(merged, file), file, source.folder)
+    lookalikes = base.lookalikes | dict(_lookalikes(content.data, changes))
+    return Source(as_toml(merged, file), file, source.folder, lookalikes)

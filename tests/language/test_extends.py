@@ -63,6 +63,8 @@ def test_files_lie_beside_the_model_that_names_them_and_the_store_needs_none():
         ('extends = "sweep.toml"', "is a sweep file"),
         ('extends = "daphnia_chemostat"\nparameters.mu = -1', "a.toml .*parameters.mu: -1 is below the minimum"),
         ('extends = "daphnia_chemostat"\nparameters.lj = false', "extends daphnia_chemostat.*fecundity: unknown name"),
+        ('extends = "daphnia_chemostat"\npopulation.dafnia.mortality = "mu"', "did you mean 'daphnia'"),
+        ('extends = "daphnia_chemostat"\nenvironment.fod.rate = "0"', "did you mean 'food'"),
         ('extends = "daphnia_chemostat"\npopulation = 3', "population: expected a table"),
     ],
 )
@@ -71,3 +73,11 @@ def test_mistakes(text, cause):
     Path("sweep.toml").write_text('model = "daphnia_chemostat"')
     with pytest.raises(sweep.InputError, match=cause):
         load({"model": "a.toml"}, {})
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_new_name_that_nothing_uses_may_be_misspelt():
+    for key, name, meant in [("parameters", "muu", "mu"), ("parameters", "MU", "mu"), ("define", "ff", "f")]:
+        with pytest.warns(UserWarning, match=f"{key}.{name}: .*nothing uses it; did you mean '{meant}'"):
+            load({"model": {"extends": "daphnia_chemostat", key: {name: 0.3}}}, {})
+    load({"model": {"extends": "daphnia_chemostat", "parameters": {"mu0": 1}}, "parameters": {"mu": "mu0 / 9"}}, {})
