@@ -4,7 +4,7 @@ import itertools
 import math
 import re
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep import _limits
+from sweep._errors import suggestion
 from sweep._language.expression import evaluator, leaf, leaves
 from sweep._language.loader import check_value
 from sweep._language.model import Model, Parameter
@@ -26,6 +27,7 @@ Floats = NDArray[np.float64]
 Region = tuple[slice, ...]
 
 POINT = "point"
+_AS_A_LABEL = 'to keep it as a label, put labels = ["{}"] in the sweep file'
 
 
 @dataclass(frozen=True)
@@ -202,21 +204,47 @@ def _listed(section: Section, labels: Mapping[str, list[str]], model: Model) -> 
     return Points(values, False, logarithmic, _label_names(labels))
 
 
-def point_list(columns: Mapping[str, Any], model: Model, place: Place) -> Points:
-    """A column of text is a label, unless it has a parameter's name."""
+def declared_labels(root: Section, model: Model) -> list[str]:
+    """The columns of a list that are labels whatever they hold."""
+    titles, place = root.get("labels", []), root.place / "labels"
+    if not (isinstance(titles, list) and all(isinstance(title, str) for title in titles)):
+        place.fail(f'expected a list of columns, like ["site"], found {brief(titles)}')
+    if titles and "points" not in root:
+        place.fail("these are columns of `points`, and the sweep has none")
+    for title in (title for title in titles if normal_name(title) in model.parameters):
+        place.fail(f"'{title}' is a parameter, so it cannot be a label")
+    return list(titles)
+
+
+def _require_labels(titles: Sequence[str], found: Collection[str], header: Collection[str], place: Place) -> None:
+    for title in (title for title in titles if title not in found):
+        place.fail(f"there is no column '{title[:60]}', which `labels` names{suggestion(title, header)}")
+
+
+def _as_label(cell: Any) -> str:
+    if isinstance(cell, float):  # as a data frame holds whole numbers with gaps
+        return "" if math.isnan(cell) else str(cell).removesuffix(".0")
+    return "" if cell is None or str(cell) in ("<NA>", "NaT") else str(cell)
+
+
+def point_list(columns: Mapping[str, Any], model: Model, place: Place, titles: Sequence[str] = ()) -> Points:
+    """A column of text is a label, unless it has a parameter's name. So are those among the `titles`."""
     numbers, labels = {str(name): columns[name] for name in columns}, {}
+    _require_labels(titles, numbers, numbers, place)
     for name in [name for name in numbers if normal_name(name) not in model.parameters]:
         cells = np.array(numbers[name], dtype=object, ndmin=1).tolist()
-        if any(isinstance(cell, str) and not is_number(cell) for cell in cells):
-            labels[name] = [str(cell) if isinstance(cell, str | int) else "" for cell in cells]
-            del numbers[name]
+        if name not in titles and all(not isinstance(cell, str) or is_number(cell) for cell in cells):
+            (place / name).fail(f"unknown key{suggestion(name, model.parameters)} ({_AS_A_LABEL.format(name[:60])})")
+        labels[name] = [cell if isinstance(cell, str) else _as_label(cell) for cell in cells]
+        del numbers[name]
     return _listed(Section(place, numbers), labels, model)
 
 
-def read_points(text: str, file: str, model: Model) -> Points:
-    columns = read_table(text, file, model.parameters)
+def read_points(text: str, file: str, model: Model, titles: Sequence[str] = ()) -> Points:
+    columns = read_table(text, file, [*model.parameters, *titles], as_text=titles, remedy=_AS_A_LABEL)
+    _require_labels(titles, columns.texts, columns.header, Place(file))
     for name, stated in columns.units.items():
-        if units.differ(stated, own := model.parameters[name].units):
+        if name in columns and units.differ(stated, own := model.parameters[name].units):
             Place(file, name).warn(f"the values are in {stated}, and are not converted to {own}")
     for last in (column[-1] for column in columns.texts.values()):
         if last.lower().rstrip(":") in ("total", "totals", "sum", "mean", "average"):

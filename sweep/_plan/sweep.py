@@ -19,7 +19,18 @@ from sweep._language.parser import normal_name
 from sweep._language.populations import read_cohorts
 from sweep._lowering import LoweredModel, lower
 from sweep._paths import local
-from sweep._plan.points import Floats, Points, Tied, cross, point_list, read_design, read_grid, read_points, tied_values
+from sweep._plan.points import (
+    Floats,
+    Points,
+    Tied,
+    cross,
+    declared_labels,
+    point_list,
+    read_design,
+    read_grid,
+    read_points,
+    tied_values,
+)
 from sweep._plan.settings import Settings, read_settings
 from sweep._plan.snapshot import Snapshot, cohort_rows, signature, split_signature
 from sweep._reading.section import Place, Section, as_toml, parse_toml, plain
@@ -118,6 +129,8 @@ class Draft:
             self.points = None
             for key in set(_LIST_KEYS if is_crossed else POINT_KEYS) - given:
                 self.data.pop(key, None)
+            if "points" not in given:
+                self.data.pop("labels", None)
 
     def _fix_axes(self, names: Mapping[str, Any]) -> None:
         """A parameter that is set from outside the file is no longer swept."""
@@ -126,26 +139,26 @@ class Draft:
             self.data["grid"] = {name: axis for name, axis in grid.items() if normal_name(name) not in fixed}
 
 
-def _listed(root: Section, draft: Draft, model: Model) -> Points:
+def _listed(root: Section, draft: Draft, model: Model, labels: list[str]) -> Points:
     if all(key in root for key in _LIST_KEYS):
         root.place.fail("give only one of [design] and `points`")
     if isinstance(draft.points, Points):
         return draft.points
     if draft.points is not None:
-        return point_list(draft.points, model, root.place / "points")
+        return point_list(draft.points, model, root.place / "points", labels)
     if "design" in root:
         return read_design(root.section("design"), model)
     if isinstance(root.get("points"), Mapping):
-        return point_list(root.get("points"), model, root.place / "points")
+        return point_list(root.get("points"), model, root.place / "points", labels)
     path = draft.folder / root.text("points")
-    return read_points(read_text(path, _limits.CSV_BYTES), str(path), model)
+    return read_points(read_text(path, _limits.CSV_BYTES), str(path), model, labels)
 
 
 def _points(root: Section, draft: Draft, model: Model) -> Points:
-    grid = read_grid(root.section("grid"), model)
+    grid, labels = read_grid(root.section("grid"), model), declared_labels(root, model)
     if not any(key in root for key in _LIST_KEYS):
         return grid
-    return cross(_listed(root, draft, model), grid, root.place / "grid")
+    return cross(_listed(root, draft, model, labels), grid, root.place / "grid")
 
 
 def _fixed(section: Section, model: Model, points: Points) -> dict[str, float]:
@@ -197,7 +210,7 @@ def check(draft: Draft, earlier_run: EarlierRun | None, layers: Iterable[str] = 
     root = Section(Place(draft.file), copy.deepcopy(draft.data))
     if "model" not in root and any(key in root for key in ("population", "environment", "extends")):
         root.place.fail(f'this is a model file; a sweep file names it, as in model = "{Path(draft.file).name}"')
-    named = root.allow(dict.fromkeys([*SINGLE_RUN_KEYS, *POINT_KEYS, *layers, "slurm"])).get("model")
+    named = root.allow(dict.fromkeys([*SINGLE_RUN_KEYS, *POINT_KEYS, "labels", *layers, "slurm"])).get("model")
     model = draft.model or load_model(
         named if isinstance(named, Mapping) else root.text("model"), draft.folder, root.place / "model"
     )

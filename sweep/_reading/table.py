@@ -92,6 +92,7 @@ class _Request:
     others: bool
     gaps: bool
     as_text: Collection[str]
+    remedy: str
 
 
 def _header(text: str, delimiter: str, known: _Names) -> Row:
@@ -155,7 +156,10 @@ def _check_header(
         is_spare = request.others or index in texts or (index == 0 and cell.lower() in _ROW_NAMES)
         if name is None and not (matched and is_spare):
             cause = "the first row must name the columns" if is_number(cell) else f"unknown column '{cell[:60]}'"
-            raise _Misfit(f"line {line}: {cause}{suggestion(cell, request.names.known)}", (matched, len(header) > 1))
+            hint = suggestion(cell, request.names.known)
+            if matched and request.remedy and cell:
+                hint += f" ({request.remedy.format(cell[:60])})"
+            raise _Misfit(f"line {line}: {cause}{hint}", (matched, len(header) > 1))
         if name is not None and name in names[:index]:
             raise _Misfit(f"line {line}: the column '{name}' stands twice", (matched, 1))
 
@@ -209,17 +213,18 @@ def read_table(
     others: bool = False,
     gaps: bool = False,
     as_text: Collection[str] = (),
+    remedy: str = "",
 ) -> Columns:
     """The columns that are `known`, and any of text.
 
     With `others`, all further columns are passed over. With `gaps`, a missing number is NaN. The known columns that are
-    `as_text` are left as they stand.
+    `as_text` are left as they stand. `remedy` says how to keep an unknown column, whose name goes in its braces.
     """
     declared = re.match(r'"?sep=(.)"?\n', text)
     if declared:
         text = "\n" + text[declared.end() :]
     readings: list[Columns] = []
-    request = _Request(_Names(known), others, gaps, as_text)
+    request = _Request(_Names(known), others, gaps, as_text, remedy)
     misfits: list[_Misfit] = []
     for delimiter in [declared[1]] if declared else _DELIMITERS:
         try:

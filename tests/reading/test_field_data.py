@@ -207,3 +207,21 @@ def test_dated_tables_share_their_time_0():
     Path("rain.csv").write_text("date,rain\n2023-01-01,0\n2024-01-21,20")
     with pytest.raises(sweep.InputError, match=r"table\.temp: .*does not cover the run: time 0 is 2023-01-01"):
         load_model(model, Path(), HERE)
+
+
+def test_columns_of_numbers_are_labels_only_if_the_sweep_says_so():
+    Path("points.csv").write_text("ID,mu,lat (°N)\n007,0.1,52.50\n012,0.2,")
+    content = {"model": "daphnia_chemostat", "points": "points.csv"}
+    assert load(content, {"labels": ["id", "lat"]}).points.labels == {"id": ["007", "012"], "lat": ["52.50", ""]}
+    frame = pd.DataFrame({"mu": [0.1, 0.2], "site": [1, None]})
+    assert load(content, {"points": frame, "labels": ["site"]}).points.labels == {"site": ["1", ""]}
+    assert load(content | {"labels": ["id"]}, {"grid": {"mu": [0.1]}}).points.labels == {}
+    for changes, cause in [
+        ({}, r'labels = \["ID"\]'),
+        ({"points": frame}, r'labels = \["site"\]'),
+        ({"labels": ["id", "lat", "plot"]}, "no column 'plot'"),
+        ({"labels": ["mu"]}, "is a parameter"),
+        ({"labels": "id"}, "expected a list"),
+    ]:
+        with pytest.raises(sweep.InputError, match=cause):
+            load(content, changes)
