@@ -66,7 +66,7 @@ class Points:
         return {name: values[indices[self.dim_of(name)].ravel()] for name, values in self.values.items()}
 
     def extremes(self, most: int) -> list[dict[str, float]]:
-        """Up to `most` points: the corners of the grid, at each point of a short list or at those that bound a long one."""
+        """Up to `most` points: a grid's corners, at each point of a short list or at those that bound a long one."""
         ends = {
             dim: {
                 int(end(x))

@@ -31,7 +31,7 @@ def test_the_gallery_draws_none(warned, name):
 
 
 def test_a_swept_parameter_that_nothing_uses(warned):
-    variant('parameters.idle = 1\ndefine.spare = "2 * idle"')
+    variant('parameters.idle = 1\ndefine.twice = "2 * idle"')
     Path("sweep.toml").write_text('model = "model.toml"\ngrid = { idle = [1, 2], n0 = [1, 2], kappa = [0.3, 0.4] }')
     assert warned("sweep.toml") == ["sweep.toml: idle: this parameter is swept, but nothing in the model uses it"]
 
