@@ -5,7 +5,7 @@ points on the edges of one cell are then joined, as contours are.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
@@ -19,16 +19,24 @@ from sweep._jobs.outcome import Fields
 from sweep._jobs.theory import StoredStates, TheoryJob
 from sweep._plan.points import Floats, Points, plane
 
-PICTURE = ("steady_states", "eigenvalue_real_all", "eigenvalue_imag_all", "R0", "theory_status")
+_PICTURE = ("steady_states", "eigenvalue_real_all", "eigenvalue_imag_all", "R0", "theory_status")
 _RESOLUTION = {1: 1e-7, 2: 4e-5}  # of an axis' range, for thresholds on a line and for curves in a plane
 _BLUR = 2e-5  # likewise
 _NOISE = 20  # times the finest share that a method resolves: over so much, its picture may flicker
 _ASIDE = 1e-4  # likewise: how far from an existence boundary its species is seen to have grown
 _GROWN = 2.0  # by at least this factor
+_CODES = 2**31 - 1  # a prime, and small enough for exact arithmetic
 
 
-def _pictures(fields: Mapping[str, NDArray[Any]]) -> Floats:
-    """A row for each point: the number of states, of unstable ones, whether R0 > 1, and the slowest root.
+def pictured(species: Sequence[str]) -> list[str]:
+    """The variables that a picture is made of."""
+    return [*_PICTURE, *(f"{name}_steady_all" for name in species)]
+
+
+def _pictures(fields: Mapping[str, NDArray[Any]], species: Sequence[str]) -> Floats:
+    """A row for each point: the number of states, of unstable ones, whether R0 > 1, who is left, and the slowest root.
+
+    Who is left is a code of the species in the stable states. It alone changes where one competitor replaces another.
 
     The number is -1 where the search or a root is wanting. No boundary is drawn from such a point.
     """
@@ -37,17 +45,22 @@ def _pictures(fields: Mapping[str, NDArray[Any]]) -> Floats:
     count = fields["steady_states"]
     known = np.isfinite(real).sum(axis=-1) == np.minimum(count, real.shape[-1])
     known &= fields["theory_status"] != TheoryStatus.incomplete
+    left = np.zeros(count.shape)
+    for name in species:
+        holding = ((fields[f"{name}_steady_all"] > 0) & (real <= 0)).sum(axis=-1)
+        left = (left * (real.shape[-1] + 1) + holding) % _CODES
     columns = [
         np.where(known, count, -1),
         (real > 0).sum(axis=-1),
         fields["R0"] > 1,
+        left,
         np.take_along_axis(imag, slowest, -1)[..., 0],
     ]
     return np.stack(columns, axis=-1).astype(float)
 
 
 def _differ(a: Floats, b: Floats) -> NDArray[np.bool_]:
-    return np.asarray((a[..., :3] != b[..., :3]).any(axis=-1) & (a[..., 0] >= 0) & (b[..., 0] >= 0))
+    return np.asarray((a[..., :4] != b[..., :4]).any(axis=-1) & (a[..., 0] >= 0) & (b[..., 0] >= 0))
 
 
 @dataclass(frozen=True)
@@ -60,8 +73,8 @@ class Edges:
     high: Floats
 
     @classmethod
-    def with_changes(cls, fields: Mapping[str, NDArray[Any]]) -> "Edges":
-        pictures, parts = _pictures(fields), []
+    def with_changes(cls, fields: Mapping[str, NDArray[Any]], species: Sequence[str]) -> "Edges":
+        pictures, parts = _pictures(fields, species), []
         for axis in plane(pictures.shape[:-1]):
             low, high = np.delete(pictures, -1, axis), np.delete(pictures, 0, axis)
             changed = _differ(low, high)
@@ -105,10 +118,10 @@ class Locator:
         near = self.stored.at(np.stack([np.ravel_multi_index(x.T.astype(int), self.points.shape) for x in ends], 1))
         lengths = [self.points.shape[k] - 1 for k in plane(self.points.shape)]
         edge, start, width = np.arange(len(edges.axis)), np.zeros(len(edges.axis)), 1.0
-        low, high = edges.low, edges.high
+        low, high, names = edges.low, edges.high, self.theory.lowered.model.species
         while len(edge) and width > max(_RESOLUTION[len(lengths)], self.theory.finest) * min(lengths):
             width /= 2
-            picture = _pictures(self._look(self._places(edges, edge, start + width), near[edge], engine))
+            picture = _pictures(self._look(self._places(edges, edge, start + width), near[edge], engine), names)
             # Right at a bifurcation the theory may not converge; one side is then as good as the other.
             picture = np.where(picture[:, :1] < 0, low if width < 0.01 else picture, picture)
             left, right = _differ(low, picture), _differ(picture, high)
@@ -123,8 +136,8 @@ class Locator:
         reach = (start[last] + width - start[first]) / 2
         edge, way, low, high = edge[first], (start[first] + start[last] + width) / 2, low[first], high[last]
 
-        gained, frequency = np.abs(high[:, 0] - low[:, 0]), np.fmax(low[:, 3], high[:, 3])
-        oscillates = (gained == 0) & (low[:, 2] == high[:, 2]) & (frequency > 0)
+        gained, frequency = np.abs(high[:, 0] - low[:, 0]), np.fmax(low[:, 4], high[:, 4])
+        oscillates = (gained == 0) & (low[:, 1] != high[:, 1]) & (low[:, 2] == high[:, 2]) & (frequency > 0)
         kind = np.select([oscillates, gained == 2], [Boundary.hopf, Boundary.fold], Boundary.existence)
         species, some = np.full(len(edge), -1), kind == Boundary.existence
         if some.any():

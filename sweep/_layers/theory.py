@@ -252,7 +252,8 @@ class Theory(Layer):
         store.commit()
 
     def _trace_curves(self, session: Session, store: Store) -> None:
-        points, edges = self.sweep.points, curves.Edges.with_changes({x: store[x].read() for x in curves.PICTURE})
+        points, species = self.sweep.points, self.sweep.model.species
+        edges = curves.Edges.with_changes({x: store[x].read() for x in curves.pictured(species)}, species)
         session.reporter.say(f"curves: locating the boundaries on {len(edges.axis):,} edges of the grid")
         locator = curves.Locator(self._job, points, StoredStates.of(self._job, store))
         fields = curves.assemble(points, session.map(locator, edges.pieces(_EDGES_PER_TASK)))

@@ -181,3 +181,9 @@ def test_a_model_out_of_scope_is_told_why(cli, tmp_path):
     status, text = cli("theory", "random_growth", "--set", "theory.distribution=10")
     assert (status, "diffusion" in text) == (2, True)
     assert not list(tmp_path.iterdir())
+
+
+def test_one_competitor_replaces_the_other_where_their_critical_food_levels_meet():
+    found = theory(model="daphnia_competition", grid={"mu_small": [0.2, 0.4]})
+    meeting = brentq(lambda mu: formulae.critical_food(mu, 2.0) - formulae.critical_food(0.15), 0.2, 0.4, xtol=1e-7)
+    assert boundaries(found, "mu_small") == [("existence", pytest.approx(meeting, rel=1e-4))]
