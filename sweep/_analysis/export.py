@@ -66,9 +66,13 @@ def _columns(dataset: xr.Dataset, table: str) -> tuple[list[str], list[str]]:
         swept = [f"boundary_{name}" for name in dataset.attrs["swept"].split()]
         species = ["boundary_species"] if "boundary_species" in dataset and "boundary_species" not in swept else []
         return ["boundary_curve", "boundary_kind", *swept, "boundary_period", *species], ["boundary_point"]
-    raise InputError(
-        "the store has no recorded series" if table == "series" else "the store has no boundaries; run `sweep theory`"
-    )
+    if table == "series":
+        raise InputError("the store has no recorded series")
+    if POINT in dataset.coords:
+        raise InputError("a list of points has no boundaries; `sweep theory` traces them on a [grid] alone")
+    if "theory_status" in dataset:
+        raise InputError("the store has no boundaries; they need a grid with its values in order, and `curves = true`")
+    raise InputError("the store has no boundaries; run `sweep theory`")
 
 
 def _keys(dataset: xr.Dataset) -> list[str]:

@@ -32,7 +32,11 @@ def _counts(store: Store, name: str) -> dict[str, int]:
 
 
 def summary(store: Store, name: str) -> str:
-    return ", ".join(f"{count:,} {meaning}" for meaning, count in _counts(store, name).items())
+    counts = _counts(store, name)
+    if name == "trust_held" and "unknown" in counts:
+        skipped = _counts(store, "trust_regime").get("pending", 0)
+        counts |= {"without two verdicts to compare": counts.pop("unknown") - skipped, "not checked": skipped}
+    return ", ".join(f"{count:,} {meaning}" for meaning, count in counts.items() if count)
 
 
 def layer_summaries(store: Store, commands: list[str]) -> Iterator[str]:

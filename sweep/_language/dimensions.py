@@ -34,6 +34,10 @@ def _declared(model: Model, population: str | None) -> dict[Expr, str]:
     return given | model.table_units | dict.fromkeys([leaf("time"), state("age")], model.time_unit)
 
 
+def _spelt(unit: Unit) -> str:
+    return f"{unit:~C}".replace("**", "") or "no units"
+
+
 class _Reckoner:
     """Of the expressions on the individuals of one population, or on none."""
 
@@ -63,7 +67,7 @@ class _Reckoner:
             if node.op in _VERBS:
                 known = [unit for unit in args[-2:] if unit is not None]
                 if len(known) == 2 and not units.are_same(*known):
-                    one, other = (f"{unit:~C}".replace("**", "") or "no units" for unit in known)
+                    one, other = map(_spelt, known)
                     yield f"terms in {one} and in {other} cannot be {_VERBS[node.op]}"
                 elif known and not node.is_condition:
                     found = known[0]
@@ -72,6 +76,23 @@ class _Reckoner:
             if found is None and node.op != "number" and (declared := self._declared.get(node)):
                 found = units.unit(declared)
             self._found[node] = found
+
+    def misfit(self, rate: Expr, of: str, time_unit: str) -> str | None:
+        """Of the rate of something in the units `of`. A pure number has them understood."""
+        found, amount, time = (
+            self._found.get(rate),
+            units.unit(of) if of else units.dimensionless(),
+            units.unit(time_unit),
+        )
+        if (
+            found is None
+            or amount is None
+            or time is None
+            or found.dimensionless
+            or units.are_same(found, amount / time)
+        ):
+            return None
+        return f"this is in {_spelt(found)}, but should be in {_spelt(amount / time)}"
 
 
 def unit_clashes(model: Model) -> Iterator[tuple[Place, str]]:
@@ -82,3 +103,11 @@ def unit_clashes(model: Model) -> Iterator[tuple[Place, str]]:
         for clash in reckoners[written.population].clashes(written.value)
     ]
     yield from dict.fromkeys(messages)
+    for population in model.populations:
+        rates = {"mortality": (population.mortality, "")}
+        for name, rate in population.rates.items():
+            if own := population.labels.get(name, {}).get("units"):
+                rates[f"states.{name}.rate"] = rate, own
+        for key, (rate, own) in rates.items():
+            if cause := reckoners[population.name].misfit(rate, own, model.time_unit):
+                yield Place(model.file) / "population" / population.name / key, cause

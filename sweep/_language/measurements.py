@@ -66,7 +66,9 @@ class _Reader:
         """The table, its times as they are written, those in the model's terms, and any date that they count from."""
         names = [self.section.text("time")] if "time" in self.section else list(_TIME_COLUMNS)
         names = [name for name in names if name != self.value] or names
-        columns = read_table(self.text, self.file, [*names, self.value], others=True, gaps=True, as_text=names)
+        remedy = 'choose one by its whole header, as in value = "{}"'
+        known = [*names, self.value]
+        columns = read_table(self.text, self.file, known, others=True, gaps=True, as_text=names, remedy=remedy)
         name, _ = self._require(columns, names, "time"), self._require(columns, [self.value], "value")
         if len(columns.lines) > _limits.TABLE_ROWS:
             Place(self.file).fail(f"a table may have up to {_limits.TABLE_ROWS:,} rows")

@@ -52,8 +52,8 @@ def _check_tables(model: Model, duration: float, place: Place) -> None:
             origin = f" (time 0 is {model.first_date:%Y-%m-%d})" if model.first_date else ""
             place.fail(
                 f"the run goes from 0 to {duration:g}, but a table of the model covers only {table.times[0]:g} to "
-                f"{table.times[-1]:g}{origin}; extend the table or give it a `period`. "
-                "Rows without a value at its end do not count"
+                f"{table.times[-1]:g}{origin}; gaps after its last value are not filled, so "
+                "extend the table or give it a `period`"
             )
 
 

@@ -72,7 +72,7 @@ def _stamp(cell: str) -> _Stamp | None:
     )
 
 
-def _moment(stamp: _Stamp, order: str) -> datetime | None:
+def _moment(stamp: _Stamp, order: str, last_day: int = 31) -> datetime | None:
     """The order matters only where the date itself does not show it."""
     first, second, _ = stamp.fields
     if first.isdigit() and len(first) == 4:
@@ -83,8 +83,9 @@ def _moment(stamp: _Stamp, order: str) -> datetime | None:
     if len(year) not in (2, 4) or len(day) > 2:
         return None
     try:
+        day_number = min(int(day), last_day) if int(day) <= 31 else 0
         whole_year = int(year) if len(year) == 4 else _FIRST_SHORT_YEAR + (int(year) - _FIRST_SHORT_YEAR) % 100
-        return datetime(whole_year, _MONTHS_BY_NAME.get(month) or int(month), int(day)) + stamp.clock
+        return datetime(whole_year, _MONTHS_BY_NAME.get(month) or int(month), day_number) + stamp.clock
     except (ValueError, OverflowError):
         return None
 
@@ -103,6 +104,8 @@ def read_dates(cells: Sequence[str], places: Sequence[Place], order: str, remedy
     readings = {each: [*filter(None, found)] for each, found in attempts.items() if all(found)}
     if not readings:
         row = max(found.index(None) for found in attempts.values())
+        if any(found.index(None) == row and _moment(stamps[row], each, 28) for each, found in attempts.items()):
+            places[row].fail(f"'{cells[row][:40]}' is not a date: that month has no such day")
         like = f"in the order {order}" if order else "in the order of those above" if row else "that exists"
         places[row].fail(f"'{cells[row][:40]}' is not a date {like}")
     # Few put a year of two digits first, so that reading is a rival only if it puts the rows in order.

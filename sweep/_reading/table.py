@@ -161,7 +161,11 @@ def _check_header(
                 hint += f" ({request.remedy.format(cell[:60])})"
             raise _Misfit(f"line {line}: {cause}{hint}", (matched, len(header) > 1))
         if name is not None and name in names[:index]:
-            raise _Misfit(f"line {line}: the column '{name}' stands twice", (matched, 1))
+            if (other := header[names.index(name)]) == cell:
+                raise _Misfit(f"line {line}: the column '{name}' stands twice", (matched, 1))
+            remedy = f", or {request.remedy.format(other[:60])}" if request.remedy and request.others else ""
+            cause = f"the column '{name}' stands twice, as '{other[:60]}' and '{cell[:60]}'; rename one{remedy}"
+            raise _Misfit(f"line {line}: {cause}", (matched, 1))
 
 
 def _read(text: str, delimiter: str, request: _Request, grouping: str = "") -> Columns:
@@ -192,7 +196,9 @@ def _read(text: str, delimiter: str, request: _Request, grouping: str = "") -> C
             return _read(text, delimiter, request, numbers.grouping)
         numbers.finish()
     except ValueError as error:
-        raise _Misfit(str(error), (matched, line)) from None
+        is_wordy = len(columns.lines) == 1 and line == columns.lines[0] and not any(map(is_number, map(clean, cells)))
+        hint = "; if this is a row of units, delete it, or put them in the header, as in 'Temp (°C)'" * is_wordy
+        raise _Misfit(f"{error}{hint}", (matched, line)) from None
     if line == header_line:
         raise _Misfit("there are no rows of numbers below the header", (matched, line))
 
@@ -218,7 +224,8 @@ def read_table(
     """The columns that are `known`, and any of text.
 
     With `others`, all further columns are passed over. With `gaps`, a missing number is NaN. The known columns that are
-    `as_text` are left as they stand. `remedy` says how to keep an unknown column, whose name goes in its braces.
+    `as_text` are left as they stand. `remedy` says how to name a column that is unknown or in doubt; its header
+    goes in the braces.
     """
     declared = re.match(r'"?sep=(.)"?\n', text)
     if declared:

@@ -62,6 +62,8 @@ def test_a_negative_mortality(warned, mortality, cause):
         ('parameters.amax.units = "wk"', "dies_when: terms in d and in week cannot be compared"),
         ('population.daphnia.mortality = "mu + 0.01 * length + gamma * sqrt(surface / daphnia) / lm"', None),
         ('parameters.decay.units = "per day"\nparameters.nu.units = "cells mm⁻² d⁻¹"', None),
+        ('population.daphnia.mortality = "gamma * lm"', "mortality: this is in mm/d, but should be in 1/d"),
+        ('population.daphnia.states.length.rate = "gamma"', "length.rate: this is in 1/d, but should be in mm/d"),
         ('parameters.supply.units = "mg C/l/d"', None),
     ],
 )
