@@ -15,8 +15,9 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
-from sweep._analysis import lettering, view
+from sweep._analysis import legends, lettering, view
 from sweep._analysis.observed import Observed, Panel, lay_over
+from sweep._analysis.tags import Tags
 from sweep._errors import InputError
 from sweep._reading.section import Place, Section, plain
 
@@ -27,6 +28,11 @@ _BOUNDARIES = {  # the label, the dashes and the weight of each kind
 }
 _EXISTENCE_COLOURS = ("#7a0177", "#00441b", "#a50f15", "#08306b")  # dark, to show on any regime
 _LETTER = 0.53 / 72  # its width in inches, for each point of a font's size
+_NARROW = 4.5  # inches, below which a legend takes smaller letters
+_TAKEN_BY = {
+    "swap": "maps over two parameters, of the kinds regime, period and amplitude, and the kind phase",
+    "clim": "maps of a quantity, such as period, amplitude or --var R0, and the kind distribution",
+}
 _MOST_INCHES, _MOST_DPI, _MOST_PIXELS = 100, 2400, 3e8
 
 
@@ -86,6 +92,7 @@ def swatch(colour: str, label: str) -> Patch:
 class Canvas:
     figure: Figure
     options: Options = field(default_factory=Options)
+    tags: Tags = field(default_factory=Tags)
     _grid: Any = None
     _panels: list[Panel] = field(default_factory=list)
     _heeded: set[str] = field(default_factory=set)
@@ -175,33 +182,43 @@ class Canvas:
         options = self.options
         for name, is_given in (("swap", options.swap), ("clim", options.clim is not None)):
             if is_given and name not in self._heeded:
-                raise InputError(f"{name}: this does not apply to such a figure")
+                raise InputError(f"{name}: this does not apply to such a figure, only to {_TAKEN_BY[name]}")
         if options.observed is not None:
-            handles = [*handles, *lay_over(self._panels, options.observed)]
-        unique = list({handle.get_label(): handle for handle in handles}.values())
-        size = preferred("legend.fontsize", "small")
-        if options.axes:
-            if options.title is not None:
-                options.axes[0].set_title(lettering.typeset(options.title))
-            if unique:
-                place = preferred("legend.loc", "upper right" if any(x.is_framed for x in self._panels) else "best")
-                options.axes[-1].legend(
-                    handles=unique, fontsize=size, loc=place, framealpha=preferred("legend.framealpha", 1)
-                )
-            return
+            handles = [*handles, *lay_over(self._panels, options.observed, dataset, self.tags)]
+        self._add_title(dataset)
+        if handles:
+            self._add_legend(list({handle.get_label(): handle for handle in handles}.values()))
+        self.tags.spread()
 
-        width, title_size = self.figure.get_figwidth(), preferred("figure.titlesize", "medium")
-        ours = textwrap.shorten(dataset.attrs["title"] or dataset.attrs["model_name"], 200)
-        if (
-            title := f"{ours}\n{lettering.with_powers(view.fixed_by_selection(dataset))}"
-            if options.title is None
-            else options.title
-        ):
-            self.figure.suptitle(lettering.typeset(title, int(width / _letter_width(title_size))), fontsize=title_size)
-        if unique:
-            widest = max(len(str(handle.get_label())) for handle in unique)
-            columns = max(1, min(len(unique), int(width / _letter_width(size) / (widest + 8))))
-            self.figure.legend(handles=unique, loc="outside lower center", ncols=columns, frameon=False, fontsize=size)
+    def _add_title(self, dataset: xr.Dataset) -> None:
+        title, size = self.options.title, preferred("figure.titlesize", "medium")
+        if self.options.axes:
+            if title is not None:
+                self.options.axes[0].set_title(lettering.typeset(title))
+            return
+        if title is None:
+            ours = textwrap.shorten(dataset.attrs["title"] or dataset.attrs["model_name"], 200)
+            title = f"{ours}\n{lettering.with_powers(view.fixed_by_selection(dataset))}"
+        if title:
+            letters = int(self.figure.get_figwidth() / _letter_width(size))
+            self.figure.suptitle(lettering.typeset(title, letters), fontsize=size)
+
+    def _add_legend(self, handles: list[Artist]) -> None:
+        axes = self.options.axes[-1] if self.options.axes else None
+        is_narrow = (axes or self.figure).bbox.width / self.figure.dpi < _NARROW
+        ours: dict[str, Any] = {
+            "fontsize": "x-small" if is_narrow else "small",
+            "columnspacing": 1.2,
+            "handletextpad": 0.5,
+        }
+        ours |= {"labelspacing": 0.3, "borderpad": 0.2} if is_narrow else {}
+        style = {key: preferred(f"legend.{key}", value) for key, value in ours.items()}
+        if axes is None:
+            legends.below_figure(self.figure, handles, style | {"frameon": False})
+        elif preferred("legend.loc", None) is None:
+            legends.below_axes(axes, handles, style | {"frameon": False})
+        else:
+            axes.legend(handles=handles, framealpha=preferred("legend.framealpha", 1), **style)
 
 
 def boundary_style(dataset: xr.Dataset, kind: str, curve: xr.Dataset) -> dict[str, Any]:
@@ -214,7 +231,7 @@ def boundary_style(dataset: xr.Dataset, kind: str, curve: xr.Dataset) -> dict[st
     if len(shown) < 2 or (species := int(curve["boundary_species"][0])) < 0:
         return style
     colour = _EXISTENCE_COLOURS[shown.index(species) % len(_EXISTENCE_COLOURS)]
-    return style | {"color": colour, "label": f"{label} of {names[species]}"}
+    return style | {"color": colour, "label": lettering.typeset(f"{label} of {view.called(dataset, names[species])}")}
 
 
 def boundaries(dataset: xr.Dataset, free: Sequence[str]) -> list[tuple[str, xr.Dataset]]:

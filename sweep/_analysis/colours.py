@@ -21,12 +21,13 @@ from sweep._plan.points import Floats
 # For cells without a value. No usual colour map has these.
 _BLANKS = view.COLOURS | {"equilibrium": "#d3ecfa", "cycles": "#fbe3b5", "unbounded": "#8c510a", "undecided": "#6e6e6e"}
 _BLANKS |= {"extinction": "#bdbdbd"}
-_MULTIPLES = ("#0072b2", "#e69f00", "#009e73", "#f0e442", "#d55e00", "#56b4e9", "#999933", "#332288")
+_MULTIPLES = ("#0072b2", "#e69f00", "#009e73", "#c2a5f5", "#d55e00", "#56b4e9", "#999933", "#332288")
 _MORE, _UNLOCKED = "#882255", "#a6dba0"
 _WHOLE = 1e-3  # by which a multiple may miss a whole number
 _OF_INVASION = re.compile(r"(^|_)(R0|growth_rate|generation_time)$")
 _OF_STEADY_STATE = re.compile(r"_(steady|stable)$|^eigenvalue_")
 _OUTLIERS = 0.03  # the share on either side of a centre that may lie beyond the colours
+_FAR = 4  # and so does all that is further out than so many times that side's median
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,8 @@ class Scale:
 def _ends_about_zero(values: Floats) -> tuple[float, float]:
     """A side without values mirrors the other."""
     below, above = (
-        float(np.quantile(x, 1 - _OUTLIERS)) if x.size else 0 for x in (-values[values < 0], values[values > 0])
+        float(min(np.quantile(x, 1 - _OUTLIERS), _FAR * np.median(x))) if x.size else 0
+        for x in (-values[values < 0], values[values > 0])
     )
     return -(below or above or 1), above or below or 1
 

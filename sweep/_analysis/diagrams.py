@@ -1,18 +1,23 @@
 """Diagrams along one parameter."""
 
 from collections.abc import Iterator
+from typing import Any
 
+import matplotlib as mpl
 import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
-from sweep._analysis import view
+from sweep._analysis import lettering, view
+from sweep._analysis.branches import steady_branches
 from sweep._analysis.canvas import Canvas, boundaries, boundary_style, weight
 from sweep._flags import Regime
 from sweep._layers.attractors import STARTS
 
 _MARKERS = {"near": "x", "up": "2", "down": "1"}
+_VISIBLE = 0.02  # a range, as a share of the greatest value
 
 
 def _simulated(axes: Axes, dataset: xr.Dataset, x: str, name: str) -> Iterator[Artist]:
@@ -30,13 +35,17 @@ def _simulated(axes: Axes, dataset: xr.Dataset, x: str, name: str) -> Iterator[A
             yield axes.scatter(
                 along[cells],
                 dataset[f"{name}_mean"][cells],
-                18,
+                26,
                 colour,
-                edgecolors="0.3",
-                linewidths=0.3,
-                label=label,
+                edgecolors=mpl.rcParams["text.color"],
+                linewidths=0.6,
+                label=lettering.typeset(label),
                 zorder=3,
             )
+    low, high = (dataset[f"{name}_{key}"].values for key in ("min", "max"))
+    if (high - low > _VISIBLE * np.nan_to_num(np.abs(high)).max()).any():
+        bar: dict[str, Any] = {"marker": "|", "markersize": 10, "markeredgewidth": weight(1.2), "color": "0.5"}
+        yield Line2D([], [], linestyle="", label="range about the mean", **bar)
     for start, marker in _MARKERS.items():
         if f"regime_{start}" in dataset:
             decided = dataset[f"regime_{start}"] < Regime.undecided
@@ -50,23 +59,6 @@ def _simulated(axes: Axes, dataset: xr.Dataset, x: str, name: str) -> Iterator[A
                     markeredgewidth=0.7,
                     label=f"extremes, {STARTS[start]}",
                 )
-
-
-def _steady(axes: Axes, dataset: xr.Dataset, x: str, name: str) -> Iterator[Artist]:
-    count = dataset["steady_states"].values
-    # States are listed by birth rate, so a line is broken where their number changes.
-    breaks = np.flatnonzero(np.diff(count)) + 1
-    along = np.insert(dataset[x].values, breaks, np.nan)
-    for values, root in zip(
-        dataset[f"{name}_steady_all"].values.T, dataset["eigenvalue_real_all"].values.T, strict=True
-    ):
-        for shown, style, label in ((root < 0, "-", "stable steady state"), (root >= 0, "--", "unstable steady state")):
-            if shown.any():
-                line = np.insert(np.where(shown, values, np.nan), breaks, np.nan)
-                colour = "#0072b2" if style == "-" else "#d55e00"
-                yield from axes.plot(along, line, style, color=colour, linewidth=weight(0.8), label=label)
-                is_lone = np.convolve(np.isfinite(line), [1, 2, 1])[1:-1] * np.isfinite(line) == 2
-                axes.plot(along[is_lone], line[is_lone], "_", color=colour, markersize=9)  # which a line leaves out
 
 
 def _boundaries(axes: Axes, dataset: xr.Dataset, x: str) -> Iterator[Artist]:
@@ -84,9 +76,12 @@ def bifurcation(canvas: Canvas, dataset: xr.Dataset, names: list[str]) -> None:
         if "regime" in dataset:
             handles += _simulated(axes, dataset, x, name)
         if "theory_status" in dataset:
-            handles += _steady(axes, dataset, x, name)
+            handles += steady_branches(axes, dataset, x, name)
         handles += _boundaries(axes, dataset, x)
-        canvas.show(axes, (x, dataset[x]), (name, dataset[f"{name}_mean" if "regime" in dataset else f"{name}_steady"]))
+        values = dataset[f"{name}_mean" if "regime" in dataset else f"{name}_steady"]
+        canvas.show(axes, (x, dataset[x]), (name, values))
+        if axes is grid[0]:
+            canvas.tags.add(axes, dataset[x].values, values.values, view.point_names(dataset))
     canvas.label_outer()
     canvas.finish(dataset, handles)
 
@@ -96,5 +91,6 @@ def quantity_line(canvas: Canvas, dataset: xr.Dataset, values: xr.DataArray, lab
     axes, order = canvas.panel((5.8, 3.4)), np.argsort(dataset[x].values)
     axes.plot(dataset[x].values[order], values.values[order], "o-", markersize=4)
     canvas.show(axes, (x, dataset[x]), (str(values.name), values))
+    canvas.tags.add(axes, dataset[x].values, values.values, view.point_names(dataset))
     axes.set_ylabel(canvas.lettered(axes, "y", label))
     canvas.finish(dataset, list(_boundaries(axes, dataset, x)))

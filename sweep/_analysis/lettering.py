@@ -10,9 +10,13 @@ from matplotlib.axis import Axis, XAxis
 from matplotlib.mathtext import MathTextParser
 from matplotlib.ticker import FuncFormatter, Locator, LogLocator, MaxNLocator, NullFormatter
 
+from sweep._analysis import view
+
 _MATHS = re.compile(r"(\$(?=\S)[^$]{1,200}(?<=\S)\$(?!\d))")
 _POWER = re.compile(r"\b([^\W\d]+)(?:\^|\*\*)?(-?\d)\b")
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_GREEK = {"alpha", "beta", "gamma", "delta", "epsilon", "zeta", "eta", "theta", "iota", "kappa", "lambda", "mu"}
+_GREEK |= {"nu", "xi", "omicron", "pi", "rho", "sigma", "tau", "upsilon", "phi", "chi", "psi", "omega"}
 _LONGEST_DESCRIPTION = 90
 _ENOUGH_TICKS, _MOST_TICKS = 3, 9
 
@@ -46,13 +50,19 @@ def with_units(text: str, array: xr.DataArray) -> str:
     return f"{text} ({units if '$' in units else _POWER.sub(raised, units)})" if units else text
 
 
+def _is_symbol(name: str) -> bool:
+    """Like K, n0, lj or mu_small. A word after a description would read as a part of it."""
+    stem = name.split("_")[0].rstrip("0123456789").lower()
+    return stem in _GREEK or (len(stem) <= 2 and "_" not in name) or len(stem) == 1
+
+
 def label(name: str, array: xr.DataArray) -> str:
-    """Of a parameter, an output or a state: its description, and its name unless that has the name or a symbol."""
-    description = re.sub("(, mean on the attractor| at the steady state)$", "", array.attrs.get("long_name", name))
+    """Of a parameter, an output or a state: its description, and its name if that is a symbol that it lacks."""
+    description = view.description(name, array)
     if len(description) > _LONGEST_DESCRIPTION and not _MATHS.search(description):
         return with_units(name, array)
-    is_named = _MATHS.search(description) or re.search(rf"\b{re.escape(name.split('_')[0])}(\b|_)", description)
-    return with_units(description if is_named else f"{description}, {name}", array)
+    is_named = _MATHS.search(description) or re.search(rf"\b{re.escape(name)}\b", description)
+    return with_units(f"{description}, {name}" if _is_symbol(name) and not is_named else description, array)
 
 
 def _is_written_out(low: float, high: float) -> bool:

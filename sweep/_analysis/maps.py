@@ -121,6 +121,7 @@ def _scatter_panels(canvas: Canvas, dataset: xr.Dataset, coats: Sequence[Coat]) 
             rim = {"edgecolors": "0.4", "linewidths": 0.3 if size > 20 else 0}
             axes.scatter(dataset[x], dataset[y], c=values, s=size, rasterized=count > _MOST_SHAPES, **rim, **style)
         canvas.show(axes, (x, dataset[x]), (y, dataset[y]))
+        canvas.tags.add(axes, dataset[x].values, dataset[y].values, view.point_names(dataset))
     return list(grid), []
 
 

@@ -13,16 +13,20 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from sweep import _limits
-from sweep._analysis import lettering, view
+from sweep._analysis import view
+from sweep._analysis.tags import Tags
 from sweep._errors import InputError
 from sweep._plan.points import Floats
+from sweep._reading import dates, units
+from sweep._reading.numbers import is_missing
+from sweep._reading.section import Place
 from sweep._reading.table import read_table
 from sweep._reading.text import read_text
+from sweep._store.provenance import draft_from
 
 Observed = str | os.PathLike[str] | Mapping[str, Any]  # a table's file, or its columns, as in a data frame
 
 _LABELS = ("label", "site", "name", "species")
-_MOST_LABELS = 40
 
 
 @dataclass(frozen=True)
@@ -34,15 +38,41 @@ class Panel:
     facets: dict[str, tuple[xr.DataArray, int]] = field(default_factory=dict)  # all their values, and which it shows
 
 
-def _columns(source: Observed, names: Sequence[str]) -> tuple[dict[str, Floats], list[str]]:
-    titles = [title for title in _LABELS if title not in names]
-    given: Any = source
+def _dated(texts: Mapping[str, list[str]], dataset: xr.Dataset, place: Place) -> dict[str, Floats]:
+    """The column `time` in the model's terms, if the times are dates."""
+    name = next((name for name in dates.TIME_COLUMNS if name in texts), None)
+    if name is None or not dates.are_dates(cells := dates.written_times(texts, name)):
+        return {}
+    rows = [row for row, cell in enumerate(cells) if not is_missing(cell) and cell != "NaT"]
+    places = [Place(place.file, f"row {row + 1} of column '{name}'") for row in rows]
+    moments = dates.read_dates([cells[row] for row in rows], places)
+    model = draft_from(dataset.attrs, "dataset").model
+    if not (model and model.first_date and (seconds := units.seconds_in(model.time_unit))):
+        place.fail("the model has no table with dates, so its time 0 has no date; give a column `time` of numbers")
+    times = np.full(len(cells), np.nan)
+    times[rows] = [(moment - model.first_date).total_seconds() / seconds for moment in moments]
+    return {"time": times}
+
+
+def _table(source: Observed, names: Sequence[str], titles: Sequence[str], dataset: xr.Dataset) -> dict[str, Any]:
+    clocks = [x for x in dates.TIME_COLUMNS if x == "time" or x not in names] if "time" in names else []
     if isinstance(source, str | os.PathLike):
-        text = read_text(Path(source), _limits.CSV_BYTES)
-        table = read_table(text, os.fspath(source), [*names, *titles], others=True, gaps=True, as_text=titles)
-        given = {**table, **table.texts}
-    elif not hasattr(source, "keys"):
+        text, file = read_text(Path(source), _limits.CSV_BYTES), os.fspath(source)
+        table = read_table(text, file, [*names, *titles, *clocks], others=True, gaps=True, as_text=[*titles, *clocks])
+        if not (dated := _dated(table.texts, dataset, Place(file))):
+            table = read_table(text, file, [*names, *titles], others=True, gaps=True, as_text=titles)
+        return {**table, **table.texts, **dated}
+    if not hasattr(source, "keys"):
         raise InputError(f"observed: expected a file, a data frame or a dict of columns, found {type(source).__name__}")
+    texts = {name: [str(cell) for cell in np.atleast_1d(source[name])] for name in clocks if name in source}
+    return {name: source[name] for name in (*names, *titles) if name in source} | _dated(
+        texts, dataset, Place("observed")
+    )
+
+
+def _columns(source: Observed, names: Sequence[str], dataset: xr.Dataset) -> tuple[dict[str, Floats], list[str]]:
+    titles = [title for title in _LABELS if title not in names]
+    given = _table(source, names, titles, dataset)
     try:
         columns = {name: np.array(given[name], ndmin=1) for name in names if name in given}
         if any(column.dtype.kind in "Mm" for column in columns.values()):
@@ -66,9 +96,9 @@ def _shown_in(panel: Panel, columns: Mapping[str, Floats]) -> Any:
     return shown
 
 
-def lay_over(panels: Sequence[Panel], source: Observed) -> list[Artist]:
+def lay_over(panels: Sequence[Panel], source: Observed, dataset: xr.Dataset, tags: Tags) -> list[Artist]:
     names = list(dict.fromkeys(name for panel in panels for name in (panel.x, panel.y, *panel.facets)))
-    columns, labels = _columns(source, names)
+    columns, labels = _columns(source, names, dataset)
     fitting = [panel for panel in panels if panel.x in columns and panel.y in columns]
     if not fitting:
         pairs = " or ".join(dict.fromkeys(f"{panel.x} and {panel.y}" for panel in panels))
@@ -80,10 +110,8 @@ def lay_over(panels: Sequence[Panel], source: Observed) -> list[Artist]:
         x, y = columns[panel.x], columns[panel.y]
         style: dict[str, Any] = {"markerfacecolor": "white", "markeredgecolor": "black", "zorder": 4}
         handles += axes.plot(x[shown], y[shown], "o", label="observed", **style)
-        for row in np.flatnonzero(shown) if labels and shown.sum() <= _MOST_LABELS and panel.is_framed else []:
-            text = axes.annotate(lettering.typeset(labels[row]), (x[row], y[row]), (4, 4), textcoords="offset points")
-            text.set(size="small", color="black", in_layout=False)
-            text.set_bbox({"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1})
+        if labels and panel.x != "time":
+            tags.add(axes, x[shown], y[shown], np.array(labels)[shown].tolist())
         if panel.is_framed:
             axes.axis(limits)
         left, right, bottom, top = axes.axis()

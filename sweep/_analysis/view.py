@@ -1,5 +1,6 @@
 """What figures, reports and exports need to know about a dataset, whole or selected."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,6 +23,7 @@ COLOURS = {
     "undecided": "#f0e442",
     "failed": "#000000",
 }
+_LONGEST_NAME = 30
 
 
 def swept(dataset: xr.Dataset) -> list[str]:
@@ -60,6 +62,23 @@ def label(name: str, array: xr.DataArray) -> str:
     return f"{name} ({array.attrs['units']})" if "units" in array.attrs else name
 
 
+def description(name: str, array: xr.DataArray) -> str:
+    return re.sub("(, mean on the attractor| at the steady state)$", "", array.attrs.get("long_name", name))
+
+
+def called(dataset: xr.Dataset, output: str) -> str:
+    """In a few words, for a legend."""
+    found = (description(output, dataset[x]) for x in (f"{output}_mean", f"{output}_steady") if x in dataset)
+    words = next(found, output)
+    return output.replace("_", " ") if words == output or len(words) > _LONGEST_NAME else words
+
+
+def point_names(dataset: xr.Dataset) -> list[str]:
+    """Of the points of a list, by the first label that tells any apart. Empty if there is none."""
+    columns = ([str(x) for x in np.atleast_1d(dataset[name].values)] for name in point_labels(dataset))
+    return next((column for column in columns if len(set(column)) > 1), [])
+
+
 def is_log(array: xr.DataArray) -> bool:
     return bool(array.attrs.get("scale") == "log")
 
@@ -72,7 +91,8 @@ def flag_words(array: xr.DataArray) -> dict[int, str]:
 
 def fixed_by_selection(dataset: xr.Dataset) -> str:
     names = [name for name in dataset.attrs["swept"].split() if name in dataset.coords and dataset[name].size == 1]
-    labels = [str(dataset[name].values.item()) for name in point_labels(dataset) if dataset[name].size == 1]
+    columns = (set(map(str, np.ravel(dataset[name].values))) for name in point_labels(dataset))
+    labels = [column.pop() for column in columns if len(column) == 1]
     return ", ".join([*filter(None, labels), *(f"{name} = {dataset[name].values.item():.4g}" for name in names)])
 
 
@@ -127,7 +147,7 @@ def categories(dataset: xr.Dataset, variable: str = "regime") -> Categories:
     index, names, colours = np.zeros(codes.shape, int), [], []
     for position, code in enumerate(found):
         index[codes == code] = position
-        absent = ", ".join(name for bit, name in enumerate(species) if code >> (8 + bit) & 1)
-        names.append(Regime(code & 0xFF).name + (f" without {absent}" if absent else ""))
+        absent = ", ".join(called(dataset, name) for bit, name in enumerate(species) if code >> (8 + bit) & 1)
+        names.append(Regime(code & 0xFF).name + (f" (absent: {absent})" if absent else ""))
         colours.append(_shaded(COLOURS[Regime(code & 0xFF).name], ranks.index(code >> 8)))
     return Categories(regime.copy(data=index), names, colours)

@@ -11,12 +11,11 @@ from sweep._errors import suggestion
 from sweep._language.expression import TIME, Expr, apply, leaf
 from sweep._language.model import Table
 from sweep._reading import dates, units
-from sweep._reading.numbers import clean, is_missing, is_number
+from sweep._reading.numbers import is_missing
 from sweep._reading.section import Place, Section
 from sweep._reading.table import Columns, read_table
 from sweep._reading.text import Files
 
-_TIME_COLUMNS = ("time", "date", "datetime", "date time", "timestamp")  # the first that is there, unless one is named
 _CODES_FOR_MISSING = (-99, -999, -9999, -99.9, -999.9, -99.99)
 
 
@@ -51,8 +50,8 @@ class _Reader:
         places = [Place(self.file, f"line {line}, column '{name}'") for line in lines]
         order = self.section.choice("date_order", dates.ORDERS) if "date_order" in self.section else ""
         given = [row for row, cell in enumerate(cells) if not is_missing(cell)]
-        remedy = f"write dates like 2024-01-31, or give {self.section.place.key}.date_order"
-        moments = dates.read_dates([cells[row] for row in given], [places[row] for row in given], order, remedy)
+        key = f"{self.section.place.key}.date_order"
+        moments = dates.read_dates([cells[row] for row in given], [places[row] for row in given], order, key)
         seconds = units.seconds_in(self.time_unit)
         if seconds is None:
             self.section.place.fail(
@@ -64,7 +63,7 @@ class _Reader:
 
     def columns(self) -> tuple[Columns, list[str], Sequence[float], datetime | None]:
         """The table, its times as they are written, those in the model's terms, and any date that they count from."""
-        names = [self.section.text("time")] if "time" in self.section else list(_TIME_COLUMNS)
+        names = [self.section.text("time")] if "time" in self.section else list(dates.TIME_COLUMNS)
         names = [name for name in names if name != self.value] or names
         remedy = 'choose one by its whole header, as in value = "{}"'
         known = [*names, self.value]
@@ -72,11 +71,7 @@ class _Reader:
         name, _ = self._require(columns, names, "time"), self._require(columns, [self.value], "value")
         if len(columns.lines) > _limits.TABLE_ROWS:
             Place(self.file).fail(f"a table may have up to {_limits.TABLE_ROWS:,} rows")
-        cells = [clean(cell) for cell in columns.texts[name]]
-        if "date" in columns.texts and any(map(dates.is_clock, cells)):
-            cells = [clean(f"{day} {hour}") for day, hour in zip(columns.texts["date"], cells, strict=True)]
-        given = [cell for cell in cells if not is_missing(cell)]
-        if given and (all(map(dates.is_compact, given)) or not is_number(given[0])):
+        if dates.are_dates(cells := dates.written_times(columns.texts, name)):
             return columns, cells, *self._from_dates(cells, columns.lines, name)
         if name != "time" and "time" not in self.section:
             Place(self.file, name).fail(

@@ -4,14 +4,16 @@ Libraries guess the order of day and month, and do so for each date alone.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
 from itertools import pairwise
 from typing import NamedTuple
 
+from sweep._reading.numbers import clean, is_missing, is_number
 from sweep._reading.section import Place
 
 ORDERS = ("ymd", "dmy", "mdy")
+TIME_COLUMNS = ("time", "date", "datetime", "date time", "timestamp")  # the first that is there, unless one is named
 
 _MONTHS = ("january", "february", "march", "april", "may", "june", "july", "august", "september", "october")
 _MONTHS_BY_NAME = {
@@ -33,13 +35,18 @@ class _Stamp(NamedTuple):
     has_zone: bool
 
 
-def is_compact(cell: str) -> bool:
-    """Whether a number is a date, like 20240131."""
-    return bool(_COMPACT.fullmatch(cell))
+def written_times(columns: Mapping[str, list[str]], name: str) -> list[str]:
+    """The cells of a column of times. Times of day take their days from the column `date`."""
+    cells = [clean(cell) for cell in columns[name]]
+    if "date" in columns and any(_CLOCK.match(cell.lower()) for cell in cells):
+        return [clean(f"{day} {hour}") for day, hour in zip(columns["date"], cells, strict=True)]
+    return cells
 
 
-def is_clock(cell: str) -> bool:
-    return bool(_CLOCK.match(cell.lower()))
+def are_dates(cells: Sequence[str]) -> bool:
+    """Numbers are, if all are like 20240131."""
+    given = [cell for cell in cells if not is_missing(cell)]
+    return bool(given) and (all(map(_COMPACT.fullmatch, given)) or not is_number(given[0]))
 
 
 def _stamp(cell: str) -> _Stamp | None:
@@ -90,8 +97,8 @@ def _moment(stamp: _Stamp, order: str, last_day: int = 31) -> datetime | None:
         return None
 
 
-def read_dates(cells: Sequence[str], places: Sequence[Place], order: str, remedy: str) -> list[datetime]:
-    """`order` is one of `ORDERS`, or empty for whichever fits. `remedy` says how to give it."""
+def read_dates(cells: Sequence[str], places: Sequence[Place], order: str = "", key: str = "") -> list[datetime]:
+    """`order` is one of `ORDERS`, or empty for whichever fits. `key` is where it can be given."""
     stamps = [
         _stamp(cell) or place.fail(f"expected a number or a date like 2024-01-31, found '{cell[:40]}'")
         for cell, place in zip(cells, places, strict=True)
@@ -114,5 +121,6 @@ def read_dates(cells: Sequence[str], places: Sequence[Place], order: str, remedy
     for cell, place, *moments in zip(cells, places, *readings.values(), strict=True):
         if len(days := sorted({f"{moment.day} {moment:%b %Y}" for moment in moments})) > 1:
             orders = " or ".join(f'"{each}"' for each in readings)
-            place.fail(f"the date '{cell}' is ambiguous: it may be {' or '.join(days)}; {remedy} = {orders}")
+            advice = "write dates like 2024-01-31" + (f", or give {key} = {orders}" if key else "")
+            place.fail(f"the date '{cell}' is ambiguous: it may be {' or '.join(days)}; {advice}")
     return next(iter(readings.values()))

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import sweep
-from sweep._analysis import lettering
+from sweep._analysis import colours, lettering
 from sweep._flags import Regime
 
 
@@ -115,11 +115,11 @@ def test_a_period_map_says_why_there_is_none_and_tells_multiples_apart(plane):
         plane.regime[cell], plane.period[cell], plane.forcing_multiple[cell] = Regime[regime], multiple, multiple
     multiples = ["1 forcing period", "2 periods", "3 periods", "more than 8", "no whole multiple"]
     for figure, names in [(plot(plane, "period"), []), (plot(plane, var="forcing_multiple"), multiples)]:
-        colours = key(figure)
-        assert len(set(colours.values())) == len(colours)
+        shown = key(figure)
+        assert len(set(shown.values())) == len(shown)
         for cell, name in zip(cells, regimes[:3] + names, strict=False):
             np.testing.assert_allclose(
-                colour_at(figure, plane.supply[cell["supply"]], plane.mu[cell["mu"]]), colours[name], atol=0.01
+                colour_at(figure, plane.supply[cell["supply"]], plane.mu[cell["mu"]]), shown[name], atol=0.01
             )
 
 
@@ -197,3 +197,57 @@ def test_each_panel_needs_axes(store, plane):
 
 def test_a_name_without_a_description_stands_once():
     assert lettering.label("flying_prey", xr.DataArray(0)) == "flying_prey"
+
+
+@pytest.mark.parametrize("layout", [None, "constrained"])
+def test_a_legend_leaves_the_users_axes_free(plane, layout):
+    figure, axes = plt.subplots(figsize=(4, 4), layout=layout)
+    plot(plane, ax=axes)
+    figure.canvas.draw()
+    box = axes.get_legend().get_window_extent()
+    assert -2 <= box.y0 < box.y1 <= axes.xaxis.label.get_window_extent().y0
+
+
+def test_a_figure_of_one_column_keeps_its_legend_small_and_its_names_apart(plane):
+    figure = plot(plane, figsize=(3.3, 3), observed={"mu": [0.2, 0.201], "supply": [1e5, 1.01e5], "site": ["Ah", "Bo"]})
+    one, other = (text.get_window_extent() for text in figure.axes[0].texts)
+    assert not one.overlaps(other)
+    assert figure.legends[0].get_window_extent().height < 0.22 * figure.bbox.height
+
+
+def test_the_points_of_a_list_have_their_names(plane):
+    labels = {"point": ("mu", range(5)), "region": ("mu", list("NNNNN")), "site": ("mu", list("abcde"))}
+    listed = plane.drop_dims("boundary_point").isel(supply=3).assign_coords(labels).swap_dims(mu="point")
+    figure = plot(listed)
+    assert [text.get_text() for text in figure.axes[0].texts] == list("abcde")
+    assert "\nN, supply" in figure.get_suptitle()
+
+
+def test_a_row_of_outliers_does_not_set_the_colours():
+    values = np.array([[-0.1] * 9, [0.01] * 9, [0.02] * 9, [7] * 9])
+    assert colours.scale("eigenvalue_real", values, None).norm(0.02) > 0.6
+
+
+def test_only_a_symbol_follows_its_description():
+    rate = xr.DataArray(0, attrs={"long_name": "catch rate"})
+    assert [lettering.label(name, rate) for name in ("prey", "a0")] == ["catch rate", "catch rate, a0"]
+
+
+def test_the_steady_states_reach_their_boundaries(plane):
+    for supply in plane.supply.values[[0, -1]]:
+        axes = plot(plane, supply=supply, var="daphnia").axes[0]
+        for edge in (line for line in axes.lines if line.get_label().endswith(("existence boundary", ") boundary"))):
+            branches = (x.get_xydata() for x in axes.lines if "steady" in x.get_label() or "extrap" in x.get_label())
+            (height,) = {y for branch in branches for x, y in branch if x == edge.get_xdata()[0] and np.isfinite(y)}
+            assert (height == 0) == ("existence" in edge.get_label())
+
+
+def test_observed_dates_count_from_the_models_first(plane):
+    Path("rain.csv").write_text("date,rain\n2024-01-01,0\n2024-01-21,20")
+    Path("seen.csv").write_text("Date,x\n4 Jan 2024,3\n8 Jan 2024 12:00,7")
+    model = {"time_unit": "d", "duration": 9, "table": {"rain": {"file": "rain.csv"}}}
+    run = sweep.simulate(model | {"environment": {"x": {"value": "rain"}}})
+    for source in ("seen.csv", {"time": np.array(["2024-01-04", "2024-01-08T12"], "M8[ns]"), "x": [3, 7]}):
+        assert plot(run, observed=source).axes[0].lines[-1].get_xdata().tolist() == [3, 7.5]
+    with pytest.raises(sweep.InputError, match="time 0 has no date"):
+        plot(plane.isel(mu=2, supply=3), observed="seen.csv")
