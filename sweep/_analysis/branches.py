@@ -1,15 +1,18 @@
 """The branches of steady states along one parameter, carried on to the boundaries that lie between its values."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from itertools import takewhile
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from numpy.typing import NDArray
 
 from sweep._analysis import view
 from sweep._analysis.canvas import boundaries, weight
+from sweep._flags import Regime
 from sweep._plan.points import Floats
 
 _STABLE, _UNSTABLE = "#0072b2", "#d55e00"
@@ -42,14 +45,41 @@ def _on_line(array: xr.DataArray, values: Floats, rows: list[int], at: float) ->
     return np.asarray(values[rows[0]] + (values[rows[1]] - values[rows[0]]) * (wanted - first) / (second - first))
 
 
+def _continued(array: xr.DataArray, values: Floats, rows: list[int], at: float) -> Floats:
+    """From the nearest rows, of which there may be one."""
+    ends = _on_line(array, values, rows[:2], at) if len(rows) > 1 else values[rows[0]]
+    return np.array(ends if (values < 0).any() else ends.clip(0))
+
+
+def _alike(count: NDArray[Any], row: int, step: int) -> list[int]:
+    """A row, and those beyond it in one direction that have as many states."""
+    rows = range(row, len(count) if step > 0 else -1, step)
+    return list(takewhile(lambda other: count[other] == count[row], rows))
+
+
+def _met(dataset: xr.Dataset, x: str, name: str, rows: list[int], at: float) -> Floats:
+    """The states of some rows, continued to a boundary. Without any, that of the runs which died out."""
+    if dataset["steady_states"].values[rows[0]] > 0:
+        return _continued(dataset[x], dataset[f"{name}_steady_all"].values, rows, at)
+    extinct = [row for row in rows if "regime" in dataset and dataset["regime"].values[row] == Regime.extinction]
+    return _continued(dataset[x], dataset[f"{name}_mean"].values[:, None], extinct, at) if extinct else np.empty(0)
+
+
 def _ends(dataset: xr.Dataset, x: str, name: str, row: int, step: int, boundary: _Boundary) -> Floats:
-    """Where branches that come in the direction `step` meet a boundary next to a row, or NaN."""
+    """Where branches that come in the direction `step` meet a boundary next to a row, or NaN.
+
+    One that ends there bends too much to be continued, but it runs into a state of the other side.
+    """
     count, values = dataset["steady_states"].values, dataset[f"{name}_steady_all"].values
-    ends = np.full(values.shape[1], np.nan)
-    if boundary.kind != "fold" and 0 <= row - step < len(count) and count[row - step] == count[row]:
-        ends = _on_line(dataset[x], values, [row, row - step], boundary.at)
-        ends = ends if (values < 0).any() else ends.clip(0)
-    if boundary.species == name and count[row] > count[row + step] and (values[row] > 0).any():
+    ends = _continued(dataset[x], values, _alike(count, row, -step), boundary.at)
+    if count[row] <= count[row + step]:
+        return ends
+    if count[row + step] < 0 or count[row] > count[row + step] + 1 or boundary.species in ("", "none"):
+        return np.full_like(ends, np.nan)
+    met = _met(dataset, x, name, _alike(count, row + step, step), boundary.at)
+    met = met[np.isfinite(met)]
+    ends = met[np.abs(ends[:, None] - met).argmin(axis=1)] if met.size else np.full_like(ends, np.nan)
+    if boundary.species == name and (values[row] > 0).any():
         ends[np.argmin(np.where(values[row] > 0, values[row], np.inf))] = 0
     return ends
 

@@ -10,6 +10,7 @@ from matplotlib.legend import Legend
 from matplotlib.transforms import ScaledTranslation
 
 _MOST_COLUMNS = 6
+_OVERHANG = 0.7  # inches by which a legend may be wider than its axes, whose labels take as much
 
 
 def _fitted(make: Callable[..., Legend], handles: Sequence[Artist], pixels: float, style: dict[str, Any]) -> Legend:
@@ -31,7 +32,7 @@ def below_axes(axes: Axes, handles: Sequence[Artist], style: dict[str, Any]) -> 
     depth = max(axes.bbox.y0 - letters.y0, 0) if letters else 0
     anchor = axes.transAxes + ScaledTranslation(0, -depth / figure.dpi, figure.dpi_scale_trans)
     place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": anchor, "borderaxespad": 0.2}
-    legend = _fitted(axes.legend, handles, 1.1 * axes.bbox.width, style | place)
+    legend = _fitted(axes.legend, handles, axes.bbox.width + _OVERHANG * figure.dpi, style | place)
     if figure.get_layout_engine() is None:
         needed = axes.bbox.y0 - depth - legend.get_window_extent().y0
         box, share = axes.get_position(), min(needed / axes.bbox.height, 0.5)
