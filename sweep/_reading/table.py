@@ -196,7 +196,8 @@ def _read(text: str, delimiter: str, request: _Request, grouping: str = "") -> C
             return _read(text, delimiter, request, numbers.grouping)
         numbers.finish()
     except ValueError as error:
-        is_wordy = len(columns.lines) == 1 and line == columns.lines[0] and not any(map(is_number, map(clean, cells)))
+        is_first = len(columns.lines) == 1 and line == columns.lines[0]
+        is_wordy = is_first and not any(is_number(clean(cell)) or re.search(r"\d\d", cell) for cell in cells)
         hint = "; if this is a row of units, delete it, or put them in the header, as in 'Temp (°C)'" * is_wordy
         raise _Misfit(f"{error}{hint}", (matched, line)) from None
     if line == header_line:
