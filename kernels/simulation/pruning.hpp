@@ -7,7 +7,7 @@
 //
 // Gaps never close again, so they must also suit all that lies ahead. The older cohorts show what that is: no gap is
 // made wider than any of them could bear. So nothing is pruned ahead of a threshold, a kink or a steep rate that
-// matters.
+// matters. At a threshold, the error does not shrink with the gap.
 #pragma once
 #include "cohorts.hpp"
 
@@ -30,6 +30,7 @@ class Pruning {
   const Inputs& inputs;
   real *const age, *const number;
   real* const error;     // the largest relative change in a total, for each individual of a cohort that is left out
+  real* const sharp;     // the same where its neighbours lie on both sides of a threshold, and otherwise 0
   real* const survival;  // from each cohort's age to that of the next
 
   static KERNEL_INLINE constexpr int offset(int k) { return 2 * k - REACH; }
@@ -49,8 +50,7 @@ class Pruning {
     return weights;
   }
 
-  KERNEL_CALL Traits traits(int i) const {
-    const auto x = train.states(i);
+  KERNEL_CALL Traits traits(const Fields<P> x) const {
     const auto sides = sides_of<P>(inputs, x);
     const auto moments = P::moments(inputs, x, sides);
     Traits found;
@@ -65,7 +65,7 @@ class Pruning {
   KERNEL_INLINE Vec<real, TRAITS> scales(const Totals& totals) const {
     Traits sums = {};
     for (int i = 0; i < train.count; i += LANES) {
-      const Traits each = traits(i);
+      const Traits each = traits(train.states(i));
       const Pack present = load(number + i);
       FOR (q, TRAITS) sums[q] += select(present != real(0), magnitude(present * each[q]), Pack(0));
     }
@@ -79,37 +79,44 @@ class Pruning {
     return per_total;
   }
 
-  // Fill `error` and `survival`.
-  KERNEL_INLINE void measure(const Totals& totals, real step) {
-    const auto per_total = scales(totals);
+  static KERNEL_INLINE Pack largest_share(const Traits& amounts, const Vec<real, TRAITS>& per_total) {
+    Pack worst = 0;
+    FOR (q, TRAITS) worst = maximum(worst, magnitude(amounts[q]) * per_total[q]);
+    return select(worst == worst, worst, Pack(per_total[0]));
+  }
+
+  // Fill `error`, `sharp` and `survival`.
+  KERNEL_INLINE void measure(const Vec<real, TRAITS>& per_total, real step) {
     for (int i = REACH; i + REACH < train.count; i += LANES) {
       Vec<Pack, 4> ages;
       FOR (k, 4) ages[k] = load(age + i + offset(k)) - load(age + i);
       const auto weights = cubic_weights(ages);
-      Traits missed = traits(i);
+      Traits missed = traits(train.states(i));
       Pack hazard = -missed[P::MOMENTS] / step;
       const auto x = train.states(i);
       for_each(typename P::Jumps(), [&](auto jump) { hazard += jump.rate(inputs, x, sides_of<P>(inputs, x)); });
       store(survival + i, exponential(-larger(Pack(0), hazard * ages[2])));
       FOR (k, 4) {
-        const Traits each = traits(i + offset(k));
+        const Traits each = traits(train.states(i + offset(k)));
         FOR (q, TRAITS) missed[q] -= weights[k] * each[q];
       }
-      Pack worst = 0;
-      FOR (q, TRAITS) worst = maximum(worst, magnitude(missed[q]) * per_total[q]);
       const Mask in_order = ages[0] < ages[1] && ages[1] < real(0) && ages[2] > real(0) && ages[3] > ages[2];
-      store(error + i, select(in_order && worst == worst, worst, Pack(per_total[0])));
+      const Pack worst = select(in_order, largest_share(missed, per_total), Pack(per_total[0]));
+      Mask divided = {};
+      FOR (k, P::SWITCHES) divided = divided || magnitude(missed[P::MOMENTS + 2 + k]) > real(1e-3);
+      store(error + i, worst);
+      store(sharp + i, select(divided, worst, Pack(0)));
     }
     barrier();
   }
 
-  // Among the oldest cohorts, which lack the neighbours to be measured.
-  KERNEL_INLINE bool ends_at_a_threshold() const {
-    const auto sides = [&](int back) { return sides_of<P>(inputs, spread(train.state(train.count - 1 - back))); };
-    const auto last = sides(0), earlier = sides(REACH + 1);
-    bool differ = false;
-    FOR (k, P::SWITCHES) differ |= any(last[k] != earlier[k]);
-    return differ;
+  // The same as `sharp` for the oldest cohorts, which lack the neighbours to be measured.
+  KERNEL_INLINE double sharp_at_the_end(const Vec<real, TRAITS>& per_total) const {
+    const Traits last = traits(spread(train.state(train.count - 1)));
+    const Traits earlier = traits(spread(train.state(train.count - 2 - REACH)));
+    bool divided = false;
+    FOR (k, P::SWITCHES) divided |= uniform(last[P::MOMENTS + 2 + k] - earlier[P::MOMENTS + 2 + k]) != 0;
+    return divided ? uniform(largest_share(earlier, per_total)) : 0;
   }
 
   // Share the number of cohort i among its neighbours. The nearest two also take what the cubic misses of its states,
@@ -166,18 +173,19 @@ class Pruning {
         age(pruned.column(P::AGE)),
         number(pruned.column(pruned.NUMBER)),
         error(pruned.spare_column(pruned.NUMBER)),
+        sharp(pruned.spare_column(P::AGE)),
         survival(pruned.spare_column(pruned.INTACT)) {}
 
   // `allowance` bounds the error of leaving out one cohort.
   KERNEL_INLINE void act(const Totals& totals, double allowance, double time, double step) {
     const int oldest = train.count - 1 - REACH;
     if (oldest <= REACH) return;
-    measure(totals, real(step));
+    const auto per_total = scales(totals);
+    measure(per_total, real(step));
     if (time > train.rough_until) train.rough_age = 0;
     // Gaps count in those of the young cohorts. A roughness is an error over the fourth power of its gap.
     const double per_gap = 1 / double(age[REACH + 1] - age[REACH - 1]);
-    const double at_the_end = ends_at_a_threshold() ? 1 : UNEXPLORED;
-    double ahead = 0;
+    double ahead = 0, sharp_ahead = sharp_at_the_end(per_total);
     for (int i = oldest; i >= REACH + 2; --i) {
       const double width = age[i + 1] - age[i - 1], gap = width * per_gap, fourth = squared(squared(gap));
       const double roughness = error[i] / fourth;
@@ -186,10 +194,11 @@ class Pruning {
         train.rough_until = MEMORY * time;
       }
       if (age[i] <= train.rough_age) break;
-      ahead = larger(roughness, i == oldest ? at_the_end / totals[0] / fourth : ahead * survival[i]);
+      ahead = larger(roughness, i == oldest ? UNEXPLORED / totals[0] / fourth : ahead * survival[i]);
+      sharp_ahead = larger(double(sharp[i]), sharp_ahead * survival[i]);
       const bool has_neighbours = number[i + 1] != LEFT_OUT && number[i + REACH] != LEFT_OUT;
       // Its youngest neighbour must be wholly past a threshold too.
-      const double worst = larger(ahead * fourth, double(error[i - 2]));
+      const double worst = larger(larger(ahead * fourth, sharp_ahead), double(error[i - 2]));
       if (has_neighbours && number[i] * worst <= allowance && width <= WIDEST * age[i]) share_out(i);
     }
     close_ranks();

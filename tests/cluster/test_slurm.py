@@ -46,7 +46,7 @@ def test_each_gpu_of_a_job_gets_a_process(monkeypatch):
         run(SMALL, slurm={"jobs": 1, "gpus": 4, "cores": 2, "scheduler_options": {"host": "127.0.0.1"}})
     script = Path("job.sh").read_text()
     assert all(
-        part in script for part in ("--gres=gpu:4", "--cpus-per-task=2", "--nworkers 4", "--nthreads 2", " tls://")
+        part in script for part in ("--gres=gpu:4", "--cpus-per-task=2", "--nworkers 4", "--nthreads 32", " tls://")
     )
 
     def device(name):

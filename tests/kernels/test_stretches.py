@@ -34,8 +34,8 @@ def test_results_are_those_of_looking_at_every_pack(monkeypatch):
     found, source = run(**options), Program.source
 
     def without_stretches(program, entry):
-        assert "STRETCHES = LANES < 32" in source(program, entry)
-        return source(program, entry).replace("STRETCHES = LANES < 32", "STRETCHES = false")
+        assert "STRETCHES = LANES > 1" in source(program, entry)
+        return source(program, entry).replace("STRETCHES = LANES > 1", "STRETCHES = false")
 
     monkeypatch.setattr(Program, "source", without_stretches)
     expected = run(**options)
