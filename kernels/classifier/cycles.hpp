@@ -142,7 +142,7 @@ class Sequence {
       const bool is_long = count >= 6 * lag;  // with one period in each third, jitter is like any transient
       if (cycle.proposal == 0) {
         cycle.proposal = ledger.length(0, lag);
-        cycle.jitters = latest > IMPROVING * earliest && is_long;
+        cycle.jitters = is_long && (latest > IMPROVING * earliest || !dies_away(earliest, middle, latest));
       }
       const bool close = larger(latest, middle) <= noise;
       if (!close && !(horizon == 0 && latest <= NEGLIGIBLE_SHARE * accuracy && dies_away(earliest, middle, latest)))
