@@ -1,0 +1,97 @@
+"""Fewer cohorts at the same error: pruning, and newborns that share a class."""
+
+import tomllib
+
+import numpy as np
+import pytest
+from scipy.integrate import quad, solve_ivp
+
+import sweep
+from tests.support import ROOT, run, theory, words
+
+RECRUITS = """
+duration = 600
+cohort_interval = 0.1
+parameters = { late = 1e9, lifespan = 1e9 }
+[population.fish]
+states.length = { birth = 1, rate = "0.1 * (5 - length)" }
+recruitment = 1
+mortality = "0.05 + where(age >= late, 0.1, 0)"
+dies_when = "age >= lifespan"
+sums.mass = "length**3"
+sums.years = "age"
+"""
+
+
+def mass(late=np.inf, lifespan=600):
+    def of_age(a):
+        return (5 - 4 * np.exp(-0.1 * a)) ** 3 * np.exp(-0.05 * a - 0.1 * max(a - late, 0))
+
+    return quad(of_age, 0, lifespan, points=[min(late, lifespan)])[0]
+
+
+def test_a_long_smooth_life_needs_few_cohorts():
+    found = sweep.simulate(tomllib.loads(RECRUITS), stop_early=False, retries=0)
+    assert found.fish_number.count() < 400  # of 6,000
+    assert float(found.mass[-1]) == pytest.approx(mass(), rel=2e-5)  # the interval alone makes 1e-5
+
+
+@pytest.mark.parametrize("threshold", ["late", "lifespan"])
+def test_a_late_threshold_keeps_its_effect_and_disturbs_no_rest(threshold):
+    ages = [60, 120, 180, 210, 240]
+    found = run(model=tomllib.loads(RECRUITS), grid={threshold: ages}, run={"duration": 1500, "retries": 0})
+    assert set(words(found.regime)) == {"equilibrium"}
+    np.testing.assert_allclose(found.mass_mean, [mass(**{threshold: age}) for age in ages], rtol=2e-5)
+
+
+def test_newborns_share_a_class_only_while_they_are_alike():
+    """From t = 30 they get half the reserve of their mothers. The first two moments then have closed equations."""
+    model = tomllib.loads("""
+        cohort_interval = 0.1
+        [population.animals]
+        states.reserve = { birth = "1 + reserve * (t >= 30) / 2", rate = "1 - reserve / 10" }
+        mortality = 0.2
+        fecundity = 0.2
+        sums.first = "reserve"
+        sums.second = "reserve**2"
+        initial = [{ number = 1, reserve = 1 }]
+        """)
+
+    def change(t, totals):
+        first, second = totals
+        share = 0.5 * (t >= 30)
+        of_newborns = [1 + share * first, 1 + 2 * share * first + share**2 * second]
+        return 0.2 * (np.array(of_newborns) - totals) + [1 - first / 10, 2 * first - second / 5]
+
+    alike, unlike = (sweep.simulate(model, duration=end, retries=0, stop_early=False) for end in (29, 60))
+    assert np.sum(alike.animals_age.values < 1) <= 11
+    assert np.sum(unlike.animals_age.values < 1) > 30
+    expected = solve_ivp(change, (0, 60), [1, 1], rtol=1e-9, max_step=0.5).y[:, -1]
+    np.testing.assert_allclose([unlike.first[-1], unlike.second[-1]], expected, rtol=1e-3)
+
+
+def test_one_class_of_newborns_needs_no_mothers():
+    """The twin of this model has one, and without a mother the state of an egg is undefined."""
+    model = {"extends": "deb_daphnia", "population": {"daphnia": {"classes": 1}}}
+    assert words(sweep.simulate(model, duration=5, retries=0).reason) == "time_limit"
+
+
+def test_a_state_at_rest_does_not_flit_between_two_methods():
+    content = {"model": str(ROOT / "benchmarks" / "models" / "deb_in_length.toml"), "grid": {"mu": [0.09, 0.12, 0.15]}}
+    found, states = run(content), theory(content)
+    assert set(words(found.regime)) == {"equilibrium"}
+    np.testing.assert_allclose(found.X_mean, states.X_steady, rtol=3e-3)
+
+
+def test_powers_in_thirds():
+    powers = {"root": "1/3", "area": "2/3", "inverse": "-1/3", "more": "4/3"}
+    animals = {
+        "states": {"v": {"birth": 1, "rate": 0}},
+        "sums": {name: f"v**({power})" for name, power in powers.items()},
+        "initial": [{"number": 1, "v": "x"}],
+    }
+    model = {"parameters": {"x": 1}, "population": {"animals": animals}, "duration": 1, "cohort_interval": 1}
+    x = np.geomspace(1e-70, 1e70, 301)
+    found = run(model=model, points={"x": x}, record={"series": "full"}, run={"retries": 0}).isel(time=0)
+    for name, thirds in zip(powers, (1, 2, -1, 4), strict=True):
+        np.testing.assert_allclose(found[name], np.cbrt(x) ** thirds, rtol=1e-14)
