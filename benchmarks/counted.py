@@ -1,20 +1,16 @@
-"""Prints the instructions that a sweep issues on a GPU, as JSON. As a script, it runs with any version of ours."""
+"""Prints the instructions that a sweep issues on a GPU, as JSON. As a script, it runs the tree on PYTHONPATH."""
 
 import json
 import sys
 import tempfile
 from collections import Counter
-from pathlib import Path
 
 import numpy as np
 from cuda.bindings import nvrtc
-
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
-
-from emulator.cupy import DeviceArray, FakeCupy
 from ptx import Warp
 
 import sweep
+from tests.emulator.cupy import DeviceArray, FakeCupy
 
 counts: Counter[str] = Counter()
 

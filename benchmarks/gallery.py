@@ -31,19 +31,20 @@ def _sweep(name: str) -> dict:
 
 
 def gallery(options: Namespace) -> None:
-    def measure(name: str, tree: str) -> float:
-        done = whole_sweep(content := _sweep(name), PYTHONPATH=tree)
-        size = _api.load(content, {}).points.size
-        undecided[name, tree] = f"{done.undecided} of {size}"
+    def measure(name: str, kind: str, tree: str) -> float:
+        content = _sweep(name) if kind == "sweep" else {"model": _sweep(name)["model"]}
+        done, size = whole_sweep(content, PYTHONPATH=tree), _api.load(content, {}).points.size
+        undecided[name, kind, tree] = f"{done.undecided} of {size}"
         return 1e3 * done.kernel_seconds / size
 
     names, undecided = [*_resources.gallery(), *_STRANGERS], {}
     with baseline.trees(options.against) as trees:
         now, then = trees["now"], trees.get(options.against)
-        cases = [(name, tree) for name in names for tree in trees.values() if tree == now or name in _COMPARED]
+        compared = [(name, kind) for name in _COMPARED for kind in ("defaults", "sweep") if then]
+        cases = [(*case, tree) for case in compared for tree in (now, then)] + [(x, "sweep", now) for x in names]
         t = interleaved({case: functools.partial(measure, *case) for case in cases}, options.rounds)
-    header = ("model", "ms a point", "undecided")
-    table("The gallery, on one core", header, [(f"`{x}`", t[x, now], undecided[x, now]) for x in names])
+    rows = [(f"`{x}`", t[x, "sweep", now], undecided[x, "sweep", now]) for x in names]
+    table("The gallery, on one core", ("model", "ms a point", "undecided"), rows)
     if then:
-        rows = [(f"`{x}`", t[x, then], undecided[x, then], t[x, then] / t[x, now]) for x in _COMPARED]
-        table(f"At {options.against}", (*header, "times now"), rows)
+        rows = [(*x, t[*x, then], t[*x, then] / t[*x, now], undecided[*x, then], undecided[*x, now]) for x in compared]
+        table(f"At {options.against}", ("model", "points", "ms a point", "times now", "undecided", "now"), rows)
