@@ -76,7 +76,7 @@ def _million(record: dict) -> list:
     whole = chemostat(1000, record=record)
     rows = _block_size(whole) // 1000
     blocks = math.ceil(1000 / rows)
-    firsts = np.linspace(0, blocks - 1, _SAMPLED_BLOCKS).round().astype(int) * rows
+    firsts = np.linspace(0, 1000 - rows, _SAMPLED_BLOCKS).round().astype(int)
     mu = np.linspace(0.05, 0.4, 1000)[(firsts[:, None] + np.arange(rows)).ravel()]
     recorded = schedule.record(whole | {"grid": whole["grid"] | {"mu": mu.tolist()}}, A100, rows * 1000)
     return [recorded[k] for k in np.linspace(0, len(recorded) - 1, blocks).round().astype(int)]
