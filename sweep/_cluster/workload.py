@@ -14,7 +14,7 @@ Shape = tuple[int, ...]
 
 # Large enough to hide the cost of a task and its files; on a GPU, to fill it many times over.
 _BLOCK_POINTS = {"cpu": 1024, "cuda": 16384}
-_BLOCK_BYTES = {"cpu": 128 * 2**20, "cuda": 32 * 2**20}  # of its variables; a GPU is fed by dozens of threads
+_BLOCK_BYTES = {"cpu": 128 * 2**20, "cuda": 64 * 2**20}  # of its variables; a GPU is fed by dozens of threads
 _BLOCKS_PER_THREAD = {"cpu": (16, 2), "cuda": (1, 1)}  # in a large sweep and in a small one
 _WORTHWHILE_POINTS = 64
 # A store has up to eleven workloads, five of them with many variables, and the pieces of one at a time.
