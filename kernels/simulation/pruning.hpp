@@ -11,6 +11,11 @@
 #pragma once
 #include "cohorts.hpp"
 
+// The error is measured in sums over a cohort's own traits. Those leave out what others feel of it, and what it sends
+// toward a flux, which shows single cohorts and classes as they pass.
+template <class P>
+constexpr bool IS_PRUNED = Model::Feelings::size == 0 && P::CROSSED == 0 && !(Model::CROSSINGS && P::Jumps::size > 0);
+
 template <class P>
 class Pruning {
   static constexpr int REACH = 3;  // the cubic goes through the cohorts 1 and 3 places to each side

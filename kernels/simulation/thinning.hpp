@@ -90,12 +90,11 @@ KERNEL_INLINE void merge(Train<P>& train, const Inputs& inputs, const Vec<double
 // Returns the relative disturbance that the sums may show for it.
 template <class P>
 KERNEL_CALL double thin(Train<P>& train, const Inputs inputs, const Vec<double, P::MOMENTS> totals, double allowance,
-                        double time, double step) {
+                        [[maybe_unused]] double time, [[maybe_unused]] double step) {
   const int before = train.count;
   merge(train, inputs, totals, allowance);
-  // What others feel of a cohort is not among its traits.
-  if (train.graded && Model::Feelings::size == 0)
-    Pruning<P>(train, inputs).act(totals, PRUNING * allowance, time, step);
+  if constexpr (IS_PRUNED<P>)
+    if (train.graded) Pruning<P>(train, inputs).act(totals, PRUNING * allowance, time, step);
   // Thinning costs as much as some ten steps, which this wait balances against the cohorts that gather meanwhile. A
   // train that has stopped growing is left in peace.
   const int wait = 8 + int(3 * square_root(double(train.count)));

@@ -44,6 +44,11 @@ def test_a_late_threshold_keeps_its_effect_and_disturbs_no_rest(threshold):
     np.testing.assert_allclose(found.mass_mean, [mass(**{threshold: age}) for age in ages], rtol=2e-5)
 
 
+def test_what_feeds_a_flux_comes_to_rest():
+    content = {"model": "satiation_handling", "grid": {"prey": [15, 50]}}
+    assert set(words(run(content).regime)) == {"equilibrium"}
+
+
 def test_newborns_share_a_class_only_while_they_are_alike():
     """From t = 30 they get half the reserve of their mothers. The first two moments then have closed equations."""
     model = tomllib.loads("""
