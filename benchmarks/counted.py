@@ -20,7 +20,10 @@ class Module:
 
     def __init__(self, code, options=()):
         _, handle = nvrtc.nvrtcCreateProgram(code.encode(), b"kernel.cu", 0, [], [])
-        options = [x.encode() for x in (*options, "-ftz=true", "--gpu-architecture=compute_80")]
+        options = [
+            x.encode()
+            for x in (*options, "-ftz=true", "--device-as-default-execution-space", "--gpu-architecture=compute_80")
+        ]
         nvrtc.nvrtcCompileProgram(handle, len(options), options)
         nvrtc.nvrtcGetPTX(handle, ptx := bytearray(nvrtc.nvrtcGetPTXSize(handle)[1]))
         self.warp = Warp(ptx.decode(), counts)

@@ -8,6 +8,9 @@ from sweep._backends.card import ENTRY, OPTIONS, Layout
 from sweep._codegen.program import Program
 from sweep._errors import InputError, SweepError, suggestion
 
+# To every kernel. CUDA 12 needs the second for our lambdas.
+ADDED_BY_CUPY = ("-ftz=true", "--device-as-default-execution-space")
+
 
 @dataclass(frozen=True)
 class Resources:
@@ -34,8 +37,7 @@ def compile_for(program: Program, layout: Layout, architecture: str) -> Resource
     known = [f"sm_{number}" for number in nvrtc.nvrtcGetSupportedArchs()[1]]
     if architecture not in known:
         raise InputError(f"--arch: this NVRTC does not know '{architecture}'{suggestion('', known)}")
-    # CuPy adds the flushing of denormals to every kernel.
-    options = [*OPTIONS, "-ftz=true", f"--gpu-architecture={architecture}", "--ptxas-options=-v"]
+    options = [*OPTIONS, *ADDED_BY_CUPY, f"--gpu-architecture={architecture}", "--ptxas-options=-v"]
     _, handle = nvrtc.nvrtcCreateProgram(layout.source(program).encode(), ENTRY.encode(), 0, [], [])
     try:
         (status,) = nvrtc.nvrtcCompileProgram(handle, len(options), [option.encode() for option in options])
