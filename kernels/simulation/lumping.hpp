@@ -296,7 +296,8 @@ class Classes {
 
   // The places for the next arrivals. Any would do, but a train is bunched up when its place moves, and places that
   // followed every ripple would excite it. So they creep, unless they are off by a fair part of their range. And as
-  // one stray individual would move the extremes, their ends follow the eighth moments on each side.
+  // one stray individual would move the extremes, their ends follow the eighth moments on each side. They never
+  // pass the extremes: no class may stand there, so the variance could not be kept.
   KERNEL_CALL Places<P> next_places() const {
     constexpr double CREEP = 1.0 / 64, FAIR_PART = 0.5;
     // In eighth roots, of which 1.43 span an even distribution. More places reach further into a tail.
@@ -314,7 +315,8 @@ class Classes {
       double off = magnitude(all.mean[f]);
       FOR (side, 2) {
         const double root = square_root(square_root(square_root(lane_sum(whole.tails[a][side]) / all.number)));
-        reach[side] = spacing[a].width > 0 ? farthest * spacing[a].width * root : larger(reach[side], 0.0);
+        reach[side] = larger(reach[side], 0.0);
+        if (spacing[a].width > 0) reach[side] = smaller(reach[side], farthest * spacing[a].width * root);
         off += 0.5 * magnitude(reach[side] - places.reach[f][side]);
       }
       const double fair = FAIR_PART * (reach[0] + reach[1]);
