@@ -14,7 +14,7 @@ class StepError {
   // The relative error of the environment, over the tolerance. Densities are kept positive.
   //
   // A variable that leaves zero like a high power of time has a relative error however short the step.
-  // So a `brief` step may take it off zero unchecked.
+  // So a `brief` step may take it off zero unchecked, or off next to nothing if it is fed from outside.
   KERNEL_INLINE double of_environment(const Constants& constants, const System& now, const EnvironmentStep& environment,
                                       System& next, const Troughs& troughs, bool brief) {
     double worst = 0;
@@ -33,6 +33,9 @@ class StepError {
         }
         if (least < 0 && !is_signed) worst = HUGE_VALUE;
       }
+      if (__builtin_expect(brief, 0) && before > 0 && before * strictness < after && is_finite(after) &&
+          rate_at_zero(constants, environment.end, i) > 0)
+        continue;
       const double size = larger(larger(magnitude(after), magnitude(before)), error_floor[i]);
       if (error_floor[i] > 0 || before < 0) error_floor[i] = larger(error_floor[i], 0.1 * magnitude(before));
       worst = maximum(worst, (magnitude(environment.error[i]) + magnitude(environment.correction[i])) / size);

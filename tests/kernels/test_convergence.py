@@ -152,3 +152,12 @@ def test_growth_that_stops_at_a_threshold_is_second_order():
         errors.append(float(abs(found.adults_mean / (5 * np.exp(-0.5 / growth) - 1) - 1).mean()))
     assert order(intervals, errors) > 1.8
     assert errors[-1] < 2e-4
+
+
+def test_a_variable_is_fed_again_after_it_has_all_but_vanished():
+    effort = {"initial": 0, "rate": "max(sin(2 * pi * t / 200) - 0.95, 0) - decay * effort"}
+    model = {"parameters": {"decay": 1}, "environment": {"effort": effort}, "duration": 4000, "cohort_interval": 0.1}
+    decay, angle = np.array([0.3, 0.5, 2]), np.arccos(0.95)
+    found = run(model=model, grid={"decay": decay})
+    np.testing.assert_allclose(found.period, 200)
+    np.testing.assert_allclose(found.effort_mean, (np.sin(angle) - 0.95 * angle) / np.pi / decay, rtol=1e-3)
