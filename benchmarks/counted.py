@@ -12,6 +12,7 @@ from ptx import Warp
 import sweep
 from tests.emulator.cupy import DeviceArray, FakeCupy
 
+_OPTIONS = ("-ftz=true", "--device-as-default-execution-space", "--gpu-architecture=compute_80")
 counts: Counter[str] = Counter()
 
 
@@ -20,10 +21,7 @@ class Module:
 
     def __init__(self, code, options=()):
         _, handle = nvrtc.nvrtcCreateProgram(code.encode(), b"kernel.cu", 0, [], [])
-        options = [
-            x.encode()
-            for x in (*options, "-ftz=true", "--device-as-default-execution-space", "--gpu-architecture=compute_80")
-        ]
+        options = [x.encode() for x in (*options, *_OPTIONS)]
         nvrtc.nvrtcCompileProgram(handle, len(options), options)
         nvrtc.nvrtcGetPTX(handle, ptx := bytearray(nvrtc.nvrtcGetPTXSize(handle)[1]))
         self.warp = Warp(ptx.decode(), counts)
