@@ -44,7 +44,7 @@ struct Population {
     for (int t = 0; t < P::TRAINS; ++t) action(trains[t]);
   }
 
-  KERNEL_INLINE void attach(real* memory, const Settings& settings, double thinning) {
+  KERNEL_INLINE void attach(real* memory, const Settings& settings, double alike) {
     for (int t = 0; t < P::TRAINS; ++t) {
       const bool graded = t != FOUNDERS && t != P::PULSE_TRAIN;
       trains[t].attach(memory, settings.trains[P::FIRST_TRAIN + t], graded, t != FOUNDERS && t <= P::BIRTH_CLASSES,
@@ -53,7 +53,7 @@ struct Population {
     landing = {};
     places = {};
     are_alike = {};
-    alike_within = square_root(ONE_CLASS * thinning);
+    alike_within = alike;
     fluxes = {};
     births = births_slope = undelivered = jump_rate = moved_in = disturbance = 0;
     scale = 1;

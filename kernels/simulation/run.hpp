@@ -124,7 +124,7 @@ KERNEL_SELDOM void begin(const Batch& batch, long long index, real* cohorts, dou
   const Run& run = batch.runs[index];
   real* const scratch = reinterpret_cast<real*>(past + LEDGER_CELLS - SCRATCH_ROWS * SCRATCH_ROW);
   new (&stepper) Stepper(run, settings.duration, scratch);
-  stepper.community.each([&](auto& population, auto) { population.attach(cohorts, settings, run.thinning); });
+  stepper.community.each([&](auto& population, auto) { population.attach(cohorts, settings, run.alike); });
   restore(stepper, batch.starts + (long long)run.start);
   stepper.limit_steps(smaller(settings.steps_per_interval * larger(stepper.intervals, 1000.0), settings.most_steps));
   stepper.failure = check_start(stepper);

@@ -11,9 +11,9 @@
 inline constexpr int FIRST_THINNING = 48, FIRST_MERGING_OF_POINT_MASSES = 160;
 inline constexpr double NEGLIGIBLE = 1e-20;  // the old end is dropped below this share
 
-// In allowances for a merger, whose bound is far more cautious: the error of pruning a cohort; the noise that thinning
-// then makes in the sums; and the squared relative range within which newborns share a class.
-inline constexpr double PRUNING = 10, DISTURBANCE = 100, ONE_CLASS = 1000;
+// In allowances for a merger, whose bound is far more cautious: the error of pruning a cohort, and the noise that
+// thinning then makes in the sums.
+inline constexpr double PRUNING = 10, DISTURBANCE = 100;
 
 // The squared relative difference between cohorts; 1 if merging them would blur a threshold, and
 // more than any allowance if they lie on either side of one, as an egg and an adult have no mean.

@@ -13,7 +13,7 @@ from sweep._flags import Reason, Regime
 # cohorts, and its rows in the cells of a snapshot.
 TRAIN_PLACE = record("TrainPlace", "live", "spare", "stride", "room", "saved")
 SAVED_TRAIN = record("SavedTrain", "count", "place")  # a negative count asks for the model's founders
-RESOLUTION = ("interval", "tolerance", "thinning", "fewest", "hasty")
+RESOLUTION = ("interval", "tolerance", "thinning", "alike", "fewest", "hasty")
 _OUTPUT_RESULT = record("OutputResult", "mean", "min", "max", "phase", "persists", "growth_rate", "scale")
 _MODE_SAMPLES = 4  # enough to meet most seasons of a forcing
 LANES = Function("lanes", {})

@@ -9,6 +9,7 @@ from sweep._lowering.fineness import COARSER
 from sweep._plan.points import Floats
 from sweep._plan.settings import Settings
 
+_ONE_CLASS = 1000  # in allowances for a merger: the squared relative range of newborns that count as alike
 _THINNING = 1e-6  # of the accuracy, for one merger; a life has hundreds, and they must not disturb a state of rest
 _FEWEST = 8  # so that a twin can have fewer
 _FIRST_INTERVALS, _MOST_INTERVALS = 2**10, 2**20  # in the duration, where the interval is chosen
@@ -28,6 +29,7 @@ class Resolution:
     interval: Floats
     tolerance: Floats
     thinning: Floats  # the error allowed in one merger of cohorts
+    alike: Floats  # the relative range within which newborns share one class
     fewest: Floats  # intervals in a forcing period, and steps between two breaks in time
     hasty: Floats  # 1 where the first sign of a verdict will do
     level: Floats  # of the resolution in the states, which is compiled into a program
@@ -36,7 +38,8 @@ class Resolution:
     def first(cls, settings: Settings, runs: int) -> "Resolution":
         interval = settings.cohort_interval or settings.duration / _FIRST_INTERVALS
         thinning = min(0.01 * min(settings.tolerance, 1e-3) ** 2, _THINNING * settings.accuracy)
-        return cls(*(np.full(runs, float(x)) for x in (interval, settings.tolerance, thinning, _FEWEST, 0, 0)))
+        alike = (_ONE_CLASS * thinning) ** 0.5
+        return cls(*(np.full(runs, float(x)) for x in (interval, settings.tolerance, thinning, alike, _FEWEST, 0, 0)))
 
     def __getitem__(self, runs: Indices | Mask) -> "Resolution":
         return Resolution(*(getattr(self, field.name)[runs] for field in fields(self)))
@@ -49,9 +52,10 @@ class Resolution:
         """
         tolerance = self.tolerance * np.maximum(factor**2, factor**3)
         thinning = self.thinning * np.maximum(factor, 1) ** 3  # far within the accuracy already
+        alike = self.alike * factor * (np.asarray(factor) < 1)  # a twin shows what sharing has lost
         haste = np.ones_like(self.hasty) * hasty
         level = self.level - np.round(np.log(factor) / np.log(COARSER))
-        return Resolution(self.interval * factor, tolerance, thinning, self.fewest / factor, haste, level)
+        return Resolution(self.interval * factor, tolerance, thinning, alike, self.fewest / factor, haste, level)
 
 
 def is_steep(outcome: Outcome, accuracy: float) -> Mask:

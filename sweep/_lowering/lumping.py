@@ -73,7 +73,8 @@ def lumped(life: Life, lives: list[Life], level: int) -> Life:
             places = round(arrival.places ** (1 / max(len(axes), 1)))
             if not is_brood or len(axes) > 1 or len(arrival.variants) > 1:
                 places = max(places, _FEWEST_PLACES.get(len(axes), 2))
-            places = at_level(places, level)
+            # A twin must show what its run may have lost by putting its newborns into one class.
+            places = 3 if is_brood and (places, level) == (2, -1) else at_level(places, level)
             return replace(arrival, places=places, axes=axes) if places > 1 and axes else replace(arrival, places=1)
 
         return plan

@@ -75,6 +75,36 @@ def test_newborns_share_a_class_only_while_they_are_alike():
     np.testing.assert_allclose([unlike.first[-1], unlike.second[-1]], expected, rtol=1e-3)
 
 
+MOTHERS = """
+cohort_interval = 0.1
+duration = 2000
+parameters = { spread = 0.01, steepness = 40, base = 10 }
+[population.fish]
+states.size = { birth = "base + spread * tanh((age - 20) / 5)", rate = "0.1 * (100 - size) * (age > 3)" }
+mortality = "0.05 + 3 * (age < 1) * exp(-steepness * max(size - base, -1))"
+fecundity = "10 * (age > 5) / (1 + adults)"
+sums.adults = "age > 5"
+initial = [{ number = 1, size = "base" }]
+"""
+
+
+def adults(effect):
+    """From R0 = 1, where the oldest mothers lower the death rate of their larvae by the factor exp(effect)."""
+    return 10 * quad(lambda a: np.exp(-0.05 * a - 3 * np.exp(-effect * np.tanh((a - 20) / 5))), 5, 600)[0] - 1
+
+
+def test_a_twin_shows_that_slight_differences_between_newborns_matter():
+    found = run(model=tomllib.loads(MOTHERS), points={"spread": [0.015, 0.01], "steepness": [15, 40]})
+    assert words(found.regime)[0] == "equilibrium"
+    for cell, effect in zip((found.isel(point=0), found.isel(point=1)), (0.225, 0.4), strict=True):
+        assert words(cell.regime) == "undecided" or cell.adults_mean == pytest.approx(adults(effect), rel=0.01)
+
+
+def test_classes_keep_the_variance_of_newborns_that_crowd_at_both_ends():
+    found = run(model=tomllib.loads(MOTHERS), parameters={"base": 0}, run={"retries": 0, "duration": 700})
+    assert found.adults_mean.item() == pytest.approx(adults(0.4), rel=0.01)
+
+
 def test_one_class_of_newborns_needs_no_mothers():
     """The twin of this model has one, and without a mother the state of an egg is undefined."""
     model = {"extends": "deb_daphnia", "population": {"daphnia": {"classes": 1}}}
