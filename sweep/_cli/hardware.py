@@ -51,6 +51,7 @@ def compile_report(model: str, architecture: str, precision: str) -> Iterator[st
         founders = max([1, *(own.founders for own in program.layouts)])
         shared = Workspace.of(program, WARP, founders, FIRST_ROOM).cohort_cells * program.real.itemsize
         yield f"shared memory  {shared} bytes a warp, with room for {FIRST_ROOM} cohorts of each class"
+        yield "               (a card on which too few such warps fit keeps the cohorts in global memory)"
     yield from found.warnings.splitlines()
 
 
