@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from sweep._analysis.contradictions import CAUSES, contradictions
 from sweep._cli.advice import advice, cell_in, coordinates, doubts, to_finish
-from sweep._flags import FORCED
+from sweep._flags import FORCED, Answer, Regime
 from sweep._layers import LAYERS
 from sweep._plan.points import Region
 from sweep._reading.section import parse_toml
@@ -39,9 +39,22 @@ def summary(store: Store, name: str) -> str:
     return ", ".join(f"{count:,} {meaning}" for meaning, count in counts.items() if count)
 
 
+def _largest_change(store: Store) -> float:
+    """The statistics of an irregular run differ by chance."""
+
+    def within(region: Region) -> float:
+        held, regime, change = (store[f"trust_{name}"].read(region) for name in ("held", "regime", "change"))
+        return float(np.fmax.reduce(change[(held == Answer.yes) & (regime != Regime.irregular)], initial=0))
+
+    return max(map(within, store["trust_held"].regions()))
+
+
 def layer_summaries(store: Store, commands: list[str]) -> Iterator[str]:
     headings = {name: text for layer in LAYERS if layer.command in commands for name, text in layer.summaries.items()}
-    return (f"{heading}: {summary(store, name)}" for name, heading in headings.items() if name in store)
+    for name in (name for name in headings if name in store):
+        yield f"{headings[name]}: {summary(store, name)}"
+        if name == "trust_held" and (change := _largest_change(store)):
+            yield f"  where it held, a mean, an extreme or a period changed by up to {change:.2%}"
 
 
 def _read(store: Store, region: Region, name: str) -> NDArray[Any]:

@@ -203,3 +203,8 @@ def test_overwriting_names_what_it_drops(whole, cli):
     text = cli("run", "plain.toml", "-o", "out.zarr", "--reuse", "out.zarr", "--overwrite")[1]
     assert "drops its trust check, which" in text
     assert "drops its runs, which" in cli("theory", "plain.toml", "-o", "out.zarr", "--set", "r=0.4", "--overwrite")[1]
+
+
+def test_info_gives_the_largest_change_of_the_trust_check(cli):
+    found = run({"model": "daphnia_chemostat", "grid": {"mu": [0.15, 0.2]}}, "out.zarr", trust={})
+    assert f"changed by up to {found.trust_change.max():.2%}" in cli("info", "out.zarr")[1]
