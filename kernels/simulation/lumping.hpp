@@ -278,14 +278,15 @@ class Classes {
     for (int k = 0; k < CLASSES; ++k) lumps[k].number = 0;
     if (all.number == 0) return;
     for (int k = 0; k < CLASSES; ++k) lumps[k] = {k == 0 ? all.number : 0, all.mean};
-    if (AXES > 0 && !all_in_the_first) {
-      for (int k = 0; k < CLASSES; ++k)
-        if ((lumps[k].number = lane_sum(classes[k].number)) > 0)
-          FOR (f, P::FIELDS)
-            if (A::varies(f)) lumps[k].x[f] = lane_sum(classes[k].totals[f]) / lumps[k].number;
-      place_the_empty(all, lumps);
-      restore_spread(all, lumps);
-    }
+    if constexpr (AXES > 0)
+      if (!all_in_the_first) {
+        for (int k = 0; k < CLASSES; ++k)
+          if ((lumps[k].number = lane_sum(classes[k].number)) > 0)
+            FOR (f, P::FIELDS)
+              if (A::varies(f)) lumps[k].x[f] = lane_sum(classes[k].totals[f]) / lumps[k].number;
+        place_the_empty(all, lumps);
+        restore_spread(all, lumps);
+      }
     keep_in_range(all, lumps);
     for (int k = 0; k < CLASSES; ++k) {
       FOR (f, P::FIELDS)
