@@ -32,12 +32,12 @@ def linearity(options: Namespace) -> None:
         return _timed(kernel(content | {"run": {"duration": duration, "stop_early": False}, "record": NO_SERIES}))
 
     def ageing(greatest_age):
-        """Cohorts that stay distinct and keep their weight, so that none is merged."""
+        """Cohorts that stay distinct, keep their weight and have a rough sum, so that none is merged or pruned."""
         animals = {
             "states": {"size": {"birth": 1, "rate": "0.01 * size / (1 + 0.01 * age)"}},
             "fecundity": "where(size > 1.1, 1 / mass, 0)",
             "dies_when": f"age >= {greatest_age}",
-            "sums": {"mass": "size"},
+            "sums": {"mass": "size", "rough": "2 + sin(age)"},
             "initial": [{"number": 1}],
         }
         content = {"model": {"population": {"animals": animals}}, "record": NO_SERIES}
