@@ -4,7 +4,7 @@ import argparse
 import os
 from pathlib import Path
 
-from benchmarks import agreement, gallery, gpus, hardware, precision, scaling, speed, verdicts
+from benchmarks import agreement, gallery, gpus, precision, scaling, speed, verdicts
 from sweep._backends.compiler import cpu_identity
 
 SUITES = {
@@ -12,7 +12,7 @@ SUITES = {
     for suite in (
         *(speed.rivals, speed.overheads, speed.start_up, precision.work_precision, precision.single_precision),
         *(scaling.linearity, gallery.gallery, scaling.million, scaling.theory, scaling.refinement),
-        *(hardware.core, gpus.occupancy, gpus.instructions, gpus.replay, verdicts.verdicts, agreement.agreement),
+        *(gpus.occupancy, gpus.instructions, gpus.replay, verdicts.verdicts, agreement.agreement),
     )
 }
 
