@@ -4,6 +4,7 @@ import platform
 import re
 import subprocess
 import sys
+import threading
 from unittest import mock
 
 import numpy as np
@@ -246,8 +247,18 @@ def test_launches_shrink_when_memory_runs_out(emulate):
         run(sweep_, backend="cuda")
 
 
-def test_each_gpu_gets_a_worker_with_streams_of_its_own(emulate, capsys):
-    gpu = emulate(devices=2)
+def test_each_gpu_gets_a_worker_with_streams_of_its_own(emulate, capsys, monkeypatch):
+    gpu, entered, overlap = emulate(devices=2), set(), threading.Event()
+    enter = gpu.cuda.Stream.__enter__
+
+    def enter_and_wait_for_others(stream):  # or a block might be over before the next began
+        enter(stream)
+        entered.add(stream)
+        if len(entered) > 2:
+            overlap.set()
+        assert overlap.wait(60)
+
+    monkeypatch.setattr(gpu.cuda.Stream, "__enter__", enter_and_wait_for_others)
     run(SMALL, backend="cuda", progress=True, run={"duration": 20, "block_size": 1})
     assert "back end: cuda on 2 GPU(s)" in capsys.readouterr().err
     assert {launch["device"] for launch in gpu.launches} == {0, 1}
