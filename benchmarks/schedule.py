@@ -15,7 +15,7 @@ import simpy
 
 import sweep
 from sweep._backends import cpu, cuda
-from sweep._backends.card import RESIDENT_WARPS, WARP, Card, Layout
+from sweep._backends.card import WARP, Card, Layout
 from sweep._cluster import connect, tasks
 from sweep._cluster.choice import Pace
 from sweep._jobs.job import RunJob
@@ -94,7 +94,7 @@ class Replay:
         self._streams, self._cores = simpy.Resource(clock, cuda.STREAMS), simpy.Resource(clock, cores)
         self._turns, self._interpreter = simpy.Resource(clock, cuda.TURNS), simpy.Resource(clock)
         # Runs are always as slow as on a full card.
-        self._slowness = card.processors * RESIDENT_WARPS * pace.runs_in_a_warp / pace.worth(card)
+        self._slowness = pace.runs_at_once(card) / pace.worth(card)
         self._busy, waiting = 0.0, deque(blocks)
         for _ in range(tasks.threads_for_a_gpu(cores)):
             clock.process(self._thread(waiting))

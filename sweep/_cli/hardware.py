@@ -11,7 +11,7 @@ import numpy as np
 
 from sweep import _api
 from sweep._backends import cache, cpu, cuda, nvrtc
-from sweep._backends.card import RESIDENT_WARPS, WARP, Card, Layout
+from sweep._backends.card import WARP, Card, Layout
 from sweep._backends.launch import Workspace
 from sweep._cluster.choice import Pace
 from sweep._codegen.simulation import simulation_program
@@ -78,7 +78,7 @@ def _timings(device: int, card: Card) -> Iterator[str]:
         for engine in (Engine(), gpu):
             milliseconds(1, engine)  # compiles
         core, lone = milliseconds(256, Engine()), milliseconds(1, gpu)
-        full = milliseconds(card.processors * RESIDENT_WARPS * pace.runs_in_a_warp, gpu)
+        full = milliseconds(pace.runs_at_once(card), gpu)
         yield f"        {model:<20}{core:>14.3g}{lone:>14.3g}{full:>14.3g}{core / full:>15.3g} ({pace.worth(card):.3g})"
 
 

@@ -29,10 +29,12 @@ class Pace:
     def of(sweep: Sweep) -> "Pace":
         return Pace(10, 6.5e10, 1) if sweep.program.has_trains else Pace(100, 2e10, WARP)
 
+    def runs_at_once(self, card: Card) -> int:
+        return card.processors * RESIDENT_WARPS * self.runs_in_a_warp
+
     def worth(self, card: Card) -> float:
         """Of a busy card, in cores."""
-        at_once = card.processors * RESIDENT_WARPS * self.runs_in_a_warp
-        return min(at_once / self.slowness, card.double_rate / self.double_rate)
+        return min(self.runs_at_once(card) / self.slowness, card.double_rate / self.double_rate)
 
 
 @dataclass(frozen=True)
