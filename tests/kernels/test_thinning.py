@@ -106,7 +106,7 @@ def test_classes_keep_the_variance_of_newborns_that_crowd_at_both_ends():
 
 
 def test_one_class_of_newborns_needs_no_mothers():
-    """The twin of this model has one, and without a mother the state of an egg is undefined."""
+    """Without a mother, the state of an egg is undefined."""
     model = {"extends": "deb_daphnia", "population": {"daphnia": {"classes": 1}}}
     assert words(sweep.simulate(model, duration=5, retries=0).reason) == "time_limit"
 
