@@ -103,6 +103,10 @@ KERNEL_INLINE V round_down(V x) {
   return __builtin_elementwise_floor(x);
 }
 
+// These two ignore an argument that is not a number.
+KERNEL_INLINE Pack larger_number(Pack a, Pack b) { return __builtin_elementwise_maxnum(a, b); }
+KERNEL_INLINE Pack smaller_number(Pack a, Pack b) { return __builtin_elementwise_minnum(a, b); }
+
 KERNEL_INLINE Pack larger_magnitude(Pack a, Pack b) {
 #if defined(__AVX512DQ__)
   constexpr int LARGER_WITHOUT_SIGN = 11, USUAL_ROUNDING = 4;

@@ -136,6 +136,8 @@ KERNEL_INLINE V power(V x, V y) {
   return pow(x, y);
 }
 
+KERNEL_INLINE Pack larger_number(Pack a, Pack b) { return fmax(a, b); }
+KERNEL_INLINE Pack smaller_number(Pack a, Pack b) { return fmin(a, b); }
 KERNEL_INLINE Pack larger_magnitude(Pack a, Pack b) { return fmax(fabs(a), fabs(b)); }
 
 KERNEL_INLINE double not_a_number() { return __longlong_as_double(0x7ff8000000000000LL); }

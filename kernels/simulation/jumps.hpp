@@ -7,16 +7,13 @@
 #pragma once
 #include "population.hpp"
 
-// (1 - exp(-z)) / z. The series serves where the difference is below rounding, as a rare species must still be able to
-// invade, and is quicker.
+// (1 - exp(-z)) / z, as p / (1 + z p) with eight terms of the series of p = (exp(z) - 1) / z. Nothing cancels, so a rare
+// species can still invade. The share that stays is off by 1e-12 at z = 0.2, and nowhere by more than 5e-4.
 KERNEL_INLINE Pack loss_per_exposure(Pack z) {
-  constexpr real SMALL = 0.125;  // what the series leaves out is then below 2e-13
-  const Pack square = z * z;
-  const auto pair = [&](double even, double odd) KERNEL_LAMBDA { return real(1 / even) - real(1 / odd) * z; };
-  const Pack series =
-      (pair(1, 2) + square * pair(6, 24)) + squared(square) * (pair(120, 720) + square * pair(5040, 40320));
-  const Mask is_small = z < SMALL;
-  return is_needed(!is_small) ? select(is_small, series, (real(1) - exponential(-z)) / z) : series;
+  const Pack bounded = smaller(z, Pack(1000)), square = squared(bounded);
+  const auto pair = [&](double even, double odd) KERNEL_LAMBDA { return real(1 / even) + real(1 / odd) * bounded; };
+  const Pack p = (pair(1, 2) + square * pair(6, 24)) + squared(square) * (pair(120, 720) + square * pair(5040, 40320));
+  return p / (real(1) + z * p);
 }
 
 // Put the classes of some arrivals where they wait for `admit_all`.
@@ -42,39 +39,58 @@ class Jumping {
   const Inputs inputs;
   Gathered<Model::JumpArrivals> gathered;
 
-  // How many of some cohorts leave within a time. Their arrivals are gathered.
-  template <class P, class Switches>
-  KERNEL_INLINE Pack leave(Pack number, const Fields<P>& x, const Switches& switches, real time) {
-    const auto mean = [&](auto jump, auto each) KERNEL_LAMBDA {
-      return mean_rate<P>(inputs, x, switches, [&](const auto& sides) KERNEL_LAMBDA {
-        return larger(jump.rate(inputs, x, sides), Pack(0)) * each(sides);
-      });
-    };
-    Pack total = 0;
-    for_each(typename P::Jumps(), [&](auto jump) { total += mean(jump, [](const auto&) { return Pack(1); }); });
-    const Mask leaves = number != real(0) && total != real(0);
-    if (!any(leaves)) return 0;
-    const Pack per_rate = number * time * loss_per_exposure(time * total);
-    for_each(typename P::Jumps(), [&](auto jump) {
-      for_each(typename decltype(jump)::Arrivals(), [&](auto arrival) {
-        const Pack rate = mean(jump, [&](const auto& sides) { return arrival.rate(inputs, x, sides); });
-        gathered.of<decltype(arrival)>().take(inputs, leaves && rate != real(0), per_rate * rate, x);
-      });
+  // The mean over each cohort of a jump's rate, times each(sides).
+  template <class P, class Switches, class Jump, class Each>
+  KERNEL_INLINE Pack mean_flow(const Fields<P>& x, const Switches& switches, Jump jump, Each each) const {
+    return mean_rate<P>(inputs, x, switches, [&](const auto& sides) KERNEL_LAMBDA {
+      return larger(jump.rate(inputs, x, sides), Pack(0)) * each(sides);
     });
-    return select(leaves, smaller(per_rate * total, number), Pack(0));
   }
 
+  // How many of some cohorts leave within a time, in all and for each unit of a rate.
+  struct Leavers {
+    Pack all, per_rate;
+  };
+
+  template <class P, class Switches>
+  KERNEL_INLINE Leavers leave(Pack number, const Fields<P>& x, const Switches& switches, real time) const {
+    Pack total = 0;
+    for_each(typename P::Jumps(),
+             [&](auto jump) { total += mean_flow<P>(x, switches, jump, [](const auto&) { return Pack(1); }); });
+    total = select(number != real(0), total, Pack(0));
+    if (!any(total != real(0))) return {};
+    const Pack per_rate = number * time * loss_per_exposure(time * total);
+    return {smaller(per_rate * total, number), select(total != real(0), per_rate, Pack(0))};
+  }
+
+  template <class P, class Switches>
+  KERNEL_INLINE void gather(Pack per_rate, const Fields<P>& x, const Switches& switches) {
+    if (!any(per_rate != real(0))) return;
+    for_each(typename P::Jumps(), [&](auto jump) {
+      for_each(typename decltype(jump)::Arrivals(), [&](auto arrival) {
+        const Pack rate =
+            mean_flow<P>(x, switches, jump, [&](const auto& sides) { return arrival.rate(inputs, x, sides); });
+        gathered.of<decltype(arrival)>().take(inputs, select(per_rate != real(0), per_rate * rate, Pack(0)), x);
+      });
+    });
+  }
+
+  // In two passes, as a processor overlaps the packs of short loops better.
   template <class P>
   KERNEL_CALL void leave_trains(Population<P>& population, real time) {
     Pack all = 0, left = 0;
     barrier();
-    population.each_train([&](Train<P>& train) {
+    population.each_train([&](const Train<P> train) {
+      real* const per_rate = train.spare_column(train.NUMBER);
       visit(train, inputs, [&](int i, Pack number, const Fields<P>& x, const auto& switches) {
-        const Pack gone = leave<P>(number, x, switches, time);
-        store(train.column(train.NUMBER) + i, number - gone);
+        const Leavers leavers = leave<P>(number, x, switches, time);
+        store(train.column(train.NUMBER) + i, number - leavers.all);
+        store(per_rate + i, leavers.per_rate);
         all += number;
-        left += gone;
+        left += leavers.all;
       });
+      visit(train, inputs,
+            [&](int i, Pack, const Fields<P>& x, const auto& switches) { gather<P>(load(per_rate + i), x, switches); });
     });
     barrier();
     const double everyone = lane_sum(all);
@@ -84,7 +100,10 @@ class Jumping {
   template <class P>
   KERNEL_CALL Pack leave_lump(const Lump<P>& lump, double unit, real time) {
     const Fields<P> x = spread(lump.x);
-    return leave<P>(Pack(real(lump.number / unit / LANES)), x, sides_of<P>(inputs, x), time);
+    const auto sides = sides_of<P>(inputs, x);
+    const Leavers leavers = leave<P>(Pack(real(lump.number / unit / LANES)), x, sides, time);
+    gather<P>(leavers.per_rate, x, sides);
+    return leavers.all;
   }
 
   // Arrivals have half of the time left, on average, in which to jump again.

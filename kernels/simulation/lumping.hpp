@@ -27,12 +27,14 @@ struct Places {
 struct Spacing {
   static constexpr double MOST_SKEW = 0.75;
   real width, per_width, skew;
+  real least, most;  // the offsets of the outermost places
 
   static KERNEL_INLINE Spacing reaching(const Vec<double, 2>& reach) {
     const double whole = reach[0] + reach[1];
     const double skew = whole > 0 ? clamp((reach[1] - reach[0]) / whole, -MOST_SKEW, MOST_SKEW) : 0;
     const real width = real(larger(reach[0] * (1 + skew), reach[1] * (1 - skew)));
-    return width > real(1e-30) ? Spacing{width, 1 / width, real(skew)} : Spacing{};
+    if (!(width > real(1e-30))) return {};
+    return {width, 1 / width, real(skew), -width / (1 + real(skew)), width / (1 - real(skew))};
   }
   KERNEL_INLINE real offset(real s) const { return width * s / (1 - skew * s); }
   KERNEL_INLINE Pack step(Pack y) const { return width > 0 ? y / (width + skew * y) : Pack(0); }
@@ -72,6 +74,7 @@ class Classes {
   State common = {};                    // in the fields that do not vary, which take part in no sum
   Whole whole = {};
   Vec<Class, CLASSES> classes = {};
+  Vec<int, AXES> first_places = {};  // that the last pack reached; the next one seeks its own from there
 
   KERNEL_INLINE Fields<P> offsets(Mask present, Fields<P> x) const {
     FOR (f, SPREAD) x[f] -= real(places.centre[f]);
@@ -89,37 +92,41 @@ class Classes {
   }
 
   template <int AXIS>
-  KERNEL_INLINE void share_out(int k, Mask present, Pack number, const Fields<P>& y, const Vec<Pack, AXES>& within) {
+  KERNEL_INLINE void share_out(int k, Pack number, const Fields<P>& y, const Vec<Pack, AXES>& within) {
     if constexpr (AXIS == AXES) {
       classes[k].number += number;
       FOR (f, P::FIELDS)
         if (A::varies(f)) classes[k].totals[f] += number * y[f];
       FOR (a, AXES) classes[k].beyond[a] += number * (y[A::axis(a)] - within[a]);
     } else {
-      const Pack inside = real(MIDDLE) * (real(1) + clamp(spacing[AXIS].step(within[AXIS]), Pack(-1), Pack(1)));
-      const double last = lane_max(select(present, inside, Pack(0))) + 1;
+      // Counted in places. A lane without arrivals lies nowhere, and so fails every comparison.
+      const Pack step = smaller(larger(Pack(-1), spacing[AXIS].step(within[AXIS])), Pack(1));
+      const Pack inside = select(number != real(0), real(MIDDLE) * (real(1) + step), Pack(not_a_number()));
+      int& first = first_places[AXIS];
+      while (any(inside < real(first))) --first;
+      while (first + 1 < PLACES && !any(inside < real(first + 1))) ++first;
 #pragma unroll 1
-      for (int j = int(lane_min(select(present && inside == inside, inside, Pack(PLACES)))); j < PLACES && j < last;
-           ++j) {
-        const Pack share = larger(real(1) - magnitude(inside - real(j)), Pack(0));
-        share_out<AXIS + 1>(k * PLACES + j, present && share > real(0), number * share, y, within);
+      for (int j = first; any(inside > real(j - 1)); ++j) {
+        const Pack share = larger(Pack(0), real(1) - magnitude(inside - real(j)));
+        share_out<AXIS + 1>(k * PLACES + j, number * share, y, within);
       }
     }
   }
 
-  KERNEL_INLINE void add(Mask present, Pack number, const Fields<P>& x) {
+  KERNEL_INLINE void add(Pack number, const Fields<P>& x) {
+    const Mask present = number != real(0);
     const Fields<P> y = offsets(present, x);
     add_to_whole(number, y);
     FOR (f, P::FIELDS)
       if (!A::varies(f)) common[f] = uniform(x[f]);
     FOR (f, P::RECORDS_END)
       if (A::varies(f)) {
-        low[f] = select(present, smaller(low[f], x[f]), low[f]);
-        high[f] = select(present, larger(high[f], x[f]), high[f]);
+        low[f] = smaller_number(low[f], select(present, x[f], Pack(not_a_number())));
+        high[f] = larger_number(high[f], select(present, x[f], Pack(not_a_number())));
       }
     if constexpr (AXES > 0) {
       Vec<Pack, AXES> within;
-      FOR (a, AXES) within[a] = clamp(y[A::axis(a)], Pack(spacing[a].offset(-1)), Pack(spacing[a].offset(1)));
+      FOR (a, AXES) within[a] = clamp(y[A::axis(a)], Pack(spacing[a].least), Pack(spacing[a].most));
       FOR (a, AXES) {
         constexpr real FAR = 100;
         const Pack offset = y[A::axis(a)], widths = smaller(magnitude(offset) * spacing[a].per_width, Pack(FAR));
@@ -127,7 +134,7 @@ class Classes {
         whole.tails[a][0] += select(offset < real(0), power, Pack(0));
         whole.tails[a][1] += select(offset < real(0), Pack(0), power);
       }
-      share_out<0>(0, present, number, y, within);
+      share_out<0>(0, number, y, within);
     }
   }
 
@@ -235,19 +242,14 @@ class Classes {
     }
   }
 
-  // Take in so many arrivals from each of some individuals. Those who are not `present` send none.
-  KERNEL_INLINE void take(const Inputs& inputs, Mask present, Pack number, const Fields<typename A::Origin>& origin) {
-    if (!any(present)) return;
+  // Take in so many arrivals from each of some individuals.
+  KERNEL_INLINE void take(const Inputs& inputs, Pack number, const Fields<typename A::Origin>& origin) {
+    if (!any(number != real(0))) return;
     const auto sides = sides_of<typename A::Origin>(inputs, origin);
     const auto shares = A::shares(inputs, origin, sides);
     const auto states = A::states(inputs, origin, sides);
 #pragma unroll 1
-    for (int k = 0; k < A::VARIANTS; ++k)
-      add(present && shares[k] != real(0), select(present, number * shares[k], Pack(0)), states[k]);
-  }
-
-  KERNEL_INLINE void take(const Inputs& inputs, Pack number, const Fields<typename A::Origin>& origin) {
-    take(inputs, number != real(0), number, origin);
+    for (int k = 0; k < A::VARIANTS; ++k) add(select(number != real(0), number * shares[k], Pack(0)), states[k]);
   }
 
   // Take so many out of class k, whose state is x.

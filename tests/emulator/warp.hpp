@@ -26,6 +26,8 @@ inline double fabs(double x) { return __builtin_fabs(x); }
 inline float fabs(float x) { return __builtin_fabsf(x); }
 inline double fmax(double a, double b) { return __builtin_fmax(a, b); }
 inline float fmax(float a, float b) { return __builtin_fmaxf(a, b); }
+inline double fmin(double a, double b) { return __builtin_fmin(a, b); }
+inline float fmin(float a, float b) { return __builtin_fminf(a, b); }
 inline double __longlong_as_double(long long bits) { return __builtin_bit_cast(double, bits); }
 UNWATCHED int atomicAdd(int* counter, int amount) { return (*counter += amount) - amount; }
 
