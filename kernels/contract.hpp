@@ -283,7 +283,7 @@ concept IsCoupled = requires(const double* parameters, double step, Constants c,
   { M::CROSSINGS } -> Is<bool>;     // whether any has some, or diffuses
   { M::INPUTS } -> Is<int>;
   { M::input_values(c, system) } -> Is<Vec<double, M::INPUTS>>;
-  { M::is_flag(k) } -> Is<bool>;  // whether an input is 0 or 1, and so cannot be interpolated
+  { M::is_held(k) } -> Is<bool>;  // whether an input is constant or a flag, and so not interpolated within a step
   { M::WATCHED } -> Is<int>;      // what individuals read, where the environment's own error does not cover it
   { M::watched(c, system) } -> Is<Vec<double, M::WATCHED>>;
   { M::watch_weight(k) } -> Is<double>;

@@ -31,7 +31,7 @@ KERNEL_INLINE Vec<Pack, Model::INPUTS> inputs_at(const StepInputs& during, Pack 
     const Pack slope = real(2) * select(fraction < real(0.5), Pack(during.middle[k] - during.start[k]),
                                         Pack(during.end[k] - during.middle[k]));
     inputs[k] = during.middle[k] + select(slope == slope, (fraction - real(0.5)) * slope, Pack(0));
-    if (Model::is_flag(k)) inputs[k] = during.middle[k];
+    if (Model::is_held(k)) inputs[k] = during.middle[k];
   }
   return inputs;
 }
@@ -105,26 +105,20 @@ KERNEL_CALL Individual<P> grow_carefully(const StepInputs& during, Individual<P>
   constexpr int MOST_STEPS = 2000, MOST_FLIPS = 2 * P::SWITCHES + 2;  // more is chatter on a threshold
   const real h = during.step, least = h * real(1e-6);
   Pack elapsed = 0, dt = h, flip_count = 0, last_fitting = not_a_number();
-  for (int steps = 0; steps < MOST_STEPS && any(active); ++steps) {
+  for (int steps = 0; steps < MOST_STEPS; ++steps) {
     dt = clamp(dt, Pack(least), larger(h - elapsed, Pack(least)));
     Vec<Pack, P::FIELDS> to;
     const Pack error = rosenbrock_step<P>(during, individual, elapsed, dt, to);
     Mask accepted = active && (error <= real(1) || dt <= least);
-    // The step that would just meet the tolerance is taken to go on changing as it has (Gustafsson 1994). An embryo
-    // needs ever fewer.
-    const Pack fitting = dt / cube_root(error), trend = clamp(fitting / last_fitting, Pack(1), Pack(2));
-    Pack next = fitting * select(accepted, real(0.85) * select(trend == trend, trend, Pack(1)), Pack(0.5));
-    next = select(error == error, clamp(next, real(0.03) * dt, real(6) * dt), real(0.1) * dt);
-    last_fitting = select(accepted, fitting, Pack(not_a_number()));
-
+    const Mask fits = accepted;
     Pack taken = 1;
+    Mask aim = {};
     if constexpr (P::IN_GROWTH != 0) {
       const auto way =
           ways_to_flip<P>(inputs_at(during, elapsed / h), individual, inputs_at(during, (elapsed + dt) / h), to);
       FOR (k, P::SWITCHES) taken = select(flip_count < real(MOST_FLIPS), smaller(taken, way[k]), taken);
       // Interpolation is good only near the end of a step, so aim just past a crossing first.
-      const Mask aim = accepted && taken < real(0.95) && dt > real(1e-3) * h;
-      next = select(aim, real(1.02) * taken * dt, next);
+      aim = accepted && taken < real(0.95) && dt > real(1e-3) * h;
       accepted = accepted && !aim;
       FOR (k, P::SWITCHES) {
         const Mask flip = accepted && way[k] <= taken;
@@ -138,7 +132,15 @@ KERNEL_CALL Individual<P> grow_carefully(const StepInputs& during, Individual<P>
       individual.x[i] = select(accepted, individual.x[i] + taken * (to[i] - individual.x[i]), individual.x[i]);
     elapsed += select(accepted, taken * dt, Pack(0));
     active = active && h - elapsed > real(0.5) * least && !(accepted && error != error);
-    dt = next;
+    if (!any(active)) break;
+
+    // The step that would just meet the tolerance is taken to go on changing as it has (Gustafsson 1994). An embryo
+    // needs ever fewer.
+    const Pack fitting = dt / cube_root(error), trend = clamp(fitting / last_fitting, Pack(1), Pack(2));
+    Pack next = fitting * select(fits, real(0.85) * select(trend == trend, trend, Pack(1)), Pack(0.5));
+    next = select(error == error, clamp(next, real(0.03) * dt, real(6) * dt), real(0.1) * dt);
+    last_fitting = select(fits, fitting, Pack(not_a_number()));
+    dt = select(aim, real(1.02) * taken * dt, next);
   }
   FOR (i, P::STATES) individual.x[i] = select(active, Pack(not_a_number()), individual.x[i]);
   return individual;

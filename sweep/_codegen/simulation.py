@@ -151,7 +151,7 @@ def _header(lowered: LoweredModel, precision: str) -> tuple[str, list[Population
         listed("Populations", (writer.name for writer in writers)),
         listed("Events", (f"Event{index}" for index in range(len(model.events)))),
         *transfers.lists(),
-        printer.predicate("is_flag", (k for node, k in hoister.inputs.index.items() if node.is_condition)),
+        printer.predicate("is_held", (k for x, k in hoister.inputs.index.items() if x.is_condition or x.is_constant)),
         printer.lookup("double", "watch_weight", list(watched.values())),
         hoister.scalar("Vec<double, WATCHED> watched(const Constants& c, const System& system)", list(watched)),
         *_environment(model, hoister),
