@@ -10,6 +10,7 @@ from sweep._plan.points import Floats
 from sweep._plan.settings import Settings
 
 _ONE_CLASS = 1000  # in allowances for a merger: the squared relative range of newborns that count as alike
+_TWIN_SHARES = 1 / 30  # of that range. A twin shows what sharing has lost, down to a third of the states' tolerance
 _THINNING = 1e-6  # of the accuracy, for one merger; a life has hundreds, and they must not disturb a state of rest
 _FEWEST = 8  # so that a twin can have fewer
 _FIRST_INTERVALS, _MOST_INTERVALS = 2**10, 2**20  # in the duration, where the interval is chosen
@@ -52,7 +53,7 @@ class Resolution:
         """
         tolerance = self.tolerance * np.maximum(factor**2, factor**3)
         thinning = self.thinning * np.maximum(factor, 1) ** 3  # far within the accuracy already
-        alike = self.alike * factor * (np.asarray(factor) < 1)  # a twin shows what sharing has lost
+        alike = self.alike * np.where(np.asarray(factor) < 1, factor, _TWIN_SHARES)
         haste = np.ones_like(self.hasty) * hasty
         level = self.level - np.round(np.log(factor) / np.log(COARSER))
         return Resolution(self.interval * factor, tolerance, thinning, alike, self.fewest / factor, haste, level)
