@@ -88,6 +88,7 @@ class Ledger {
       for (int j = 0; j < Model::SIGNALS; ++j) both.of[j].join(0.5, spans[2 * k + 1].of[j], 0.5);
       both.length *= 2;
       both.step_error = larger(both.step_error, spans[2 * k + 1].step_error);
+      both.longest_step = larger(both.longest_step, spans[2 * k + 1].longest_step);
       append(both);
     }
   }

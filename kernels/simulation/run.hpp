@@ -75,6 +75,9 @@ KERNEL_SELDOM void report(Stepper& stepper, Referee& referee, Result* result) {
   found.lost_in_a_tail = lost_in_a_tail(stepper.community, inputs);
 
   const Logbook& logbook = referee.logbook;
+  found.longest_step = stepper.controller.step;
+  for (int k = 0; 2 * k < logbook.blocks.count; ++k)
+    found.longest_step = larger(found.longest_step, logbook.blocks[k].longest_step);
   for (int j = 0; j < Model::OUTPUTS; ++j) {
     OutputResult output = {
         none, none, none, none, decided ? double(!verdict.vanishing[j]) : -1.0, none, verdict.scale[j]};

@@ -11,20 +11,29 @@ class StepController {
   static constexpr int STICKY_LEVELS = 3, DEEPEST = 24;
   static constexpr double CALM = 0.15;  // an error that would stay acceptable at twice the step
   static constexpr double SAME = 0.1;   // a relative difference of errors
-  int level = 0;
+  int level = 0, least_level = 0;
   double calm_time = 0, calm_error = 0;  // the largest error in the later half of that time
   Vec<float, STICKY_LEVELS + 1> patience = {}, error_at_last_try = {};
 
+  KERNEL_INLINE void halve() {
+    ++level;
+    step *= 0.5;
+    steps_in_interval *= 2;
+  }
+
  public:
   double step = 1, steps_in_interval = 1;  // the step as a fraction of the interval, and its inverse
+
+  KERNEL_INLINE explicit StepController(double longest_step) {
+    while (step > longest_step) halve();
+    least_level = level;
+  }
 
   KERNEL_INLINE bool at_shortest() const { return level == DEEPEST; }
 
   KERNEL_INLINE void shorten(double error) {
     for (int halvings = error < 16 ? 1 : 2; halvings > 0 && level < DEEPEST; --halvings) {
-      ++level;
-      step *= 0.5;
-      steps_in_interval *= 2;
+      halve();
       FOR (k, STICKY_LEVELS + 1)
         if (k == level) patience[k] = 2 * patience[k] + float(step);
     }
@@ -32,7 +41,7 @@ class StepController {
   }
 
   KERNEL_INLINE void accept(double error) {
-    if (level == 0) return;
+    if (level == least_level) return;
     calm_time = error < CALM ? calm_time + step : 0;
     double wait = 2 * step;
     FOR (k, STICKY_LEVELS + 1)

@@ -74,6 +74,7 @@ class alignas(16) Stepper {
         constants(Model::constants(run.parameters, run.interval)),
         forcing(constants, duration),
         schedule(constants, duration),
+        controller(run.longest_step),
         interval(run.interval) {
     // A whole number of intervals in a forcing period keeps the discrete system periodic.
     if (forcing.period > 0)

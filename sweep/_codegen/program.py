@@ -13,7 +13,7 @@ from sweep._flags import Reason, Regime
 # cohorts, and its rows in the cells of a snapshot.
 TRAIN_PLACE = record("TrainPlace", "live", "spare", "stride", "room", "saved")
 SAVED_TRAIN = record("SavedTrain", "count", "place")  # a negative count asks for the model's founders
-RESOLUTION = ("interval", "tolerance", "thinning", "alike", "fewest", "hasty")
+RESOLUTION = ("interval", "tolerance", "thinning", "alike", "fewest", "longest_step", "hasty")
 _OUTPUT_RESULT = record("OutputResult", "mean", "min", "max", "phase", "persists", "growth_rate", "scale")
 _MODE_SAMPLES = 4  # enough to meet most seasons of a forcing
 LANES = Function("lanes", {})
@@ -91,7 +91,7 @@ class Program:
             "Result",
             *("regime", "reason", "culprit", "period", "forcing_period", "end_time", "cohort_interval"),
             *("doubtful", "drift", "margin", "crowded", "steps", "mean_step", "generation", "first_crossing"),
-            *("steepness", "steepest", "lost_in_a_tail"),
+            *("longest_step", "steepness", "steepest", "lost_in_a_tail"),
             outputs=(_OUTPUT_RESULT, self.outputs),
             modes=(self.mode_record, _MODE_SAMPLES),
         )

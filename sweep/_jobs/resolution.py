@@ -1,6 +1,6 @@
 """How finely each run is resolved, and the choice of a cohort interval from the life history."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -32,6 +32,7 @@ class Resolution:
     thinning: Floats  # the error allowed in one merger of cohorts
     alike: Floats  # the relative range within which newborns share one class
     fewest: Floats  # intervals in a forcing period, and steps between two breaks in time
+    longest_step: Floats  # as a share of the interval, a power of two
     hasty: Floats  # 1 where the first sign of a verdict will do
     level: Floats  # of the resolution in the states, which is compiled into a program
 
@@ -40,7 +41,8 @@ class Resolution:
         interval = settings.cohort_interval or settings.duration / _FIRST_INTERVALS
         thinning = min(0.01 * min(settings.tolerance, 1e-3) ** 2, _THINNING * settings.accuracy)
         alike = (_ONE_CLASS * thinning) ** 0.5
-        return cls(*(np.full(runs, float(x)) for x in (interval, settings.tolerance, thinning, alike, _FEWEST, 0, 0)))
+        values = interval, settings.tolerance, thinning, alike, _FEWEST, 1, 0, 0
+        return cls(*(np.full(runs, float(x)) for x in values))
 
     def __getitem__(self, runs: Indices | Mask) -> "Resolution":
         return Resolution(*(getattr(self, field.name)[runs] for field in fields(self)))
@@ -56,7 +58,12 @@ class Resolution:
         alike = self.alike * np.where(np.asarray(factor) < 1, factor, _TWIN_SHARES)
         haste = np.ones_like(self.hasty) * hasty
         level = self.level - np.round(np.log(factor) / np.log(COARSER))
-        return Resolution(self.interval * factor, tolerance, thinning, alike, self.fewest / factor, haste, level)
+        interval, fewest = self.interval * factor, self.fewest / factor
+        return Resolution(interval, tolerance, thinning, alike, fewest, self.longest_step, haste, level)
+
+    def of_twins(self, runs: Outcome, *, hasty: bool) -> "Resolution":
+        """With fewer steps in an interval than its run, a twin would be coarser than the extrapolation allows for."""
+        return replace(self.scaled(COARSER, hasty=hasty), longest_step=runs["longest_step"])
 
 
 def is_steep(outcome: Outcome, accuracy: float) -> Mask:

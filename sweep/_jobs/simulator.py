@@ -25,7 +25,6 @@ from sweep._jobs.runs import Runs
 from sweep._language.expression import evaluator, leaf
 from sweep._language.model import Model
 from sweep._lowering import LoweredModel, lower
-from sweep._lowering.fineness import COARSER
 from sweep._plan.points import Floats
 from sweep._plan.settings import Settings
 from sweep._plan.snapshot import Snapshot
@@ -143,7 +142,7 @@ class Simulator:
         twins = replace(runs, settings=replace(self.settings, series="none", samples=0), frames=0)
         for hasty in (True, False):
             tried = np.flatnonzero(trial.is_candidate & np.isnan(trial.error))
-            coarse = fine[tried].scaled(COARSER, hasty=hasty)
+            coarse = fine[tried].of_twins(trial.runs.verdicts_of(tried), hasty=hasty)
             for some, program in self._by_program(coarse):
                 trial.hear_twins(tried[some], twins.launch(points[tried[some]], program, coarse[some]))
 
