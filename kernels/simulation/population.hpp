@@ -139,8 +139,8 @@ struct Population {
                                   const Inputs& inputs, Offspring offspring) const {
 #pragma unroll 1
     for (int t = 0; t < P::TRAINS; ++t)
-      visit(mothers[t], inputs, [&](int, Pack number, const States& x, const auto& switches) {
-        const Pack each = mean_rate<P>(inputs, x, switches, [&](const auto& sides) {
+      visit(mothers[t], inputs, [&](int, Pack number, const States& x, const auto& switches) KERNEL_LAMBDA {
+        const Pack each = mean_rate<P>(inputs, x, switches, [&](const auto& sides) KERNEL_LAMBDA {
           return offspring(x, sides) * Brood::rate(inputs, x, sides);
         });
         classes.take(inputs, select(number != real(0), number * each, Pack(0)), x);
@@ -150,7 +150,7 @@ struct Population {
   // The births of one kind, from the cohorts of `mothers` and so many newborns.
   template <class Brood>
   KERNEL_CALL void sort_brood(const Vec<Train<P>, P::TRAINS>& mothers, const Inputs inputs, double newest) {
-    const auto fecundity = [&](const States& x, const auto& sides) { return P::fecundity(inputs, x, sides); };
+    const auto fecundity = [&](const States& x, const auto& sides) KERNEL_LAMBDA { return P::fecundity(inputs, x, sides); };
     Classes<Brood> classes(places[Brood::INDEX]);
     gather_brood(classes, mothers, inputs, fecundity);
     for (int k = 0; k < P::BIRTH_CLASSES && newest > 0; ++k) {
