@@ -7,6 +7,7 @@ blocks, twins and refinements, and whatever one launch leaves idle goes to the n
 import contextlib
 import ctypes
 import functools
+import os
 import queue
 import sys
 import threading
@@ -44,10 +45,18 @@ def has_driver() -> bool:
     return True
 
 
+def _import_cupy() -> Any:
+    """The driver's default is 8 queues of work, and streams that share one wait for each other."""
+    os.environ.setdefault("CUDA_DEVICE_MAX_CONNECTIONS", str(STREAMS))
+    import cupy
+
+    return cupy
+
+
 def devices() -> tuple[list[Card], str]:
     """The usable GPUs and, if there are none, why."""
     try:
-        import cupy
+        cupy = _import_cupy()
     except ImportError as error:
         return [], f"CuPy {'is not installed' if error.name == 'cupy' else 'does not load'}; {INSTALL}"
     try:
@@ -192,8 +201,7 @@ def _on_a_stream(cupy: Any, device: int) -> Iterator[_Device]:
 
 
 def simulate(launch: Launch, stop: Flag, device: int) -> None:
-    import cupy
-
+    cupy = _import_cupy()
     with _on_a_stream(cupy, device) as shared:
         card = _card(cupy, device)
         with _preparing:

@@ -1,5 +1,6 @@
 """The CUDA path against the CPU: on emulated warps, and on a GPU where there is one."""
 
+import os
 import platform
 import re
 import subprocess
@@ -259,7 +260,9 @@ def test_each_gpu_gets_a_worker_with_streams_of_its_own(emulate, capsys, monkeyp
         assert overlap.wait(60)
 
     monkeypatch.setattr(gpu.cuda.Stream, "__enter__", enter_and_wait_for_others)
+    monkeypatch.delenv("CUDA_DEVICE_MAX_CONNECTIONS", raising=False)
     run(SMALL, backend="cuda", progress=True, run={"duration": 20, "block_size": 1})
+    assert os.environ["CUDA_DEVICE_MAX_CONNECTIONS"] == "32"
     assert "back end: cuda on 2 GPU(s)" in capsys.readouterr().err
     assert {launch["device"] for launch in gpu.launches} == {0, 1}
     assert len({launch["stream"] for launch in gpu.launches}) > 2
