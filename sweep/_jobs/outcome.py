@@ -39,7 +39,8 @@ class Outcome:
 
     def verdicts_of(self, runs: Indices) -> "Outcome":
         """Some of the runs, without their series."""
-        return Outcome(self.model, self.results[runs], self.series[runs, :, :0], self.frames[runs], self.error[runs])
+        results = self.results.take(runs)  # like `put`, twenty times as quick with records as indexing is
+        return Outcome(self.model, results, self.series[runs, :, :0], self.frames[runs], self.error[runs])
 
     def replace(self, runs: Indices, other: "Outcome", taken: Mask) -> None:
         """Put the `taken` ones of the other's runs in the place of those that they repeat."""

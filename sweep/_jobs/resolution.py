@@ -74,7 +74,8 @@ def is_steep(outcome: Outcome, accuracy: float) -> Mask:
 def step_for_modes(outcome: Outcome) -> Floats:
     """The step that the modes of the environment need, where they may have been damped by longer ones; else NaN."""
     modes, size = outcome.results["modes"], max(len(outcome.model.variables), 1)
-    rates = np.linalg.eigvals(np.nan_to_num(modes["jacobian"], posinf=0, neginf=0).reshape(*modes.shape, size, size))
+    jacobians = np.nan_to_num(modes["jacobian"], posinf=0, neginf=0).reshape(*modes.shape, size, size)
+    rates = np.linalg.eigvals(jacobians) if size > 1 else jacobians[..., 0]
     unresolved = (np.abs(rates) * modes["step"][..., None] > _LONGEST_TURN) & (rates.real > -_DAMPED * np.abs(rates))
     return np.asarray(_AIMED_TURN / np.fmax.reduce(np.where(unresolved, np.abs(rates), np.nan), axis=(1, 2)))
 

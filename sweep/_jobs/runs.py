@@ -54,9 +54,11 @@ class Runs:
             "snapshots": self.frames,
         }
 
-    def _first_room(self, program: Program) -> int:
-        if self.frames or self.engine.backend != "cpu":  # a snapshot is as large as the room
+    def _first_room(self, program: Program, resolution: Resolution) -> int:
+        if self.frames:  # a snapshot is as large as the room
             return FIRST_ROOM
+        if self.engine.backend != "cpu":  # most refinements would come back for more
+            return FIRST_ROOM * (_MORE_ROOM if (resolution.level > 0).any() else 1)
         of_a_cohort = sum(2 * layout.columns * layout.trains for layout in program.layouts) * program.real.itemsize
         return int(np.clip(_AMPLE_BYTES // (of_a_cohort + 1), FIRST_ROOM, _AMPLE_ROOM))
 
@@ -66,7 +68,7 @@ class Runs:
         given = self.starts if len(self.starts) == 1 else [self.starts[index] for index in chosen]
         starts = [start.laid_out_for(program) for start in given]
         founders = max([1, *(layout.founders for layout in program.layouts), *(start.room()[0] for start in starts)])
-        room = max([self._first_room(program), *(start.room()[1] + 32 for start in starts)])
+        room = max([self._first_room(program, resolution), *(start.room()[1] + 32 for start in starts)])
         packed = [start.for_kernel(program) for start in starts]
         joined, runs = np.concatenate([np.empty(0), *packed]), np.zeros(count, program.run_record)
         runs["start"] = np.cumsum([0, *map(len, packed)])[:-1]
@@ -83,7 +85,7 @@ class Runs:
             snapshot_bytes = 8 * self.frames * Workspace.of(program, 1, founders, room).snapshot_cells
             size = max(1, _SNAPSHOT_BYTES // (snapshot_bytes + 1))
             for part in np.split(crowded, range(size, len(crowded), size)):
-                launch = Launch(program, self._kernel_settings(), (founders, room), runs[part], joined)
+                launch = Launch(program, self._kernel_settings(), (founders, room), runs.take(part), joined)
                 self.engine.simulate(launch)
                 _collect(launch, outcome, part)
             crowded = crowded[(outcome["crowded"][crowded] != 0) & (room < self.settings.max_cohorts)]
@@ -95,7 +97,7 @@ class Runs:
 
 
 def _collect(launch: Launch, outcome: Outcome, part: Indices) -> None:
-    outcome.results[part] = launch.results
+    outcome.results.put(part, launch.results)
     if len(part) == len(outcome.results):
         outcome.series = launch.series  # they are large, so this spares a copy
     else:
