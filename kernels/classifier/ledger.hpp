@@ -51,10 +51,11 @@ class Ledger {
     count = 0;
   }
 
-  KERNEL_CALL void append(const Span& span) {
+  // The place of a new span, which the caller fills.
+  KERNEL_INLINE Span& append() {
     newest = (newest + 1) & (CAPACITY - 1);
     count = smaller(count + 1, CAPACITY);
-    spans[newest] = span;
+    return spans[newest];
   }
 
   // One signal over `number` spans, from the index `back` into the past.
@@ -89,7 +90,7 @@ class Ledger {
       both.length *= 2;
       both.step_error = larger(both.step_error, spans[2 * k + 1].step_error);
       both.longest_step = larger(both.longest_step, spans[2 * k + 1].longest_step);
-      append(both);
+      append() = both;
     }
   }
 };

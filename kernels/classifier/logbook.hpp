@@ -50,14 +50,17 @@ struct OpenSpan {
   }
 
   KERNEL_CALL void close_into(Ledger& ledger, const Troughs& troughs) {
-    Span span = {length, step_error, shortest_step, longest_step, {}};
+    Span& span = ledger.append();
+    span.length = length;
+    span.step_error = step_error;
+    span.shortest_step = shortest_step;
+    span.longest_step = longest_step;
     const double weight = 0.5 / length;
     FOR (j, Model::SIGNALS) {
       const bool held = Model::species_of(j) >= 0 && high[j] < NEAR_THE_FLOOR;
       const double depth = held ? troughs.depth[larger(Model::species_of(j), 0)] : 0;
       span.of[j] = {sum[j] * weight, squares[j] * weight, low[j], high[j], sampled_low[j], sampled_high[j], depth};
     }
-    ledger.append(span);
     reset();
   }
 

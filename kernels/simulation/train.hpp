@@ -8,23 +8,25 @@
 #pragma once
 #include "switches.hpp"
 
+// The alignment lets a GPU fetch several members in one load.
 template <class P>
-struct Train {
+struct alignas(16) Train {
   // `number` counts the living. `intact` is the fraction that `dies_when` has spared so far.
   static constexpr int NUMBER = P::FIELDS, INTACT = P::FIELDS + 1, COLUMNS = P::COLUMNS;
   static_assert(COLUMNS == INTACT + 1);
   using State = Vec<double, P::FIELDS>;
 
   real *live, *spare;
-  int stride, capacity;
-  int first;  // of the youngest cohort in `live`; 0 after every step
+  int stride;
+  int first;   // of the youngest cohort in `live`; 0 after every step
+  int graded;  // 1 for cohorts of continuous births, 0 for point masses
+  int capacity;
   int count;
   int thin_at;                  // the count at which to look for cohorts to leave out
-  real rough_age, rough_until;  // no cohort up to that age is pruned, until that time
   bool open;                    // whether newborns still join the youngest cohort
   bool rests;                   // whether it gets no new markers, as its class is not in use
-  int graded;                   // 1 for cohorts of continuous births, 0 for point masses
   bool by_age;                  // whether they are sure to stand in order of age, as those born into a train do
+  real rough_age, rough_until;  // no cohort up to that age is pruned, until that time
 
   KERNEL_INLINE void attach(real* memory, const TrainPlace& place, bool continuous, bool born, int thinning) {
     live = memory + (long long)place.live;
@@ -65,10 +67,10 @@ struct Train {
   }
 
   // Write the cells around the cohorts: empty copies of the youngest and the oldest.
-  KERNEL_INLINE void pad() {
-    if (count == 0) return;
+  KERNEL_INLINE void pad() const {
+    const Train train = *this;  // a copy that no store can alias, and that need not be read again after a barrier
+    if (train.count == 0) return;
     barrier();
-    const Train train = *this;  // a copy that no store can alias
     FOR (c, COLUMNS) {
       real* const cells = train.column(c);
       store(cells + train.count, Pack(c == NUMBER ? real(0) : cells[train.count - 1]));
@@ -79,14 +81,16 @@ struct Train {
 
   // Make the spare buffer the live one, and drop the empty cohorts at the old end. A grid keeps its nodes.
   KERNEL_INLINE void flip() {
+    barrier();
     real* const written = spare;
     spare = live;
     live = written;
     first = 0;
-    barrier();
     const real* number = column(NUMBER);
     const int markers = graded;
-    while (P::NODES == 0 && count > markers && number[count - 1] == 0 && number[count - 1 - markers] == 0) --count;
+    int kept = count;
+    while (P::NODES == 0 && kept > markers && number[kept - 1] == 0 && number[kept - 1 - markers] == 0) --kept;
+    count = kept;
     pad();
   }
 
@@ -97,22 +101,22 @@ struct Train {
   }
 
   // Start a new youngest cohort. False if there is no room.
-  KERNEL_INLINE bool push(real number, const State& x) {
+  KERNEL_INLINE bool push(real number, const State x) {
     if (count == capacity) return false;
     if (first < 0) realign();
-    if (count == 0) first = 1;
-    --first;
+    first = count == 0 ? 0 : first - 1;
     ++count;
     open = graded != 0;
+    const Train train = *this;
     barrier();
     FOR (f, P::FIELDS) {
-      put(column(f), real(x[f]));
-      put(column(f) - 1, real(x[f]));
+      put(train.column(f), real(x[f]));
+      put(train.column(f) - 1, real(x[f]));
     }
-    put(column(NUMBER), number);
-    put(column(INTACT), real(1));
+    put(train.column(NUMBER), number);
+    put(train.column(INTACT), real(1));
     barrier();
-    if (count == 1) pad();
+    if (train.count == 1) train.pad();
     return true;
   }
 
