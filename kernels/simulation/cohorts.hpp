@@ -166,7 +166,7 @@ KERNEL_INLINE void visit(const Train<P>& train, const Inputs& inputs, Action act
     const Neighbourhood<P> here = train.around(i);
     const Pack number = load(train.column(train.NUMBER) + i);
     with_switches<P, ~0ull>(inputs, here, inputs, moved_on<P>(inputs, here.own, ahead), 0, false,
-                            [&](const auto& switches) { action(i, number, here.own, switches); });
+                            [&](const auto& switches) KERNEL_LAMBDA { action(i, number, here.own, switches); });
   }
 }
 
