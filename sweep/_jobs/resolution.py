@@ -1,6 +1,6 @@
 """How finely each run is resolved, and the choice of a cohort interval from the life history."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -47,11 +47,12 @@ class Resolution:
     def __getitem__(self, runs: Indices | Mask) -> "Resolution":
         return Resolution(*(getattr(self, field.name)[runs] for field in fields(self)))
 
-    def scaled(self, factor: Floats | float, *, hasty: Mask | bool) -> "Resolution":
-        """With its errors multiplied by the square of the factor.
+    def scaled(self, runs: Outcome, factor: Floats | float, *, hasty: Mask | bool) -> "Resolution":
+        """For repeating the runs with their errors multiplied by the square of the factor.
 
-        The local error of a step goes with its square or its cube. A twin follows the cube, so that it never takes the
-        same steps as its run. A refinement follows the square, which is the cheaper.
+        An interval has no fewer steps than theirs had, so that the steps are not longer than the factor says. Their
+        local error goes with their square or their cube. A twin follows the cube, so that it never takes the same steps
+        as its run. A refinement follows the square, which is the cheaper.
         """
         tolerance = self.tolerance * np.maximum(factor**2, factor**3)
         thinning = self.thinning * np.maximum(factor, 1) ** 3  # far within the accuracy already
@@ -59,11 +60,7 @@ class Resolution:
         haste = np.ones_like(self.hasty) * hasty
         level = self.level - np.round(np.log(factor) / np.log(COARSER))
         interval, fewest = self.interval * factor, self.fewest / factor
-        return Resolution(interval, tolerance, thinning, alike, fewest, self.longest_step, haste, level)
-
-    def of_twins(self, runs: Outcome, *, hasty: bool) -> "Resolution":
-        """With fewer steps in an interval than its run, a twin would be coarser than the extrapolation allows for."""
-        return replace(self.scaled(COARSER, hasty=hasty), longest_step=runs["longest_step"])
+        return Resolution(interval, tolerance, thinning, alike, fewest, runs["longest_step"], haste, level)
 
 
 def is_steep(outcome: Outcome, accuracy: float) -> Mask:

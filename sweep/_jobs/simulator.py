@@ -25,6 +25,7 @@ from sweep._jobs.runs import Runs
 from sweep._language.expression import evaluator, leaf
 from sweep._language.model import Model
 from sweep._lowering import LoweredModel, lower
+from sweep._lowering.fineness import COARSER
 from sweep._plan.points import Floats
 from sweep._plan.settings import Settings
 from sweep._plan.snapshot import Snapshot
@@ -142,7 +143,7 @@ class Simulator:
         twins = replace(runs, settings=replace(self.settings, series="none", samples=0), frames=0)
         for hasty in (True, False):
             tried = np.flatnonzero(trial.is_candidate & np.isnan(trial.error))
-            coarse = fine[tried].of_twins(trial.runs.verdicts_of(tried), hasty=hasty)
+            coarse = fine[tried].scaled(trial.runs.verdicts_of(tried), COARSER, hasty=hasty)
             for some, program in self._by_program(coarse):
                 trial.hear_twins(tried[some], twins.launch(points[tried[some]], program, coarse[some]))
 
@@ -172,7 +173,7 @@ class Simulator:
             is_settled = np.isfinite(trial.error[again]) & (not self.lowered.has_levels)
             # In haste, a cycle would stop while its drift is still most of the accuracy.
             hasty = is_settled & (trial.runs["regime"][again] != Regime.cycles)
-            resolution = resolution[again].scaled(1 / factors[again], hasty=hasty)
+            resolution = resolution[again].scaled(trial.runs.verdicts_of(again), 1 / factors[again], hasty=hasty)
             taken = np.zeros(len(again), bool)
             for some, program in self._by_program(resolution):
                 taken[some] = self._repeat(runs, pending[again[some]], program, resolution[some], outcome)
