@@ -50,7 +50,7 @@ def record(content: dict, card: Card, block_size: int) -> list[list[tuple[str, o
         on_a_core(launch, stop)
         return lap()
 
-    def launched(launch, stop, _):
+    def launched(launch, stop, *_):
         seconds, layout = timed(launch, stop), card.layout(launch.program, launch.rooms)
         kernel = cuda.Kernel(None, layout, _REGISTERS, _SLOT_CELLS, _OBSERVER_CELLS * (layout != Layout.thread))
         geometry, steps = cuda.plan(launch, card, kernel, _MEMORY_BYTES), launch.results["steps"] + 1
@@ -92,7 +92,7 @@ class Replay:
         self._clock = clock = simpy.Environment()
         self._card = simpy.Container(clock, init=1 + 1e-9)
         self._streams, self._cores = simpy.Resource(clock, cuda.STREAMS), simpy.Resource(clock, cores)
-        self._turns, self._interpreter = simpy.Resource(clock, cuda.TURNS), simpy.Resource(clock)
+        self._turns, self._interpreter = simpy.PriorityResource(clock, cuda.TURNS), simpy.Resource(clock)
         # Runs are always as slow as on a full card.
         self._slowness = pace.runs_at_once(card) / pace.worth(card)
         self._busy, waiting = 0.0, deque(blocks)
@@ -103,24 +103,25 @@ class Replay:
 
     def _thread(self, waiting: deque):
         while waiting:
+            began = -len(waiting)
             for kind, work in waiting.popleft():
                 if kind == "gpu":
-                    yield from self._holding(self._streams, self._launch(work))
+                    yield from self._holding(self._streams, self._launch(work, began))
                 elif kind == "core":
                     yield from self._holding(self._cores, self._wait(work))
                 else:
                     yield from self._holding(self._interpreter, self._holding(self._cores, self._wait(work)))
 
     @staticmethod
-    def _holding(resource, work):
-        with resource.request() as turn:
+    def _holding(resource, work, **priority):
+        with resource.request(**priority) as turn:
             yield turn
             yield from work
 
     def _wait(self, seconds: float):
         yield self._clock.timeout(seconds)
 
-    def _launch(self, launch: Launched):
+    def _launch(self, launch: Launched, began: int):
         queue, left = deque(launch.seconds * self._slowness), np.zeros(launch.groups)
 
         def slices_while(is_wanted):
@@ -130,7 +131,7 @@ class Replay:
                 yield self._clock.timeout(_LAUNCH_SECONDS)
 
         if launch.takes_a_turn:
-            yield from self._holding(self._turns, slices_while(lambda: queue))
+            yield from self._holding(self._turns, slices_while(lambda: queue), priority=began)
         yield from slices_while(lambda: queue or left.any())
 
     def _group(self, launch: Launched, queue: deque, left: np.ndarray, slot: int):

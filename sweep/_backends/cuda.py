@@ -19,14 +19,15 @@ import numpy as np
 
 from sweep._backends.card import OPTIONS, WARP, Card, Layout
 from sweep._backends.launch import Flag, Launch
+from sweep._backends.turns import Turns
 from sweep._codegen.program import Program
 from sweep._errors import SweepError
 
 INSTALL = "install the extra for your driver, `cuda12` or `cuda13`, as in pip install '.[cuda12]'"
 STREAMS = 32  # as many launches as any device runs side by side
 SLICE_SECONDS = 0.05  # of one launch; a display's watchdog allows two seconds
-# Of the launches that could fill the device alone, so many go at a time. Blocks then end one after another, and the few
-# runs that each still needs do not wait behind the many of the others.
+# Of the launches that could fill the device alone, so many go at a time, the eldest task's first. Blocks then end one
+# after another, and the few runs that each still needs have the many of the others beside them.
 TURNS = 2
 
 _DEFAULT_SHARED_BYTES = 48 * 1024  # more must be asked for
@@ -131,7 +132,7 @@ class _Device:
     """What the threads that use one GPU share."""
 
     streams: "queue.LifoQueue[Any]"  # that are idle
-    turns: threading.Semaphore
+    turns: Turns
     stream_bytes: float  # that each may use
     slice_ticks: int
 
@@ -143,11 +144,18 @@ def _device(cupy: Any, device: int) -> _Device:
         streams.put(cupy.cuda.Stream(non_blocking=True))
     stream_bytes = _MEMORY_SHARE * cupy.cuda.Device(device).mem_info[0] / STREAMS
     ticks = int(SLICE_SECONDS * _card(cupy, device).ticks_a_second)
-    return _Device(streams, threading.Semaphore(TURNS), stream_bytes, ticks)
+    return _Device(streams, Turns(TURNS), stream_bytes, ticks)
 
 
 def _integrate(
-    cupy: Any, shared: _Device, kernel: Kernel, launch: Launch, part: slice, geometry: Geometry, stop: Flag
+    cupy: Any,
+    shared: _Device,
+    kernel: Kernel,
+    launch: Launch,
+    part: slice,
+    geometry: Geometry,
+    stop: Flag,
+    began: float,
 ) -> None:
     """Launch slice after slice, until these runs are over."""
 
@@ -174,7 +182,7 @@ def _integrate(
             ended.record()
             ended.synchronize()
 
-    with shared.turns if geometry.fills_the_device else contextlib.nullcontext():
+    with shared.turns.take(began) if geometry.fills_the_device else contextlib.nullcontext():
         go_on_until_all_are(_TAKEN)
     go_on_until_all_are(_OVER)
     launch.results[part] = results.get().view(launch.results.dtype)
@@ -200,7 +208,8 @@ def _on_a_stream(cupy: Any, device: int) -> Iterator[_Device]:
         ) from None
 
 
-def simulate(launch: Launch, stop: Flag, device: int) -> None:
+def simulate(launch: Launch, stop: Flag, device: int, began: float) -> None:
+    """The task that this launch belongs to `began` at that time."""
     cupy = _import_cupy()
     with _on_a_stream(cupy, device) as shared:
         card = _card(cupy, device)
@@ -209,7 +218,7 @@ def simulate(launch: Launch, stop: Flag, device: int) -> None:
         geometry, done = plan(launch, card, kernel, shared.stream_bytes), 0
         while done < len(launch.runs):
             try:
-                _integrate(cupy, shared, kernel, launch, slice(done, done + geometry.runs), geometry, stop)
+                _integrate(cupy, shared, kernel, launch, slice(done, done + geometry.runs), geometry, stop, began)
                 done += geometry.runs
                 continue
             except cupy.cuda.memory.OutOfMemoryError:

@@ -1,5 +1,6 @@
 """Where a task computes."""
 
+import time
 from dataclasses import dataclass, field, replace
 
 from sweep._backends import cpu
@@ -11,6 +12,7 @@ class Engine:
     backend: str = "cpu"
     device: int = 0
     stop: Flag = field(default_factory=Flag)
+    began: float = field(default_factory=time.monotonic)
 
     @property
     def host(self) -> "Engine":
@@ -20,6 +22,6 @@ class Engine:
         if self.backend == "cuda":
             from sweep._backends import cuda
 
-            cuda.simulate(launch, self.stop, self.device)
+            cuda.simulate(launch, self.stop, self.device, self.began)
         else:
             cpu.simulate(launch, self.stop)
