@@ -32,3 +32,12 @@ def test_a_twin_with_its_mothers_in_one_cohort_vouches_for_nothing():
     point |= {"mu": 4.022375, "mu_young": 1.560518, "n0": 0.100526, "Lj": 0.703523, "beta": 625.1934}
     found = repeat("roach", parameters=point, run={"duration": 150, "cohort_interval": 0.065})
     assert words(found.regime) == ["undecided"] or float(found.roach_mean[0]) == pytest.approx(0.11951, rel=1e-2)
+
+
+def test_a_refinement_takes_shorter_steps_than_its_run():
+    """With half as many in an interval, its peaks would be further off. The values are the oracle's."""
+    point = {"dilution": 0.532062, "K": 4.484309, "food0": 1, "half": 4.380965, "growth": 5.380965, "intake": 5.380965}
+    point |= {"mu": 2.115651, "mu_young": 2.58717, "n0": 0.0893508, "q": 0.555855, "beta": 814.25}
+    found = repeat("juveniles_and_adults", parameters=point, run={"duration": 150})
+    assert words(found.regime) == ["cycles"]
+    assert [found.period.item(), found.adults_max.item()] == pytest.approx([1.09016, 0.084507], rel=5e-3)

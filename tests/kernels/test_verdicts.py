@@ -29,7 +29,8 @@ class TestTheFutureIsNotLikeThePast:
             first = "harvest_from"
             population.fish = { survival = 0.3 }
             """
-        found = sweep_of(model, points={"harvest_from": [500, 2000, 2000], "poisoned_from": [2000, 500, 2000]})
+        points = {"harvest_from": [500, 2000, 2000], "poisoned_from": [2000, 500, 2000]}
+        found = sweep_of(model, points=points, run={"accuracy": 1e-3})
         assert words(found.regime) == ["extinction", "extinction", "equilibrium"]
         assert float(found.fish_mean[2]) == pytest.approx(5, rel=1e-3)
 
@@ -155,6 +156,20 @@ class TestTheResolutionDecides:
         found = sweep_of(self.COD, run=settings)
         assert words(found.regime) == ["equilibrium"]
         assert abs(found.adults_mean.item() / 2 - 1) <= found.verdict_error.item() <= settings.get("accuracy", 0.01)
+
+    def test_a_twin_with_fewer_steps_would_overstate_the_error(self):
+        """The run needs four in an interval. A twin could do with two, and would then call for a refinement."""
+        model = """
+            duration = 1000
+            [population.fish]
+            mortality = "0.2 + 0.1 * fish"
+            fecundity = 0.7
+            initial = [{ number = 1 }]
+            """
+        found = sweep_of(model)
+        error = abs(found.fish_mean.item() / 5 - 1)
+        assert error <= found.verdict_error.item() <= 3 * error
+        assert found.cohort_interval.item() == sweep_of(model, run={"retries": 0}).cohort_interval.item()
 
     def test_what_cannot_be_confirmed_is_withheld(self):
         once, twice = (sweep_of(self.COD, run={"cohort_interval": 0.2, "retries": n}) for n in (0, 1))
