@@ -7,8 +7,8 @@
 #pragma once
 #include "population.hpp"
 
-// (1 - exp(-z)) / z, as p / (1 + z p) with eight terms of the series of p = (exp(z) - 1) / z. Nothing cancels, so a rare
-// species can still invade. The share that stays is off by 1e-12 at z = 0.2, and nowhere by more than 5e-4.
+// (1 - exp(-z)) / z, as p / (1 + z p) with eight terms of the series of p = (exp(z) - 1) / z. Nothing cancels, so a
+// rare species can still invade. The share that stays is off by 1e-12 at z = 0.2, and nowhere by more than 5e-4.
 KERNEL_INLINE Pack loss_per_exposure(Pack z) {
   const Pack bounded = smaller(z, Pack(1000)), square = squared(bounded);
   const auto pair = [&](double even, double odd) KERNEL_LAMBDA { return real(1 / even) + real(1 / odd) * bounded; };

@@ -150,7 +150,8 @@ struct Population {
   // The births of one kind, from the cohorts of `mothers` and so many newborns.
   template <class Brood>
   KERNEL_CALL void sort_brood(const Vec<Train<P>, P::TRAINS>& mothers, const Inputs inputs, double newest) {
-    const auto fecundity = [&](const States& x, const auto& sides) KERNEL_LAMBDA { return P::fecundity(inputs, x, sides); };
+    const auto fecundity = [&](const States& x, const auto& sides)
+                               KERNEL_LAMBDA { return P::fecundity(inputs, x, sides); };
     Classes<Brood> classes(places[Brood::INDEX]);
     gather_brood(classes, mothers, inputs, fecundity);
     for (int k = 0; k < P::BIRTH_CLASSES && newest > 0; ++k) {
