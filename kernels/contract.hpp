@@ -122,6 +122,7 @@ concept HasSwitches = requires(Inputs inputs, Fields<P> x, int k) {
   { P::SELF_ACTING } -> Is<Set>;        // those that alter the growth of their own level
   { P::TRACKED } -> Is<Set>;            // these two kinds, whose crossing is read from a field of its own
   { P::FIXED } -> Is<Set>;              // those whose threshold never moves
+  { P::CURVED } -> Is<Set>;             // those whose level may be far from linear in the states
   { P::IN_AGE } -> Is<Set>;             // those whose level is the age
   { P::IN_GROWTH } -> Is<Set>;          // those that `growth` reads
   { P::IN_RECORDS } -> Is<Set>;         // `raise_records`
@@ -181,7 +182,7 @@ concept BreedsAndDies = requires(Constants c, System system, Inputs inputs, Fiel
   { P::at_birth(c, system) } -> Is<Vec<double, P::FIELDS>>;  // for the fields that a founder was not given
 };
 
-// What the classifier asks of it. See survey.hpp, absence.hpp, steepness.hpp and blame.hpp.
+// What the classifier asks of it. See survey.hpp, absence.hpp, steepness.hpp, thresholds.hpp and blame.hpp.
 template <class P, class Inputs>
 concept IsSurveyed = requires(Inputs inputs, Fields<P> x, Sides<P> sides, Vec<Range, P::FIELDS>& box,
                               Vec<Range, P::SWITCHES>& ranges, int k) {
@@ -191,6 +192,8 @@ concept IsSurveyed = requires(Inputs inputs, Fields<P> x, Sides<P> sides, Vec<Ra
   { P::VITAL_RATES } -> Is<int>;
   { P::vital_rates(inputs, x, sides) } -> Is<Vec<Pack, P::VITAL_RATES>>;  // every expression on it
   { P::FECUNDITY } -> Is<int>;                                            // the place of that among them
+  { P::MORTALITY } -> Is<int>;                                            // likewise
+  { P::DIES_WHEN } -> Is<int>;                                            // likewise
   { P::RECRUITMENT } -> Is<int>;                                          // likewise, or -1
   { P::feeds(k) } -> Is<Set>;           // the populations that one of them sends individuals to
   { P::source_of_felt(k) } -> Is<int>;  // the population that one of its feelings is over

@@ -3,8 +3,8 @@
 #pragma once
 #include "snapshot.hpp"
 #include "../classifier/referee.hpp"
-#include "../classifier/steepness.hpp"
 #include "../classifier/tails.hpp"
+#include "../classifier/thresholds.hpp"
 #include "blame.hpp"
 #include "recorder.hpp"
 
@@ -62,6 +62,8 @@ KERNEL_SELDOM void report(Stepper& stepper, Referee& referee, Result* result) {
   const Inputs inputs = stepper.inputs();
   stepper.community.each([&](auto& population, auto p) {
     if constexpr (decltype(p)::SHAPES > 0) SteepnessSurvey(population, inputs, stepper.interval).add_to(steepness);
+    if constexpr (decltype(p)::SWITCHES > 0 && decltype(p)::NODES == 0)
+      if (!failed) ThresholdSurvey(population, inputs, stepper.interval).report(steepness);
     const Lives& lives = referee.lives[decltype(p)::INDEX];
     if (decltype(p)::IS_STRUCTURED && lives.generation > 0) {
       if (decltype(p)::IS_FED) stages += lives.generation;

@@ -121,6 +121,18 @@ struct Surroundings {
   }
 };
 
+// How much nearer to its threshold the level of switch k is, if the states x change by so many `times` the way
+// `from` some states `to` others. That holds a CURVED level to its pace at x: the reserve density of an egg falls from
+// near infinity, and then no longer.
+template <class P, class U>
+KERNEL_INLINE Pack approach(int k, Mask is_on, const U& inputs, const Fields<P>& x, const Fields<P>& from,
+                            const Fields<P>& to, real times = 1) {
+  Fields<P> moved;
+  FOR (f, P::FIELDS) moved[f] = x[f] + times * (to[f] - from[f]);
+  const Pack rise = P::levels(inputs, moved)[k] - P::levels(inputs, x)[k];
+  return select(rise == rise, select(is_on, -rise, rise), Pack(real(infinity())));
+}
+
 // Call `action` with the switches in USED for cohorts that were `from` and are now at x.
 //
 // A cohort is spread like a tent, falling to nothing at its neighbours, so that the density between
@@ -150,9 +162,17 @@ KERNEL_INLINE void with_tents(const U& before, const Neighbourhood<P>& from, con
       parts.cut[k] = any(near[k]);
       if (!parts.cut[k]) continue;
       const Pack distance = at.level[k] - at.threshold[k];
-      const Pack advance = distance - (at.own[k] - at.old_threshold[k]), travel = to_whole_step * magnitude(advance);
-      const Pack gap = select(parts.side[k], at.own[k] - smaller(at.younger[k], at.older[k]),
-                              larger(at.younger[k], at.older[k]) - at.own[k]);
+      const Pack advance = distance - (at.own[k] - at.old_threshold[k]);
+      Pack travel = to_whole_step * magnitude(advance);
+      Pack gap = select(parts.side[k], at.own[k] - smaller(at.younger[k], at.older[k]),
+                        larger(at.younger[k], at.older[k]) - at.own[k]);
+      if (in_set(P::CURVED, k)) {
+        const auto toward = [&](const Fields<P>& to, real times)
+                                KERNEL_LAMBDA { return approach<P>(k, parts.side[k], now, x, from.own, to, times); };
+        const Mask nears = select(parts.side[k], -advance, advance) > real(0);
+        travel = select(nears, smaller(travel, larger(toward(x, to_whole_step), Pack(0)) + at.slack[k]), travel);
+        gap = smaller(gap, larger(toward(from.younger, 1), toward(from.older, 1)));
+      }
       const Pack width = smaller(larger(gap, travel - real(0.5) * larger(gap, Pack(0))),
                                  in_set(P::FIXED, k) ? at.reach[k] : at.reach[k] + at.slack[k]);
       const Pack beyond =

@@ -200,6 +200,7 @@ class PopulationWriter:
                 SELF_ACTING=bits(life.self_acting),
                 TRACKED=bits(self.tracked),
                 FIXED=bits(k for k, switch in enumerate(switches) if k in progress or switch.threshold.is_constant),
+                CURVED=bits(k for k, level in enumerate(levels) if any(map(_is_steep, walk([level])))),
                 IN_AGE=bits(k for k, level in enumerate(levels) if level is AGE),
                 IN_GROWTH=bits([*switches_in(life.growth.values()), *life.self_acting]),
                 IN_RECORDS=bits(switches_in(life.records.values())),
@@ -302,6 +303,7 @@ class PopulationWriter:
         """What the classifier asks of individuals."""
         life, rates = self.life, self.life.named()
         values = [as_number(expr) for expr in rates.values()]
+        place = {key.removeprefix(f"population.{life.name}."): k for k, key in enumerate(rates)}
         names, population = [x.name for x in self.model.populations], self.model.populations[self.index]
         fed = {
             f"population.{life.name}.jumps.{jump.name}.{'probability' if jump.when else 'rate'}": [
@@ -314,8 +316,10 @@ class PopulationWriter:
                 HAS_DELAYS=bool(leaves(life.with_distances(life.fate()), "state")),
                 IS_STRUCTURED=bool(life.acting),
                 VITAL_RATES=len(rates),
-                FECUNDITY=list(rates).index(f"population.{life.name}.fecundity"),
-                RECRUITMENT=list(rates).index(f"population.{life.name}.recruitment") if life.recruits else -1,
+                FECUNDITY=place["fecundity"],
+                MORTALITY=place["mortality"],
+                DIES_WHEN=place["dies_when"],
+                RECRUITMENT=place.get("recruitment", -1),
                 CULPRIT=culprit,
             ),
             self.sharp(f"Vec<Pack, {len(values)}> vital_rates", values),

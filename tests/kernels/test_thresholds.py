@@ -1,0 +1,58 @@
+"""Thresholds that a cohort seems to cross and does not, or crosses unseen."""
+
+import tomllib
+
+import numpy as np
+import pytest
+
+from tests.support import run, words
+
+# As it stands, a life yields 5 / (1 + fish) offspring.
+FISH = """
+    duration = 400
+    cohort_interval = 0.25
+    [population.fish]
+    states.length = { birth = 0.001, rate = 1 }
+    states.yolk = { birth = 1, rate = "where(length < 2, 12 * (1e-6 - yolk), 0)" }
+    mortality = 0.2
+    fecundity = "1 / (1 + fish)"
+    initial = [{ number = 1, length = 3, yolk = 1e-6 }]
+    """
+
+
+def fish_with(**more):
+    model = tomllib.loads(FISH)
+    model["population"]["fish"] |= more
+    return run(model=model)
+
+
+def test_a_level_that_falls_from_near_infinity_kills_only_at_its_threshold():
+    """As the reserve density of an egg does. It reaches 1e-3 at a length of 10."""
+    found = fish_with(dies_when="1 / length**3 < 1e-3")
+    assert words(found.regime) == ["equilibrium"]
+    assert found.fish_mean.item() == pytest.approx(5 * (1 - np.exp(-2)) - 1, rel=5e-3)
+    assert found.cohort_interval.item() == 0.25
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {"dies_when": "yolk < 0"},
+        {"mortality": "where(yolk < 0, 3, 0.2)"},
+        {"fecundity": "where(yolk < 0, 0, 1) / (1 + fish)"},
+        {"jumps": {"starve": {"when": "yolk < 0", "daughters": 0}}},
+    ],
+    ids=lambda more: next(iter(more)),
+)
+def test_a_state_that_stops_just_short_of_a_threshold_never_crosses_it(more):
+    found = fish_with(**more)
+    assert words(found.regime) == ["equilibrium"]
+    assert found.fish_mean.item() == pytest.approx(4, rel=5e-3)
+
+
+def test_nobody_gets_through_a_lethal_window():
+    """A life then yields at most 0.48 offspring. Cohorts can be narrower than one window, but not the other."""
+    wide, narrow = (fish_with(dies_when=f"0.5 < length < {end}") for end in (0.6, 0.501))
+    assert words(wide.regime) == ["extinction"]
+    assert (words(narrow.regime), words(narrow.reason)) == (["undecided"], ["unconfirmed"])
+    assert words(narrow.culprit) == ["population.fish.dies_when"]
