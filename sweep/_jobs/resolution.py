@@ -18,7 +18,6 @@ _IN_A_GENERATION = (32, 512)  # chosen intervals, at the least and at the most
 _FEWEST_IN_A_GENERATION = 10  # of an interval that is given
 _IN_THE_FIRST_STAGE = 4
 _STEPS_IN_AN_INTERVAL = 4
-_MOST_STEEPNESS = 3  # times the accuracy; it is a bound that only a feature as wide as the interval would reach
 _LONGEST_TURN, _AIMED_TURN = 0.7, 0.35  # of a mode in one step, in radians or e-folds
 _DAMPED = 0.05  # a mode that decays by this share of its size is stable whatever the steps
 
@@ -64,8 +63,8 @@ class Resolution:
 
 
 def is_steep(outcome: Outcome, accuracy: float) -> Mask:
-    """Whether a rate has a feature that the cohorts do not resolve."""
-    return outcome["steepness"] > _MOST_STEEPNESS * accuracy
+    """Whether a feature of a rate, or a threshold, that the cohorts do not resolve might cost the accuracy."""
+    return outcome["steepness"] > accuracy
 
 
 def step_for_modes(outcome: Outcome) -> Floats:
