@@ -35,7 +35,7 @@ class ThresholdSurvey {
     return larger_number(P::fertility(inputs, x, sides_of<P>(inputs, x)), Pack(0));
   }
 
-  KERNEL_CALL Individual<P> later(const Individual<P>& from, real time, Mask wanted) const {
+  KERNEL_SELDOM Individual<P> later(const Individual<P>& from, real time, Mask wanted) const {
     const StepInputs during = {inputs, inputs, inputs, time, real(1e-4), false};
     Individual<P> to = from;
     if constexpr (P::STATES > 0) to = grow_carefully<P>(during, from, wanted);
@@ -46,7 +46,7 @@ class ThresholdSurvey {
   }
 
   // Whether `dies_when` holds at some moment of the next interval.
-  KERNEL_CALL Mask meets_death(Individual<P> from, Mask wanted) const {
+  KERNEL_SELDOM Mask meets_death(Individual<P> from, Mask wanted) const {
     Mask dies = {};
     for (int piece = 0; piece < PIECES; ++piece) {
       const Individual<P> to = later(from, interval / PIECES, wanted);
@@ -64,7 +64,7 @@ class ThresholdSurvey {
   }
 
   // Adds what so many would wrongly add to the moments.
-  KERNEL_CALL Risks follow(const Fields<P> x, Pack number, Mask living) {
+  KERNEL_SELDOM Risks follow(const Fields<P> x, Pack number, Mask living) {
     const Individual<P> now = {x, sides_of<P>(inputs, x)}, next = later(now, interval, living);
     const auto start = distances(x), end = distances(next.x);
     Vec<Pack, P::SWITCHES> tail, false_tail;
@@ -90,7 +90,9 @@ class ThresholdSurvey {
       last = later(last, interval, living);
       FOR (k, P::SWITCHES) false_tail[k] = select(last.side[k] == now.side[k], false_tail[k], Pack(0));
     }
-    if (P::DIES) risks[0] = select(flips > real(0) && is_spared(now) && died && is_spared(last), Pack(1), Pack(0));
+    Mask returns = flips > real(0) && is_spared(now) && died && is_spared(last);
+    FOR (i, P::STATES) returns = returns && last.x[i] == last.x[i];  // a model may be undefined beyond a death
+    risks[0] = select(returns, Pack(1), Pack(0));
 
     for (int k = 0; k < P::SWITCHES; ++k) {
       if (!any(false_tail[k] > real(0))) continue;
@@ -115,7 +117,7 @@ class ThresholdSurvey {
   }
 
   // A risk matters by the share of the population, or of its births, that lies beyond it.
-  KERNEL_INLINE void add_train(const Train<P>& train, const Lump<P>* newborn) {
+  KERNEL_SELDOM void add_train(const Train<P>& train, const Lump<P>* newborn) {
     double number = 0, births = 0;
     const auto share = [&] { return larger(number / all_numbers, all_births > 0 ? births / all_births : 0); };
     real* const stored[RISKS] = {train.spare_column(0), train.spare_column(train.NUMBER),
@@ -146,7 +148,7 @@ class ThresholdSurvey {
   }
 
  public:
-  KERNEL_CALL ThresholdSurvey(const Population<P>& population, const Inputs& seen, double cohort_interval)
+  KERNEL_SELDOM ThresholdSurvey(const Population<P>& population, const Inputs& seen, double cohort_interval)
       : inputs(seen), interval(real(cohort_interval)) {
     Vec<Pack, P::SWITCHES> farthest = {};
     Pack births = 0;
