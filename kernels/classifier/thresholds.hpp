@@ -83,8 +83,9 @@ class ThresholdSurvey {
     if (!any(is_near || (flips > real(P::DIES ? 0 : P::SWITCHES)))) return risks;
 
     Individual<P> last = next;
-    Mask died = flips > real(1) && is_spared(now);
-    if constexpr (P::DIES) died = any(died) ? meets_death(now, died) : died;
+    Mask died = {};
+    if constexpr (P::DIES)
+      if (const Mask passes = flips > real(1) && is_spared(now); any(passes)) died = meets_death(now, passes);
     for (int ahead = 1; ahead < AHEAD; ++ahead) {
       died = died || !is_spared(last);
       last = later(last, interval, living);

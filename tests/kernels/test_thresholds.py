@@ -56,3 +56,11 @@ def test_nobody_gets_through_a_lethal_window():
     assert words(wide.regime) == ["extinction"]
     assert (words(narrow.regime), words(narrow.reason)) == (["undecided"], ["unconfirmed"])
     assert words(narrow.culprit) == ["population.fish.dies_when"]
+
+
+def test_switches_that_flip_together_kill_nobody_in_a_model_without_dies_when():
+    """Meanwhile the same newborn's yolk seems to cross a threshold that hardly matters."""
+    found = fish_with(sums={"food": "where(yolk < 0, 1.0001, 1) + where(0.1 < length < 0.2, 1e-4, 0)"})
+    assert words(found.regime) == ["equilibrium"]
+    assert found.fish_mean.item() == pytest.approx(4, rel=5e-3)
+    assert found.cohort_interval.item() == 0.25
