@@ -91,50 +91,83 @@ KERNEL_INLINE void count_in(Tally<P>& tally, const Inputs& inputs, const Vec<Pac
   add_to(tally, number, whole, each);
 }
 
-// The first pass of a step: grow into the spare buffer, and survive if that depends on the individual.
+// The first pass of a step: grow into the spare buffer.
 template <class P, bool ALL_SMOOTH>
 KERNEL_INLINE void move_train(const Train<P>& train, const StepInputs& during, const StepInputs& same_in_memory) {
   for (long long i = 0; i < train.count; i += LANES) {
-    const Neighbourhood<P> from = train.around(i);
-    const Path<P> path = grow<P, ALL_SMOOTH>(during, same_in_memory, from.own);
-    if constexpr (!P::UNIFORM_MORTALITY && P::NODES == 0)
-      with_switches<P, P::IN_MORTALITY>(
-          during.start, from, during.middle, path.middle, 2, false, [&](const auto& switches) KERNEL_LAMBDA {
-            const Pack number = load(train.column(train.NUMBER) + i);
-            const Pack survivors = number * survival<P>(during.middle, path.middle, switches);
-            store(train.spare_column(train.NUMBER) + i, select(number != real(0), survivors, number));
-          });
-    FOR (f, P::FIELDS) store(train.spare_column(f) + i, path.end[f]);
+    const Fields<P> x = grow<P, ALL_SMOOTH>(during, same_in_memory, train.states(i));
+    FOR (f, P::FIELDS) store(train.spare_column(f) + i, x[f]);
   }
 }
 
-// The second pass: die at thresholds and be counted.
+// Those of the pack at i who have outlived their mortality, now that they have grown to x.
+template <class P>
+KERNEL_INLINE Pack survivors(const Train<P>& train, const StepInputs& during, long long i, const Fields<P>& x) {
+  const Neighbourhood<P> from = train.around(i);
+  const Fields<P> middle = halfway(from.own, x);
+  const Pack number = load(train.column(train.NUMBER) + i);
+  Pack share;
+  with_switches<P, P::IN_MORTALITY>(during.start, from, during.middle, middle, 2, false,
+                                    [&](const auto& switches)
+                                        KERNEL_LAMBDA { share = survival<P>(during.middle, middle, switches); });
+  return select(number != real(0), number * share, number);
+}
+
+// The second pass, for a pack that thresholds may cut: die and be counted.
+template <class P>
+KERNEL_INLINE void count_pack(const Train<P>& train, const StepInputs& during, long long i, Tally<P>& tally) {
+  const Fields<P> x = train.spare_states(i);
+  Pack number = HAS_LEAVERS<P> ? load(train.spare_column(train.NUMBER) + i) : survivors(train, during, i, x);
+  Pack intact = load(train.column(train.INTACT) + i);
+  with_switches<P, P::IN_CENSUS>(during.start, train.around(i), during.end, x, 1, during.ends_at_break && !train.graded,
+                                 [&](const auto& switches) KERNEL_LAMBDA {
+                                   expose_undefined(number, x, switches);
+                                   count_in<P>(tally, during.end, x, switches, P::DIES, number, intact);
+                                 });
+  store(train.spare_column(train.NUMBER) + i, number);
+  store(train.spare_column(train.INTACT) + i, intact);
+}
+
+// The same for the stretch that begins at i, if there is one. Moves i to its end, and returns what it adds to the
+// tally. That is not a number if it has an empty cohort where the model is undefined.
+template <class P>
+KERNEL_INLINE Tally<P> count_stretch(const Train<P>& train, const StepInputs& during, long long& i, long long limit) {
+  const Stretch<P> stretch(train, during, i, limit);
+  Tally<P> tally = {};
+#pragma unroll 1
+  for (; i < stretch.end && stretch.holds(during, train.around(i), train.spare_states(i)); i += LANES) {
+    const Fields<P> x = train.spare_states(i);
+    Pack number = load((HAS_LEAVERS<P> ? train.spare_column(train.NUMBER) : train.column(train.NUMBER)) + i);
+    if constexpr (!HAS_LEAVERS<P>) number *= P::survival(during.middle, halfway(train.states(i), x), stretch.side);
+    const Tally<P> each = P::moments(during.end, x, stretch.side);
+    FOR (m, P::MOMENTS) tally[m] += m == 0 ? number : number * each[m];
+    store(train.spare_column(train.NUMBER) + i, number);
+    store(train.spare_column(train.INTACT) + i, P::DIES ? load(train.column(train.INTACT) + i) : Pack(1));
+  }
+  return tally;
+}
+
 template <class P>
 KERNEL_INLINE void count_train(const Train<P>& train, const StepInputs& during, Tally<P>& tally) {
-  const auto count = [&](long long i, const Vec<Pack, P::FIELDS>& x, const auto& switches, bool mortal) KERNEL_LAMBDA {
-    Pack number = load((P::UNIFORM_MORTALITY ? train.column(train.NUMBER) : train.spare_column(train.NUMBER)) + i);
-    Pack intact = load(train.column(train.INTACT) + i);
-    if constexpr (P::UNIFORM_MORTALITY) number *= P::survival(during.middle, x, central_sides(switches));
-    expose_undefined(number, x, switches);
-    count_in<P>(tally, during.end, x, switches, mortal, number, intact);
-    store(train.spare_column(train.NUMBER) + i, number);
-    store(train.spare_column(train.INTACT) + i, intact);
-  };
   // The oldest go first. They are mostly at a threshold, and that slow work then overlaps the rest.
   const long long oldest = train.count - 1 & -LANES;
-  long long i = oldest;
+  long long i = oldest, undefined_until = 0;
   do {
-    const auto x = train.spare_states(i);
-    with_switches<P, P::IN_CENSUS>(during.start, train.around(i), during.end, x, 1,
-                                   during.ends_at_break && !train.graded,
-                                   [&](const auto& switches) KERNEL_LAMBDA { count(i, x, switches, P::DIES); });
+    count_pack(train, during, i, tally);
     i = i == oldest ? 0 : i + LANES;
-    if constexpr (STRETCHES) {
-      const Stretch<P> stretch(train, during, i, oldest);
-#pragma unroll 1
-      for (; i < stretch.end && stretch.holds(during, train.around(i), train.spare_states(i)); i += LANES)
-        count(i, train.spare_states(i), stretch.side, false);
-    }
+    if constexpr (STRETCHES)
+      if (i >= undefined_until && i < oldest) {
+        long long end = i;
+        const Tally<P> more = count_stretch(train, during, end, oldest);
+        Pack checksum = more[0];
+        FOR (m, P::MOMENTS - 1) checksum += more[m + 1];
+        if (any(checksum != checksum)) {
+          undefined_until = end;
+        } else {
+          FOR (m, P::MOMENTS) tally[m] += more[m];
+          i = end;
+        }
+      }
   } while (i < oldest);
 }
 
@@ -144,7 +177,11 @@ KERNEL_INLINE void advance_train(const Train<P> train, const StepInputs& in_memo
   // A copy that no store can alias stays in registers, if there is room for it.
   const StepInputs copy = in_memory, &during = Model::INPUTS <= 32 ? copy : in_memory;
   move_train<P, ALL_SMOOTH>(train, during, in_memory);
-  between();
+  if constexpr (HAS_LEAVERS<P>) {
+    for (long long i = 0; P::NODES == 0 && i < train.count; i += LANES)
+      store(train.spare_column(train.NUMBER) + i, survivors(train, during, i, train.spare_states(i)));
+    between();
+  }
   count_train(train, during, tally);
 }
 

@@ -225,11 +225,6 @@ KERNEL_INLINE Vec<Pack, P::FIELDS> settle(const Inputs& inputs, Vec<Pack, P::FIE
   return RECORDS_COME_LAST<P> ? raise_again<P>(inputs, given, x) : x;
 }
 
-template <class P>
-struct Path {
-  Vec<Pack, P::FIELDS> middle, end;
-};
-
 // The explicit step will do while the rates change by less than this over half a step.
 inline constexpr real SMOOTH = 0.1;
 // It will also do for a state that is all but at rest, by this share of the tolerance, if its rate of relaxing times
@@ -243,7 +238,7 @@ KERNEL_INLINE bool is_smooth(const StepInputs& during) {
 }
 
 template <class P, bool ALL_SMOOTH>
-KERNEL_INLINE Path<P> grow(const StepInputs& during, const StepInputs& same_in_memory, const Vec<Pack, P::FIELDS>& x) {
+KERNEL_INLINE Fields<P> grow(const StepInputs& during, const StepInputs& same_in_memory, const Fields<P>& x) {
   const real h = during.step;
   Individual<P> from = {x, sides_of<P>(during.start, x)}, to = from;
   // What an individual feels goes on at its slope, but keeps its sign. It grows with the value in the middle.
@@ -288,7 +283,11 @@ KERNEL_INLINE Path<P> grow(const StepInputs& during, const StepInputs& same_in_m
   to.x = raise_records<P>(during.end, to.x);
   if constexpr (P::TRACKED != 0) track_progress<P>(during, from, to);
   if constexpr (RECORDS_COME_LAST<P>) to.x = raise_again<P>(during.end, x, to.x);
-  FOR (i, P::FIELDS)
-    if (i > P::AGE) middle[i] = real(0.5) * (x[i] + to.x[i]);
-  return {middle, to.x};
+  return to.x;
+}
+
+template <int N>
+KERNEL_INLINE Vec<Pack, N> halfway(Vec<Pack, N> from, const Vec<Pack, N>& to) {
+  FOR (f, N) from[f] = real(0.5) * (from[f] + to[f]);
+  return from;
 }

@@ -78,7 +78,7 @@ struct Population {
     return summed(tally);
   }
 
-  // Take the trial step into the spare buffers. `between(train)` is called before a train is counted.
+  // Take the trial step into the spare buffers. Where it HAS_LEAVERS, `between(train)` takes them out.
   template <class Between>
   KERNEL_INLINE Moments advance(const StepInputs& during, Between between) {
     if constexpr (!P::STIFFNESS_KNOWN) return advance_all<false>(during, between);

@@ -257,8 +257,7 @@ class alignas(16) Stepper {
       using P = decltype(p);
       Vec<Pack, P::FLUXES> crossed = {};
       auto moments = population.advance(during, [&]([[maybe_unused]] const Train<P>& train) {
-        if constexpr (P::CROSSED != 0 || P::NODES > 0)
-          crossings.cross(train, now.moments[P::FIRST_MOMENT] / population.unit(), crossed);
+        if constexpr (HAS_LEAVERS<P>) crossings.cross(train, now.moments[P::FIRST_MOMENT] / population.unit(), crossed);
       });
       Vec<double, P::FLUXES> amounts;
       FOR (k, P::FLUXES) amounts[k] = population.unit() * lane_sum(crossed[k]);
