@@ -227,9 +227,10 @@ KERNEL_INLINE Vec<Pack, P::FIELDS> settle(const Inputs& inputs, Vec<Pack, P::FIE
 
 // The explicit step will do while the rates change by less than this over half a step.
 inline constexpr real SMOOTH = 0.1;
-// It will also do for a state that is all but at rest, by this share of the tolerance, if its rate of relaxing times
-// the step is below STABLE. Otherwise a population at rest would flit between the two methods, and their errors.
-inline constexpr real SLIGHT = 0.01, STABLE = 1.5;
+// It will also do for a state that is all but at rest, by this share of the tolerance. If the change in its rate is
+// over STABLE times the rate, it may be relaxing too fast for that step, and it alone takes the implicit one. Were the
+// other states to follow, a population at rest would flit between the two methods, and their errors.
+inline constexpr real SLIGHT = 0.1, STABLE = 1.5;
 
 // Where STIFFNESS_KNOWN: whether every cohort is fit for the explicit step, so that none needs checking.
 template <class P>
@@ -250,7 +251,9 @@ KERNEL_INLINE Fields<P> grow(const StepInputs& during, const StepInputs& same_in
   }
   Vec<Pack, P::FIELDS> middle = from.x;
 
-  const auto half = P::growth_in_half_step(during.middle, from.x, from.side);
+  // A quick state that follows the environment would seem to lag behind that of the middle. For a slow one, that is the
+  // more accurate.
+  const auto half = P::growth_in_half_step(ALL_SMOOTH ? during.middle : during.start, from.x, from.side);
   FOR (i, P::STATES) middle[i] += half[i];
   middle[P::AGE] += real(0.5) * h;
   const auto whole = P::growth_in_step(during.middle, middle, from.side);
@@ -258,26 +261,25 @@ KERNEL_INLINE Fields<P> grow(const StepInputs& during, const StepInputs& same_in
   if (P::NODES == 0) to.x[P::AGE] += h;
 
   if constexpr (P::STATES > 0) {
-    Mask rough = {};
+    Mask rough = {}, wanted = {};
+    Vec<Mask, P::STATES> restless = {};
     if constexpr (!ALL_SMOOTH) {
       FOR (i, P::STATES) {
-        const Pack move = magnitude(half[i]), size = magnitude(x[i]);
-        const Pack allowed = smaller(2 * SMOOTH * move + SLIGHT * during.tolerance * size, STABLE * move) +
-                             real(sizeof(real) == 8 ? 1e-10 : 1e-6) * size;
-        rough = rough || (!(magnitude(whole[i] - real(2) * half[i]) <= allowed) && half[i] == half[i]);
+        const Pack move = magnitude(half[i]), size = magnitude(x[i]), change = magnitude(whole[i] - real(2) * half[i]);
+        const real rounding = sizeof(real) == 8 ? 1e-10 : 1e-6, slight = larger(SLIGHT * during.tolerance, rounding);
+        rough = rough || (!(change <= 2 * SMOOTH * move + slight * size) && half[i] == half[i]);
+        restless[i] = change > STABLE * move + rounding * size;
+        wanted = wanted || restless[i];
       }
     }
     if constexpr (P::IN_GROWTH != 0) {
       const auto way = ways_to_flip<P>(during.start, from, during.end, to.x);
       FOR (k, P::SWITCHES) rough = rough || way[k] <= real(1);
     }
-    if (__builtin_expect((!ALL_SMOOTH || P::IN_GROWTH != 0) && any(rough), 0)) {
-      const Individual<P> exact = grow_carefully<P>(same_in_memory, from, rough);
-      FOR (i, P::STATES) {
-        to.x[i] = select(rough, exact.x[i], to.x[i]);
-        middle[i] = select(rough, real(0.5) * (x[i] + exact.x[i]), middle[i]);
-      }
-      to.side = exact.side;
+    if (__builtin_expect((!ALL_SMOOTH || P::IN_GROWTH != 0) && any(rough || wanted), 0)) {
+      const Individual<P> exact = grow_carefully<P>(same_in_memory, from, rough || wanted);
+      FOR (i, P::STATES) to.x[i] = select(rough || restless[i], exact.x[i], to.x[i]);
+      FOR (k, P::SWITCHES) to.side[k] = select(rough, exact.side[k], to.side[k]);
     }
   }
   to.x = raise_records<P>(during.end, to.x);

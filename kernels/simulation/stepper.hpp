@@ -6,7 +6,7 @@
 //
 // Over a step h, a cohort of number N and state x, with growth g and mortality mu, moves by the midpoint rule:
 //
-//   x* = x + h g(x, E*) / 2      x(t + h) = x + h g(x*, E*)      N(t + h) = N exp(-h mu(x*, E*))
+//   x* = x + h g(x, E) / 2      x' = x + h g(x*, E*)      N' = N exp(-h mu((x + x') / 2, E*))
 //
 // where E* is the environment at t + h/2. With the birth rate B, h B(t) / 2 newborns enter before that and
 // h B(t + h) / 2 after it. environment.hpp has the equations of steps (2) and (4).

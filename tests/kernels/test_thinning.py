@@ -118,6 +118,18 @@ def test_a_state_at_rest_does_not_flit_between_two_methods():
     np.testing.assert_allclose(found.X_mean, states.X_steady, rtol=3e-3)
 
 
+def test_a_quick_state_follows_its_environment_closely():
+    """The reserve relaxes by one e-fold in a step."""
+    animals = {
+        "states": {"reserve": {"birth": 0, "rate": "10 * (2 + sin(t / 5) - reserve)"}},
+        "sums": {"total": "reserve"},
+        "initial": [{"number": 1}],
+    }
+    found = sweep.simulate({"population": {"animals": animals}, "cohort_interval": 0.1}, duration=70, retries=0)
+    total = found.total.sel(time=slice(5, None))
+    np.testing.assert_allclose(total, 2 + np.imag(np.exp(0.2j * total.time) / (1 + 0.02j)), rtol=3e-4)
+
+
 def test_powers_in_thirds():
     powers = {"root": "1/3", "area": "2/3", "inverse": "-1/3", "more": "4/3"}
     animals = {
