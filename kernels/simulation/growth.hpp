@@ -72,7 +72,7 @@ KERNEL_INLINE Pack rosenbrock_step(const StepInputs& during, const Individual<P>
   k4 = factors.solve(k4);
 
   // A state that moves far is held to the way that it would go in so many steps, as the explicit step is no better.
-  constexpr real STEPS_AHEAD = 10;
+  constexpr real STEPS_AHEAD = 20;
   Pack error = 0;
   FOR (i, N) {
     to[i] += k4[i];

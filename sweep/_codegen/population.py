@@ -8,7 +8,7 @@ from sweep._codegen.hoisting import Hoister
 from sweep._codegen.printer import Shape, bits, constants, struct
 from sweep._codegen.program import Layout
 from sweep._codegen.ties import without_underflow
-from sweep._language.algebra import by_cases, common_factor, shared_parts
+from sweep._language.algebra import by_cases, by_reciprocals, common_factor, shared_parts
 from sweep._language.calculus import derivative, finite_or_zero, hazards
 from sweep._language.expression import AGE, ONE, ZERO, Depends, Expr, apply, as_number, leaf, leaves, total, walk, where
 from sweep._language.model import Effect, state
@@ -226,13 +226,14 @@ class PopulationWriter:
         stiffness = ZERO
         for bound in bounds if known else []:
             stiffness = apply("max", bound or ZERO, stiffness)
+        jacobian = [[finite_or_zero(by_reciprocals(slope)) for slope in row] for row in slopes]
         raised = [self.life.records.get(key, state(key)) for key in self.fields]
         return [
             *constants(STIFFNESS_KNOWN=known),
             self.sharp(f"Vec<Pack, {count}> growth", rates),
             self.sharp(f"Vec<Pack, {count}> growth_in_half_step", [leaf("step") * 0.5 * rate for rate in rates]),
             self.sharp(f"Vec<Pack, {count}> growth_in_step", [leaf("step") * rate for rate in rates]),
-            self.sharp(f"Matrix<Pack, {count}> growth_jacobian", [list(map(finite_or_zero, row)) for row in slopes]),
+            self.sharp(f"Matrix<Pack, {count}> growth_jacobian", jacobian),
             printer.predicate("is_coupled", _places_in_factors(slopes)),
             self._of_inputs("stiffness", stiffness),
             self.sharp(f"Vec<Pack, {len(raised)}> raise_records", raised),

@@ -12,6 +12,7 @@ from sweep._language.expression import (
     Expr,
     apply,
     leaves,
+    rewrite,
     substitute,
     total,
     walk,
@@ -60,6 +61,11 @@ def common_factor(expr: Expr) -> tuple[Expr, Expr]:
         (a, x), (b, y) = map(common_factor, expr.args)
         return a * b, x * y
     return _factored(expr, lambda node: node.is_individual)[expr]
+
+
+def by_reciprocals(root: Expr) -> Expr:
+    """The same but for rounding, with one division for each divisor. A derivative divides by few, and often."""
+    return rewrite(root, lambda node: node.args[0] * (ONE / node.args[1]) if node.op == "div" else node)
 
 
 def level_and_threshold(
