@@ -262,14 +262,18 @@ class Classes {
     FOR (a, AXES) classes[k].beyond[a] *= kept;
   }
 
-  // Whether the arrivals differ by less than a `share` both of their states and of the way to those of an `elder`. A
-  // trait that is only inherited goes no way, so its spread always counts.
-  KERNEL_INLINE bool are_alike(const State& elder, double share) const {
+  // Whether the arrivals differ by less than a `share` both of their states and of what the life of an `elder` has made
+  // of them. It has moved a state some way, or has forgotten where that began, as a reserve density does. A trait that
+  // is only inherited does neither, so its spread always counts.
+  KERNEL_INLINE bool are_alike(const Inputs& inputs, const State& elder, double share) const {
+    const auto slopes = P::growth_jacobian(inputs, spread(elder), sides_of<P>(inputs, spread(elder)));
     bool alike = AXES > 0 && A::VARIANTS == 1;
     FOR (f, SPREAD)
       if (A::varies(f)) {
         const double least = lane_min(low[f]), size = magnitude(least);
-        alike &= lane_max(high[f]) - least <= larger(ALIKE * size, share * smaller(size, magnitude(elder[f] - least)));
+        double change = magnitude(elder[f] - least);
+        if (f < P::STATES) change = larger(change, -uniform(slopes[f][f]) * elder[P::AGE] * size);
+        alike &= lane_max(high[f]) - least <= larger(ALIKE * size, share * smaller(size, change));
       }
     return alike;
   }
