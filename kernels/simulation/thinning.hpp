@@ -60,6 +60,12 @@ KERNEL_INLINE void merge(Train<P>& train, const Inputs& inputs, const Vec<double
   }
   barrier();
 
+  // Of merging cohort i with the younger one. However alike the two are, their tent may then reach across a threshold.
+  const auto blurring = [&](int i) {
+    const bool at_a_threshold = unlike[i - 2] > 1 || unlike[i] > 1;
+    return larger(unlike[i - 1], real(at_a_threshold));
+  };
+
   // From the old end, move each cohort, alone or merged with its younger neighbour, into place.
   real* const number = train.column(train.NUMBER);
   double tail = 0;
@@ -67,7 +73,7 @@ KERNEL_INLINE void merge(Train<P>& train, const Inputs& inputs, const Vec<double
   for (int i = train.count - 1; i >= 0; --i) {
     tail += share[i];
     const bool dropped = tail < NEGLIGIBLE;
-    const bool merged = i >= 3 && !dropped && smaller(tail + share[i - 1], 1.0) * unlike[i - 1] <= allowance;
+    const bool merged = i >= 3 && !dropped && smaller(tail + share[i - 1], 1.0) * blurring(i) <= allowance;
     const int partner = merged ? i - 1 : i;
     const real total = dropped ? 0 : number[i] + (merged ? number[partner] : 0);
     const real weight = merged && total > 0 ? number[i] / total : 0;

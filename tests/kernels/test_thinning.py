@@ -75,6 +75,38 @@ def test_newborns_share_a_class_only_while_they_are_alike():
     np.testing.assert_allclose([unlike.first[-1], unlike.second[-1]], expected, rtol=1e-3)
 
 
+def test_newborns_share_a_class_if_they_soon_forget_what_they_inherit():
+    def cohorts_under_one_day(relaxing):
+        animals = {
+            "states": {"reserve": {"birth": "reserve", "rate": f"{relaxing} * (1 - reserve)"}},
+            "mortality": 0.2,
+            "fecundity": 0.2,
+            "sums": {"total": "reserve"},
+            "initial": [{"number": 1, "reserve": x} for x in (0.999, 1.001)],
+        }
+        found = sweep.simulate({"population": {"animals": animals}, "cohort_interval": 0.1}, duration=6, retries=0)
+        return np.sum((found.animals_age.values < 1) & (found.animals_number.values > 0))
+
+    assert cohorts_under_one_day(0.3) <= 11 < cohorts_under_one_day(0)
+
+
+def test_a_class_that_is_used_now_and_then_keeps_its_adults_apart_from_its_young():
+    """Newborns differ for a moment, every 30 days, in a mark that fades. They mature at the age of 12."""
+    animals = {
+        "states": {
+            "size": {"birth": 0, "rate": "min(0.1, 1.5 - size)"},
+            "mark": {"birth": "1 + size * (t % 30 > 29)", "rate": "1 - mark"},
+        },
+        "mortality": 0.02,
+        "fecundity": 0.02,
+        "sums": {"adults": "size > 1.2", "marks": "mark"},
+        "initial": [{"number": 1, "size": 1.5, "mark": 1}],
+    }
+    model = {"population": {"animals": animals}, "cohort_interval": 0.1}
+    found = sweep.simulate(model, duration=300, retries=0, stop_early=False)
+    np.testing.assert_allclose(found.adults.sel(time=slice(20, None)), np.exp(-0.02 * 12), rtol=5e-4)
+
+
 MOTHERS = """
 cohort_interval = 0.1
 duration = 2000
