@@ -139,7 +139,8 @@ class Look {
 
   KERNEL_SELDOM Regime classify(const Signals& peak) {
     const bool forced = stepper.forcing.longest_period > 0 || !stepper.forcing.foreseeable;
-    const double rest = smaller(last ? NEAR_REST : HASTY_REST, NEGLIGIBLE_SHARE * accuracy);
+    const double near_rest = smaller(NEAR_REST, NEGLIGIBLE_SHARE * accuracy);
+    const double rest = last ? near_rest : smaller(HASTY_REST, near_rest);
     // A variable that slides along a threshold of its own rate jitters by the error of the steps, however long it runs.
     double chatter = 0;
     for (int k = 0; last && k < logbook.blocks.count / 8; ++k)
@@ -156,10 +157,11 @@ class Look {
       verdict.vanishing[j] = trend.is_vanishing(last || hasty);
       // The ends of the intervals fall in step with a forcing, and may miss all that it does.
       const double swing = trend.window[3].range() / trend.scale;
-      // A birth rate is rough where the fecundity is steep, though the state that it follows from is at rest.
+      // A birth rate follows from the state. It swings more widely, and is rough where the fecundity is steep.
       const double noise = larger(Model::is_birth_rate(j) ? LEAST_SWING : AT_REST, chatter);
-      verdict.settled[j] = trend.is_settled(rest, noise, fitful) && !(forced && swing > 2 * LEAST_SWING);
-      verdict.early |= verdict.settled[j] && !verdict.vanishing[j] &&
+      verdict.settled[j] = trend.is_settled(Model::is_birth_rate(j) ? near_rest : rest, noise, fitful) &&
+                           !(forced && swing > 2 * LEAST_SWING);
+      verdict.early |= verdict.settled[j] && !verdict.vanishing[j] && !Model::is_birth_rate(j) &&
                        !(last || hasty || trend.is_settled(smaller(AT_REST, rest), noise, fitful));
       moving[j] = !verdict.vanishing[j] && !verdict.settled[j];
       any_vanishing |= verdict.vanishing[j] && Model::species_of(j) >= 0;

@@ -11,6 +11,7 @@ constexpr double OVERFLOWING = 1e100;  // its square, which the ledgers hold, st
 
 class Referee {
   static constexpr int BLOCKS_BETWEEN_LOOKS = 8;  // a sixteenth to an eighth of the run
+  static constexpr int BLOCKS_NEAR_REST = 4;      // the same, once it is on its way there
   static constexpr int FURTHER_PERIODS = 2;       // one to repeat, and one to measure the phases
 
   const Settings* settings;
@@ -71,7 +72,8 @@ class Referee {
     FOR (j, Model::SIGNALS) peak[j] = larger(peak[j], magnitude(logbook.now()[j]));
     modes.sample(stepper);
     // Where only the last look can decide, the others serve to lay a section for the later half of the run.
-    const bool due = logbook.sample(stepper) && logbook.blocks.count % BLOCKS_BETWEEN_LOOKS == 0 &&
+    const bool due = logbook.sample(stepper) &&
+                     logbook.blocks.count % (verdict.early ? BLOCKS_NEAR_REST : BLOCKS_BETWEEN_LOOKS) == 0 &&
                      (may_stop_early || 3 * stepper.intervals_done > stepper.intervals);
     const bool ends = stepper.intervals_done >= stepper.intervals || overflows();
     if (ends) logbook.ensure_a_block(stepper);
