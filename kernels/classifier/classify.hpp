@@ -20,8 +20,6 @@ struct Verdict {
 };
 
 class Look {
-  static constexpr double LIVES =
-      1.25;  // the least length of a run, so that its last window lies beyond the first life
   // The ranges that will do for rest: at the last look, and in haste or for a candidate.
   static constexpr double NEAR_REST = 1e-3, HASTY_REST = 3e-4;
   static constexpr double CHATTER = 8, MOST_CHATTER = 3e-3;  // in errors of a step, which are underestimated at a jump
@@ -61,8 +59,9 @@ class Look {
       const Lives& own = lives[P::INDEX];
       const Trend& trend = trends[P::OUTPUT];
       if (!P::HAS_DELAYS || (trend.fall > LONG_GONE && !own.waiting && own.latest_breeding <= 2 * window)) return;
+      // The last window must lie beyond the first life.
       const double longest = larger(own.oldest, own.latest_breeding);
-      seen &= stepper.now.time >= LIVES * longest && (last || 4 * window >= own.latest_breeding);
+      seen &= stepper.now.time >= FIRST_LIVES * longest && (last || 4 * window >= own.latest_breeding);
       // Between two generations, even a population that grows declines.
       if (verdict.vanishing[P::OUTPUT]) seen &= 2 * window >= longest || never_rose(P::OUTPUT);
     });

@@ -3,8 +3,6 @@
 #include "../simulation/stepper.hpp"
 
 struct Lives {
-  static constexpr double RARE = 1e-6;  // a share of a population, or of its births, that shows in no output
-
   double oldest = 0;           // the greatest age so far of a cohort that is not rare
   double latest_breeding = 0;  // likewise of a cohort that had yet to breed, and whose births would not be rare
   bool waiting = false;        // there is such a cohort now
@@ -59,7 +57,7 @@ KERNEL_CALL void survey(Lives& lives, const Population<P>& population, const Inp
     const Mask living = number > real(0);
     const Pack age = select(living, x[P::AGE], Pack(0));
     const Pack fertility = select(living, larger(P::fertility(inputs, x, sides), Pack(0)), Pack(0));
-    oldest = larger(oldest, select(number > real(Lives::RARE) * individuals, age, Pack(0)));
+    oldest = larger(oldest, select(number > real(RARE) * individuals, age, Pack(0)));
     all_births += number * fertility;
     if (!train.graded) return;
     births += number * fertility;
@@ -77,7 +75,7 @@ KERNEL_CALL void survey(Lives& lives, const Population<P>& population, const Inp
   if (born > 0) lives.unevenness = lane_sum(steps) / born;
   if (first < NEVER) lives.first_crossing = larger(lives.first_crossing, first);
 
-  const real least = Lives::RARE * lane_sum(all_births);
+  const real least = RARE * lane_sum(all_births);
   Pack latest = -1;
   each_pack(population.trains, [&](const Train<P>& train, int i) {
     const auto x = train.states(i);

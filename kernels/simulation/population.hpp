@@ -309,7 +309,8 @@ struct Population {
   // At the end of a cohort interval: keep the trains in shape.
   template <class CurrentInputs>
   KERNEL_INLINE void tidy(const System& system, [[maybe_unused]] CurrentInputs inputs,
-                          [[maybe_unused]] double allowance, [[maybe_unused]] double step) {
+                          [[maybe_unused]] double allowance, [[maybe_unused]] double duration,
+                          [[maybe_unused]] double step) {
     const double size = system.moments[P::FIRST_MOMENT];
     if (SINGLE && size > 0 && (size > 1e4 * scale || size < 1e-4 * scale)) {
       const double new_scale = clamp(size, 1e-30 * scale, 1e30 * scale);
@@ -322,7 +323,7 @@ struct Population {
         if (train.count < train.thin_at) return;
         Moments totals;
         FOR (m, P::MOMENTS) totals[m] = system.moments[P::FIRST_MOMENT + m] / unit();
-        disturbance = larger(disturbance, thin<P>(train, inputs(), totals, allowance, system.time, step));
+        disturbance = larger(disturbance, thin<P>(train, inputs(), totals, allowance, system.time, duration, step));
       });
   }
 };

@@ -90,9 +90,9 @@ class Pruning {
     return select(worst == worst, worst, Pack(per_total[0]));
   }
 
-  // Fill `error`, `sharp` and `survival`.
-  KERNEL_INLINE void measure(const Vec<real, TRAITS>& per_total, real step) {
-    for (int i = REACH; i + REACH < train.count; i += LANES) {
+  // Fill `error`, `sharp` and `survival`, from some cohort on.
+  KERNEL_INLINE void measure(int youngest, const Vec<real, TRAITS>& per_total, real step) {
+    for (int i = youngest; i + REACH < train.count; i += LANES) {
       Vec<Pack, 4> ages;
       FOR (k, 4) ages[k] = load(age + i + offset(k)) - load(age + i);
       const auto weights = cubic_weights(ages);
@@ -181,20 +181,22 @@ class Pruning {
         sharp(pruned.spare_column(P::AGE)),
         survival(pruned.spare_column(pruned.INTACT)) {}
 
-  // `allowance` bounds the error of leaving out one cohort.
-  KERNEL_INLINE void act(const Totals& totals, double allowance, double time, double step) {
+  // `allowance` bounds the error of leaving out one cohort. An error that is smooth may be `leeway` times as large.
+  KERNEL_INLINE void act(const Totals& totals, double allowance, double leeway, double time, double step) {
     const int oldest = train.count - 1 - REACH;
-    if (oldest <= REACH) return;
-    const auto per_total = scales(totals);
-    measure(per_total, real(step));
     if (time > train.rough_until) train.rough_age = 0;
+    int youngest = oldest + 1;  // that might be pruned, or renew the memory of a rough age
+    while (youngest > REACH + 2 && age[youngest - 1] >= train.rough_age) --youngest;
+    if (youngest > oldest) return;
+    const auto per_total = scales(totals);
+    measure(youngest - 2, per_total, real(step));
     // Gaps count in those of the young cohorts. A roughness is an error over the fourth power of its gap.
     const double per_gap = 1 / double(age[REACH + 1] - age[REACH - 1]);
     double ahead = 0, sharp_ahead = sharp_at_the_end(per_total);
-    for (int i = oldest; i >= REACH + 2; --i) {
+    for (int i = oldest; i >= youngest; --i) {
       const double width = age[i + 1] - age[i - 1], gap = width * per_gap, fourth = squared(squared(gap));
       const double roughness = error[i] / fourth;
-      if (number[i] / gap * roughness > allowance && age[i] >= train.rough_age) {
+      if (number[i] / gap * roughness > (sharp[i] > 0 ? 1 : leeway) * allowance && age[i] >= train.rough_age) {
         train.rough_age = age[i];
         train.rough_until = MEMORY * time;
       }
@@ -203,8 +205,11 @@ class Pruning {
       sharp_ahead = larger(double(sharp[i]), sharp_ahead * survival[i]);
       const bool has_neighbours = number[i + 1] != LEFT_OUT && number[i + REACH] != LEFT_OUT;
       // Its youngest neighbour must be wholly past a threshold too.
-      const double worst = larger(larger(ahead * fourth, sharp_ahead), double(error[i - 2]));
-      if (has_neighbours && number[i] * worst <= allowance && width <= WIDEST * age[i]) share_out(i);
+      const double worst = larger(ahead * fourth, double(error[i - 2]));
+      // The neighbours' tents widen, even where this is only a marker.
+      const double widened = larger(number[i], larger(number[i - 1], number[i + 1]));
+      const double risk = larger(number[i] * worst / (sharp[i - 2] > 0 ? 1 : leeway), widened * sharp_ahead);
+      if (has_neighbours && risk <= allowance && width <= WIDEST * age[i]) share_out(i);
     }
     close_ranks();
   }

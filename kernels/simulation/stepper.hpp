@@ -122,7 +122,8 @@ class alignas(16) Stepper {
     }
     intervals_done += 1;
     hold_populations(true);
-    community.each([&](auto& population, auto) { population.tidy(now, [&] { return inputs(); }, thinning, step); });
+    const auto seen = [&] { return inputs(); };
+    community.each([&](auto& population, auto) { population.tidy(now, seen, thinning, duration, step); });
   }
 
  private:

@@ -14,6 +14,12 @@ inline constexpr double NEGLIGIBLE = 1e-20;  // the old end is dropped below thi
 // In allowances for a merger, whose bound is far more cautious: the error of pruning a cohort, and the noise that
 // thinning then makes in the sums.
 inline constexpr double PRUNING = 10, DISTURBANCE = 100;
+// That is so small for the sake of the classifier. The first lives are the roughest, and have this leeway, as it gives
+// no verdict until they have passed, and judges only the later half of a run.
+inline constexpr double LEEWAY = 100;
+inline constexpr double RARE = 1e-6;         // a share of a population, or of its births, that shows in no output
+inline constexpr double FIRST_LIVES = 1.25;  // a time, in the greatest age of a cohort that is not rare
+inline constexpr int WORTH_A_ROUND = 12;     // cohorts that were left out, after which pruning is tried again at once
 
 // The squared relative difference between cohorts; 1 if merging them would blur a threshold, and
 // more than any allowance if they lie on either side of one, as an egg and an adult have no mean.
@@ -38,10 +44,11 @@ KERNEL_INLINE Pack unlikeness(const Inputs& inputs, const Vec<Pack, P::FIELDS>& 
   return select(divided, Pack(1e30), select(worst < real(1), worst, Pack(1)));
 }
 
-// `totals` are the population's moments in the unit of the trains; `allowance` bounds each merger.
+// `totals` are the population's moments in the unit of the trains; `allowance` bounds each merger. Returns the
+// greatest age that is not rare.
 template <class P>
-KERNEL_INLINE void merge(Train<P>& train, const Inputs& inputs, const Vec<double, P::MOMENTS>& totals,
-                         double allowance) {
+KERNEL_INLINE double merge(Train<P>& train, const Inputs& inputs, const Vec<double, P::MOMENTS>& totals,
+                           double allowance) {
   real* const share = train.spare_column(train.NUMBER);
   real* const unlike = train.spare_column(train.INTACT);
   // While nobody breeds, there is no telling who will.
@@ -68,9 +75,10 @@ KERNEL_INLINE void merge(Train<P>& train, const Inputs& inputs, const Vec<double
 
   // From the old end, move each cohort, alone or merged with its younger neighbour, into place.
   real* const number = train.column(train.NUMBER);
-  double tail = 0;
+  double tail = 0, life = 0;
   int to = train.count;
   for (int i = train.count - 1; i >= 0; --i) {
+    if (tail < RARE) life = train.column(P::AGE)[i];
     tail += share[i];
     const bool dropped = tail < NEGLIGIBLE;
     const bool merged = i >= 3 && !dropped && smaller(tail + share[i - 1], 1.0) * blurring(i) <= allowance;
@@ -91,16 +99,24 @@ KERNEL_INLINE void merge(Train<P>& train, const Inputs& inputs, const Vec<double
   train.first += to;
   train.count -= to;
   train.realign();
+  return life;
 }
 
-// Returns the relative disturbance that the sums may show for it.
+// Returns the relative disturbance that the sums may show for it, after the first lives.
 template <class P>
 KERNEL_CALL double thin(Train<P>& train, const Inputs inputs, const Vec<double, P::MOMENTS> totals, double allowance,
-                        [[maybe_unused]] double time, [[maybe_unused]] double step) {
+                        [[maybe_unused]] double time, [[maybe_unused]] double duration, [[maybe_unused]] double step) {
   const int before = train.count;
-  merge(train, inputs, totals, allowance);
-  if constexpr (IS_PRUNED<P>)
-    if (train.graded) Pruning<P>(train, inputs).act(totals, PRUNING * allowance, time, step);
+  [[maybe_unused]] const double life = merge(train, inputs, totals, allowance);
+  if constexpr (IS_PRUNED<P>) {
+    const double leeway = life <= time && time < smaller(FIRST_LIVES * life, duration / 2) ? LEEWAY : 1;
+    // A round at most doubles the gaps.
+    for (int left_out = WORTH_A_ROUND; train.graded && left_out >= WORTH_A_ROUND;) {
+      left_out = train.count;
+      Pruning<P>(train, inputs).act(totals, PRUNING * allowance, leeway, time, step);
+      left_out -= train.count;
+    }
+  }
   // Thinning costs as much as some ten steps, which this wait balances against the cohorts that gather meanwhile. A
   // train that has stopped growing is left in peace.
   const int wait = 8 + int(3 * square_root(double(train.count)));
