@@ -21,7 +21,8 @@ constexpr bool OBSERVERS_ARE_SHARED = LANES > 1 && sizeof(Observers) <= MOST_SHA
 constexpr int OBSERVER_CELLS = OBSERVERS_ARE_SHARED ? sizeof(Observers) / sizeof(double) : 0;
 constexpr int SLOT_CELLS = sizeof(Slot) / sizeof(double), STEPPER_CELLS = sizeof(Stepper) / sizeof(double);
 
-extern __shared__ double shared_memory[];  // the observers, and then the cohorts
+// Shared memory holds the constants, the observers, and then the cohorts.
+constexpr int CONSTANT_CELLS = Common<Constants>::SHARED_CELLS;
 
 // So many words, of which this lane takes every `stride`th from the `first`.
 KERNEL_CALL void copy(void* to, const void* from, int words, int first, int stride) {
@@ -35,7 +36,7 @@ KERNEL_CALL void copy(void* to, const void* from, int words, int first, int stri
 extern "C" __global__ void measure(int* cells) {
   if (threadIdx.x != 0) return;
   cells[0] = SLOT_CELLS;
-  cells[1] = OBSERVER_CELLS;
+  cells[1] = CONSTANT_CELLS + OBSERVER_CELLS;
 }
 
 // `queue` counts the runs that have been taken, and those that are over. `slice` is in ticks of the clock.
@@ -50,19 +51,21 @@ extern "C" __global__ void __launch_bounds__(WARP, RESIDENT_WARPS)
   double* const own = work + group * group_cells;
   Slot& slot = *reinterpret_cast<Slot*>(own);
   double* const history = own + SLOT_CELLS + cohort_cells;
-  double* const cohorts = LAYOUT == Layout::shared ? shared_memory + OBSERVER_CELLS : own + SLOT_CELLS;
-  Observers& observers = OBSERVERS_ARE_SHARED ? *reinterpret_cast<Observers*>(shared_memory) : slot.observers;
+  double* const shared = shared_memory + CONSTANT_CELLS;
+  double* const cohorts = LAYOUT == Layout::shared ? shared + OBSERVER_CELLS : own + SLOT_CELLS;
+  Observers& observers = OBSERVERS_ARE_SHARED ? *reinterpret_cast<Observers*>(shared) : slot.observers;
 
   bool is_taken = slot.is_taken;
   int index = slot.index;
   Room<Stepper> room;
   Stepper& stepper = room.object;
-  // In its slot, what a run has in shared memory lies in the same order.
+  // In its slot, the observers and the cohorts lie in the same order. The constants are computed again.
   double* const parked = own + SLOT_CELLS - OBSERVER_CELLS;
   const int shared_cells = OBSERVER_CELLS + (LAYOUT == Layout::shared ? cohort_cells : 0);
   if (is_taken) {
     copy(&stepper, &slot.stepper, STEPPER_CELLS, 0, 1);
-    copy(shared_memory, parked, shared_cells, lane(), LANES);
+    copy(shared, parked, shared_cells, lane(), LANES);
+    stepper.set_step(stepper.step);
   }
 
   // One loop serves all runs, so that threads with runs of their own meet again after every interval.
@@ -82,6 +85,6 @@ extern "C" __global__ void __launch_bounds__(WARP, RESIDENT_WARPS)
   });
   if (is_taken) {
     copy(&slot.stepper, &stepper, STEPPER_CELLS, lane(), LANES);
-    copy(parked, shared_memory, shared_cells, lane(), LANES);
+    copy(parked, shared, shared_cells, lane(), LANES);
   }
 }

@@ -60,6 +60,17 @@ KERNEL_INLINE void alone(Action action) {
   action();
 }
 
+// A value that all lanes have alike, and read far more often than they change it. A kernel has one.
+template <class T>
+class Common {
+  T value;
+
+ public:
+  KERNEL_INLINE explicit Common(const T& first) : value(first) {}
+  KERNEL_INLINE void set(const T& next) { value = next; }
+  KERNEL_INLINE operator const T&() const { return value; }
+};
+
 // The same pointer, which the compiler then knows to be into the memory of the cohorts.
 KERNEL_INLINE real* among_cohorts(real* cell) { return cell; }
 

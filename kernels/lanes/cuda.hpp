@@ -47,6 +47,22 @@ KERNEL_INLINE void alone(Action action) {
   barrier();
 }
 
+extern __shared__ double shared_memory[];
+
+// A warp keeps it at the start of its shared memory, unless it is so large as to cost resident warps.
+template <class T>
+struct Common {
+  static constexpr int SHARED_CELLS = LANES > 1 && sizeof(T) <= 2048 ? sizeof(T) / sizeof(double) : 0;
+  T own;
+
+  KERNEL_INLINE explicit Common(const T& first) { set(first); }
+  KERNEL_INLINE void set(const T& next) {
+    if constexpr (SHARED_CELLS > 0) alone([&] { *reinterpret_cast<T*>(shared_memory) = next; });
+    else own = next;
+  }
+  KERNEL_INLINE operator const T&() const { return SHARED_CELLS > 0 ? *reinterpret_cast<T*>(shared_memory) : own; }
+};
+
 KERNEL_INLINE real* among_cohorts(real* cell) {
   if constexpr (LAYOUT == Layout::shared) __builtin_assume(__isShared(cell));
   else __builtin_assume(__isGlobal(cell));

@@ -48,7 +48,7 @@ class alignas(16) Stepper {
   StepError step_error;
 
  public:
-  Constants constants;
+  Common<Constants> constants;
   Forcing forcing;
   Schedule schedule;
   StepController controller;
@@ -83,6 +83,12 @@ class alignas(16) Stepper {
     set_step(interval);
     schedule.look_ahead(constants, COINCIDENT * interval, interval);
     now.clock = schedule.clock;
+  }
+
+  KERNEL_SELDOM void set_step(double h) {
+    step = h;
+    per_time = 1 / h;
+    constants.set(Model::constants(parameters, h));
   }
 
   KERNEL_INLINE void limit_steps(double budget) { step_budget = budget; }
@@ -167,12 +173,6 @@ class alignas(16) Stepper {
       if constexpr (decltype(p)::BREEDS) population.sort_newborns(population.trains, seen, 0);
       population.newborns = population.trial_newborns;
     });
-  }
-
-  KERNEL_SELDOM void set_step(double h) {
-    step = h;
-    per_time = 1 / h;
-    constants = Model::constants(parameters, h);
   }
 
   // Put the last half step of newborns into the trains.
