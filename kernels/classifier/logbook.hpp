@@ -168,13 +168,12 @@ class Logbook {
 
   // After every step and event.
   KERNEL_INLINE void observe(const Stepper& stepper, const Signals& signals) {
-    const double step = stepper.now.time - latest_time;
+    const double time = stepper.now.time, step = time - latest_time;
     bool idle = Model::EVENTS + Model::TIME_SWITCHES > 0 && step == 0 && latest_time > 0;
     FOR (j, Model::SIGNALS) idle &= signals[j] == latest[j];
     if (idle) return;  // a break that changed nothing must not interrupt the parabolas
     double new_lead = 0;
-    FOR (j, Model::OUTPUTS)
-      if (j == section.signal) new_lead = signals[j];
+    FOR (j, Model::OUTPUTS) new_lead = select(j == section.signal, signals[j], new_lead);
     if (__builtin_expect(armed && new_lead >= section.level, 0)) cross(stepper, signals, step, new_lead);
     else fresh.add(latest, signals, step);
     if constexpr (Model::WAVES + Model::EVENTS > 0) seek_extremes(signals, step);
@@ -187,7 +186,7 @@ class Logbook {
     fresh.longest_step = larger(fresh.longest_step, stepper.controller.step);
     if (harmonics.is_running()) harmonics.add(latest, signals, step);
     latest = signals;
-    latest_time = stepper.now.time;
+    latest_time = time;
   }
 
   // At the end of every interval. True if that ends a block.

@@ -68,14 +68,14 @@ class Referee {
   }
 
   // At the end of every interval, until it has decided.
-  KERNEL_INLINE void sample(const Stepper& stepper) {
+  KERNEL_INLINE void sample(const Stepper& stepper, bool is_last) {
     FOR (j, Model::SIGNALS) peak[j] = larger(peak[j], magnitude(logbook.now()[j]));
     modes.sample(stepper);
     // Where only the last look can decide, the others serve to lay a section for the later half of the run.
     const bool due = logbook.sample(stepper) &&
                      logbook.blocks.count % (verdict.early ? BLOCKS_NEAR_REST : BLOCKS_BETWEEN_LOOKS) == 0 &&
                      (may_stop_early || 3 * stepper.intervals_done > stepper.intervals);
-    const bool ends = stepper.intervals_done >= stepper.intervals || overflows();
+    const bool ends = is_last || overflows();
     if (ends) logbook.ensure_a_block(stepper);
     wants_a_look = due || ends;
   }

@@ -97,6 +97,7 @@ struct Population {
     each_train([&](Train<P>& train) KERNEL_LAMBDA {
       if (train.count > 0) advance_train<P, ALL_SMOOTH>(train, during, tally, [&] { between(train); });
     });
+    barrier();
     return summed(tally);
   }
 
@@ -104,7 +105,6 @@ struct Population {
   KERNEL_INLINE double newborn_loss() const {
     if (P::NODES > 0) return 0;
     double before = 0, after = 0;
-    barrier();
     FOR (k, P::BIRTH_CLASSES) {
       const Train<P>& train = trains[1 + k];
       before += train.column(train.NUMBER)[0];
@@ -214,7 +214,7 @@ struct Population {
 
   KERNEL_INLINE void deposit(int t, double number, const State& x) {
     if constexpr (P::NODES > 0) add_to_grid(trains[GRID], number / unit(), x[0]);
-    else overflowed |= !trains[t].deposit(number / unit(), x);
+    else if (!trains[t].deposit(number / unit(), x)) overflowed = true;
   }
 
   // Put the newborns that are undelivered, and `more`, into their trains.
@@ -303,28 +303,38 @@ struct Population {
 
   // The next arrivals start new cohorts.
   KERNEL_INLINE void close_cohorts() {
-    each_train([](Train<P>& train) { train.open = false; });
+#pragma unroll 1
+    for (int t = FOUNDERS + 1; t < P::TRAINS; ++t) trains[t].open = false;
   }
 
-  // At the end of a cohort interval: keep the trains in shape.
-  template <class CurrentInputs>
-  KERNEL_INLINE void tidy(const System& system, [[maybe_unused]] CurrentInputs inputs,
-                          [[maybe_unused]] double allowance, [[maybe_unused]] double duration,
-                          [[maybe_unused]] double step) {
+  // In single precision, let the unit follow the population.
+  KERNEL_INLINE void rescale(const System& system) {
     const double size = system.moments[P::FIRST_MOMENT];
     if (SINGLE && size > 0 && (size > 1e4 * scale || size < 1e-4 * scale)) {
       const double new_scale = clamp(size, 1e-30 * scale, 1e30 * scale);
       multiply_trains(scale / new_scale);
       scale = new_scale;
     }
-    if constexpr (P::NODES == 0)
-      each_train([&](Train<P>& train) {
-        if (P::BIRTHS_DEPEND_ON_MOTHER && train.rests && train.count > 0) --train.thin_at;  // as if it grew
-        if (train.count < train.thin_at) return;
-        Moments totals;
-        FOR (m, P::MOMENTS) totals[m] = system.moments[P::FIRST_MOMENT + m] / unit();
-        disturbance = larger(disturbance, thin<P>(train, inputs(), totals, allowance, system.time, duration, step));
-      });
+  }
+
+  // To be asked at the end of every cohort interval.
+  KERNEL_INLINE bool is_due_for_thinning() {
+    bool due = false;
+    each_train([&](Train<P>& train) {
+      if (P::BIRTHS_DEPEND_ON_MOTHER && train.rests && train.count > 0) --train.thin_at;  // as if it grew
+      if (train.count > 0) due |= train.count >= train.thin_at;
+    });
+    return P::NODES == 0 && due;
+  }
+
+  KERNEL_INLINE void thin_trains(const System& system, const Inputs& inputs, double allowance, double duration,
+                                 double step) {
+    Moments totals;
+    FOR (m, P::MOMENTS) totals[m] = system.moments[P::FIRST_MOMENT + m] / unit();
+    each_train([&](Train<P>& train) {
+      if (train.count >= train.thin_at)
+        disturbance = larger(disturbance, thin<P>(train, inputs, totals, allowance, system.time, duration, step));
+    });
   }
 };
 

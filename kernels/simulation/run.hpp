@@ -110,8 +110,9 @@ struct Observers {
   double verdict_time = 0, snapshots_saved = 0;
 
   KERNEL_INLINE void observe(const Stepper& stepper, const Signals& signals) {
+    const double time = stepper.now.time;
     referee.observe(stepper, signals);
-    recorder.observe(stepper.now.time, signals);
+    recorder.observe(time, signals);
   }
 };
 
@@ -175,13 +176,14 @@ KERNEL_SELDOM void finish(const Settings& settings, const Stepper& stepper, Obse
 KERNEL_INLINE bool advance(const Batch& batch, long long index, Stepper& stepper, Observers& observers) {
   const Settings& settings = *batch.settings;
   Referee& referee = observers.referee;
+  const bool gave_up = stepper.failure != Reason::none, is_last = stepper.intervals_done >= stepper.intervals;
   if (!referee.has_decided()) {
-    if (stepper.failure == Reason::none) alone([&]() KERNEL_LAMBDA { referee.sample(stepper); });
-    if (stepper.failure != Reason::none || referee.wants_a_look) judge(stepper, observers, batch.results + index);
+    if (!gave_up) alone([&]() KERNEL_LAMBDA { referee.sample(stepper, is_last); });
+    if (gave_up || referee.wants_a_look) judge(stepper, observers, batch.results + index);
   }
-  const bool failed = stepper.failure != Reason::none || referee.verdict.regime == Regime::failed;
+  const bool failed = gave_up || referee.verdict.regime == Regime::failed;
   const bool over =
-      failed || stepper.intervals_done >= stepper.intervals ||
+      failed || is_last ||
       (referee.has_decided() && (referee.overflows() || observers.recorder.is_complete(observers.verdict_time)));
   // Snapshots are spread evenly over the duration, and the last is of the end.
   const double saved = observers.snapshots_saved;

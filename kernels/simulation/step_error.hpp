@@ -53,7 +53,7 @@ class StepError {
     const auto foreseen = Model::watched(constants, environment.end), end = Model::watched(constants, next);
     FOR (k, Model::WATCHED) {
       const double miss = magnitude(end[k] - foreseen[k]) + magnitude(start[k] - 2 * middle[k] + foreseen[k]);
-      peak[k] = larger(peak[k], magnitude(start[k]));
+      if (magnitude(start[k]) > peak[k]) peak[k] = magnitude(start[k]);
       const double size = larger(magnitude(end[k]), peak[k]);
       if ((peak[k] > 0 && !brief) || !is_finite(miss)) worst = maximum(worst, Model::watch_weight(k) * miss / size);
     }

@@ -39,8 +39,8 @@ class alignas(16) Stepper {
   double longest_step = 1;  // as a fraction of the interval, until the next break
   double tolerance, thinning, fewest, step_budget = HUGE_VALUE;
   double per_time = 0;      // the inverse of the step
-  double births_ahead = 0;  // the time ahead for which births have been put into the trains
-  double jumps_ahead = 0;   // likewise; jumps cannot be taken back, so what is counted is corrected for them
+  double births_ahead = 0;  // the time ahead for which a rejected step has put births into the trains
+  double jumps_ahead = 0;   // likewise, after any step; jumps cannot be taken back, so counts are corrected for them
   bool slopes_known = false;
   int forced = 0;
   Moments jump_gain = {};  // the rate at which the last jumps changed the moments
@@ -56,10 +56,11 @@ class alignas(16) Stepper {
   Populations community;
   System now = {};
   Moments slope = {};
-  double step = 0;             // the length that `constants` were computed for
-  double last_error = 0;       // the relative error of the last step
-  double interval, intervals;  // in the whole duration
-  double intervals_done = 0, steps = 0;
+  alignas(16) double step = 0;  // the length that `constants` were computed for
+  double interval;
+  double intervals, intervals_done = 0;  // in the whole duration, and so far
+  double steps = 0;
+  double last_error = 0;  // the relative error of the last step
   Reason failure = Reason::none;
   int failed_event = -1;
 
@@ -128,8 +129,10 @@ class alignas(16) Stepper {
     }
     intervals_done += 1;
     hold_populations(true);
-    const auto seen = [&] { return inputs(); };
-    community.each([&](auto& population, auto) { population.tidy(now, seen, thinning, duration, step); });
+    community.each([&](auto& population, auto) {
+      population.rescale(now);
+      if (population.is_due_for_thinning()) population.thin_trains(now, inputs(), thinning, duration, step);
+    });
   }
 
  private:
@@ -237,7 +240,10 @@ class alignas(16) Stepper {
     error = maximum(error, step_error.of_populations(constants, now, environment, Model::CROSSINGS ? judged : next,
                                                      community, step, brief));
     if (point_mass_crosses && !brief) error = larger(error, 2.0);
-    if (!judge(error, next)) return false;
+    if (!judge(error, next)) {
+      births_ahead = 0.5 * step;
+      return false;
+    }
     last_error = error * tolerance;
     next.time = (intervals_done + to) * interval;
     // A cohort is born from the middle of one interval to the middle of the next. Its size and its mean age
@@ -331,7 +337,7 @@ class alignas(16) Stepper {
   // The first half of the step's births and jumps. After a rejected step, part has been done.
   KERNEL_INLINE void begin_step() {
     const double due = 0.5 * step - births_ahead;
-    births_ahead = 0.5 * step;
+    births_ahead = 0;
     community.each([&](auto& population, auto p) KERNEL_LAMBDA {
       using P = decltype(p);
       if constexpr (P::BREEDS) population.deliver(due * population.births);
@@ -392,10 +398,11 @@ class alignas(16) Stepper {
     }
     if (crowded) return give_up(Reason::too_many_cohorts);
     if (steps > step_budget) return give_up(Reason::step_budget);
-    if (!slopes_known && Model::MOMENTS > 0 && is_finite(error)) {
+    if (!slopes_known && is_finite(error)) {
       // With no past to extrapolate from, the first try serves to find the slopes.
       learn_slopes(next);
-      return false;
+      slopes_known = true;
+      if (Model::MOMENTS > 0) return false;
     }
     if (error <= 1 && !negative) return true;
     if (!controller.at_shortest()) {
@@ -430,25 +437,26 @@ class alignas(16) Stepper {
     community.each([&](auto& population, auto) {
       population.births_slope = (population.trial_births - population.births) * per_time;
     });
-    slopes_known = true;
   }
 
   KERNEL_INLINE void commit(const System& next, bool closes_cohorts, [[maybe_unused]] bool brief) {
     const System before = now;
     learn_slopes(next);
     now = next;
-    births_ahead = 0;
-    bool deep = false;
-    FOR (i, Model::VARIABLES) deep |= troughs.concerns(next.variables[i]);
-    if (__builtin_expect(deep, 0)) troughs.settle(constants, now);
-    if (closes_cohorts) close_cohorts();
     community.each([&](auto& population, auto p) {
-      population.each_train([](auto& train) {
-        if (train.count > 0) train.flip();
-      });
       population.births = population.trial_births;
       population.newborns = population.trial_newborns;
       if constexpr (decltype(p)::BREEDS) population.undelivered = 0.5 * step * population.births;
+    });
+    bool deep = false;
+    FOR (i, Model::VARIABLES) deep |= troughs.concerns(next.variables[i]);
+    if (__builtin_expect(deep, 0)) troughs.settle(constants, now);
+    // The trains go last, as a GPU fetches all else again after their barriers.
+    if (closes_cohorts) close_cohorts();
+    community.each([&](auto& population, auto) {
+      population.each_train([](auto& train) {
+        if (train.count > 0) train.flip();
+      });
     });
     if constexpr (Model::JUMPS || Model::CROSSINGS) {
       community.each([](auto& population, auto) {

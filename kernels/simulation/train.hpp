@@ -17,11 +17,11 @@ struct alignas(16) Train {
   using State = Vec<double, P::FIELDS>;
 
   real *live, *spare;
+  int first;  // of the youngest cohort in `live`; 0 after every step
+  int count;
   int stride;
-  int first;   // of the youngest cohort in `live`; 0 after every step
   int graded;  // 1 for cohorts of continuous births, 0 for point masses
   int capacity;
-  int count;
   int thin_at;                  // the count at which to look for cohorts to leave out
   bool open;                    // whether newborns still join the youngest cohort
   bool rests;                   // whether it gets no new markers, as its class is not in use
@@ -81,17 +81,20 @@ struct alignas(16) Train {
 
   // Make the spare buffer the live one, and drop the empty cohorts at the old end. A grid keeps its nodes.
   KERNEL_INLINE void flip() {
+    Train train = *this;
+    train.spare = live;
+    train.live = spare;
+    train.first = 0;
     barrier();
-    real* const written = spare;
-    spare = live;
-    live = written;
-    first = 0;
-    const real* number = column(NUMBER);
-    const int markers = graded;
-    int kept = count;
+    const real* number = train.column(NUMBER);
+    const int markers = train.graded;
+    int& kept = train.count;
     while (P::NODES == 0 && kept > markers && number[kept - 1] == 0 && number[kept - 1 - markers] == 0) --kept;
+    train.pad();
+    live = train.live;
+    spare = train.spare;
+    first = 0;
     count = kept;
-    pad();
   }
 
   KERNEL_CALL void realign() {
@@ -102,12 +105,16 @@ struct alignas(16) Train {
 
   // Start a new youngest cohort. False if there is no room.
   KERNEL_INLINE bool push(real number, const State x) {
-    if (count == capacity) return false;
-    if (first < 0) realign();
-    first = count == 0 ? 0 : first - 1;
-    ++count;
-    open = graded != 0;
-    const Train train = *this;
+    Train train = *this;
+    if (train.graded == 0 && number == 0) return true;  // point masses need no markers
+    if (train.count == train.capacity) return false;
+    if (train.first < 0) {
+      realign();
+      train = *this;
+    }
+    first = train.first = train.count == 0 ? 0 : train.first - 1;
+    count = ++train.count;
+    open = train.graded != 0;
     barrier();
     FOR (f, P::FIELDS) {
       put(train.column(f), real(x[f]));
@@ -135,7 +142,7 @@ struct alignas(16) Train {
 
   // Add individuals to the open cohort, keeping the means of its states.
   KERNEL_INLINE bool deposit(real number, const State& x) {
-    if (!open) return (graded == 0 && number == 0) || push(number, x);
+    if (!open) return push(number, x);
     const real total = larger(column(NUMBER)[0] + number, real(0));
     const real share = total > 0 ? number / total : 0;
     Vec<real, P::FIELDS> mean;
