@@ -262,18 +262,27 @@ class Classes {
     FOR (a, AXES) classes[k].beyond[a] *= kept;
   }
 
-  // Whether the arrivals differ by less than a `share` both of their states and of what the life of an `elder` has made
-  // of them. It has moved a state some way, or has forgotten where that began, as a reserve density does. A trait that
-  // is only inherited does neither, so its spread always counts.
-  KERNEL_INLINE bool are_alike(const Inputs& inputs, const State& elder, double share) const {
-    const auto slopes = P::growth_jacobian(inputs, spread(elder), sides_of<P>(inputs, spread(elder)));
-    bool alike = AXES > 0 && A::VARIANTS == 1;
+  // Whether the arrivals differ by less than a `share` both of their states and of what a life in the `train` makes of
+  // them. It moves a state some way, or forgets where that began, as with a reserve density. A trait that is only
+  // inherited does neither, however much its mean has changed, so its spread always counts.
+  KERNEL_INLINE bool are_alike(const Inputs& inputs, const Train<P>& train, double share) const {
+    if (AXES == 0 || A::VARIANTS > 1 || train.count == 0) return false;
+    int oldest = train.count - 1;
+    while (oldest > 0 && train.column(train.NUMBER)[oldest] == 0) --oldest;
+    const Fields<P> young = spread(train.state(0)), old = spread(train.state(oldest));
+    const auto pace = [&](const Fields<P>& x, int f) { return P::growth(inputs, x, sides_of<P>(inputs, x))[f]; };
+    const auto slopes = P::growth_jacobian(inputs, old, sides_of<P>(inputs, old));
+    const double life = uniform(old[P::AGE]);
+    bool alike = true;
     FOR (f, SPREAD)
       if (A::varies(f)) {
         const double least = lane_min(low[f]), size = magnitude(least);
-        double change = magnitude(elder[f] - least);
-        if (f < P::STATES) change = larger(change, -uniform(slopes[f][f]) * elder[P::AGE] * size);
-        alike &= lane_max(high[f]) - least <= larger(ALIKE * size, share * smaller(size, change));
+        const double forgotten = f < P::STATES ? -life * uniform(slopes[f][f]) * size : 0;
+        double change = magnitude(uniform(old[f]) - least);
+        if (f < P::STATES && forgotten < size)
+          change = smaller(change, life * uniform(larger_magnitude(pace(young, f), pace(old, f))));
+        change = larger(change, forgotten);
+        alike &= lane_max(high[f]) - least <= larger(ALIKE * size, share * smaller(change, size));
       }
     return alike;
   }

@@ -162,8 +162,7 @@ struct Population {
     }
     for (int k = Brood::FIRST_TRAIN - 1; k < Brood::FIRST_TRAIN - 1 + Brood::CLASSES; ++k)
       trial_newborns[k] = newborns[k].number < 0 ? without_mother<Brood>(inputs) : newborns[k];
-    const Train<P>& first = mothers[Brood::FIRST_TRAIN];
-    are_alike[Brood::INDEX] = first.count > 0 && classes.are_alike(inputs, first.state(first.count - 1), alike_within);
+    are_alike[Brood::INDEX] = classes.are_alike(inputs, mothers[Brood::FIRST_TRAIN], alike_within);
     classes.lump(inputs, unit(), &trial_newborns[Brood::FIRST_TRAIN - 1], are_alike[Brood::INDEX]);
     if constexpr (Brood::AXES > 0) places[Brood::INDEX] = classes.next_places();
   }

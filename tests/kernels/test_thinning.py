@@ -90,6 +90,26 @@ def test_newborns_share_a_class_if_they_soon_forget_what_they_inherit():
     assert cohorts_under_one_day(0.3) <= 11 < cohorts_under_one_day(0)
 
 
+def test_a_slightly_fitter_clone_takes_over():
+    """The clones differ by 0.2%, in a trait that no life changes."""
+    animals = {
+        "states": {
+            "l": {"birth": 0.15, "rate": "0.08 / (e + 0.8) * max(e - l, 0)"},
+            "e": {"birth": "e", "rate": "0.24 / l * (food / (1 + food) - e)"},
+            "trait": {"birth": "trait", "rate": 0},
+        },
+        "mortality": "0.08 * exp(20 * (1 - trait))",
+        "fecundity": "where(l >= 0.45, 3 * e * l * l * (0.8 + l) / (e + 0.8), 0)",
+        "dies_when": "age >= 80",
+        "sums": {"grazing": "0.1 * food / (1 + food) * l * l", "traits": "trait"},
+        "initial": [{"number": 1, "e": 0.8, "trait": 1}, {"number": 0.05, "e": 0.8, "trait": 1.002}],
+    }
+    food = {"initial": 3, "rate": "0.2 * (3 - food) - grazing"}
+    model = {"environment": {"food": food}, "population": {"animals": animals}, "cohort_interval": 0.5}
+    found = sweep.simulate(model, duration=2500, retries=0)
+    assert float(found.traits[-1] / found.animals[-1]) == pytest.approx(1.002, abs=1e-4)
+
+
 def test_a_class_that_is_used_now_and_then_keeps_its_adults_apart_from_its_young():
     """Newborns differ for a moment, every 30 days, in a mark that fades. They mature at the age of 12."""
     animals = {
