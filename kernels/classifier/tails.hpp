@@ -22,7 +22,8 @@ KERNEL_SELDOM Vec<double, P::VITAL_RATES> rates_at(const Train<P>& train, const 
 
 // The culprit for one kind of arrival, or -1.
 template <class A>
-KERNEL_SELDOM int lost_in_a_tail(const Population<typename A::Species>& population, const Inputs inputs) {
+KERNEL_SELDOM int lost_in_a_tail(const Population<typename A::Species>& population, const Inputs inputs,
+                                 double interval) {
   using P = typename A::Species;
   barrier();
   for (int a = 0; a < A::AXES; ++a)
@@ -35,10 +36,11 @@ KERNEL_SELDOM int lost_in_a_tail(const Population<typename A::Species>& populati
           if (!outermost || magnitude(train.column(f)[0] - end) < magnitude(outermost->column(f)[0] - end))
             outermost = &train;
       if (!outermost) continue;
-      // A class that grows toward the tail does in time what those in it do.
+      // A class that grows toward the tail does in time what those in it do. And a tail that is no further than the
+      // class moves in an interval is as well resolved as anything else.
       const auto x = spread(outermost->state(0));
-      const double youngest = uniform(x[f]), later = uniform(moved_on<P>(inputs, x, 1)[f]);
-      if ((later - youngest) * (end - youngest) > 0) continue;
+      const double youngest = uniform(x[f]), way = uniform(moved_on<P>(inputs, x, real(interval))[f]) - youngest;
+      if (way * (end - youngest) > 0 || magnitude(way) > magnitude(end - youngest)) continue;
       const auto own = rates_at(*outermost, inputs, f, youngest), farthest = rates_at(*outermost, inputs, f, end);
       for (int k = 0; k < P::VITAL_RATES; ++k)
         if (own[k] == 0 && farthest[k] > 0) return P::CULPRIT + 1 + k;
@@ -46,12 +48,12 @@ KERNEL_SELDOM int lost_in_a_tail(const Population<typename A::Species>& populati
   return -1;
 }
 
-KERNEL_INLINE int lost_in_a_tail(Populations& community, const Inputs& inputs) {
+KERNEL_INLINE int lost_in_a_tail(Populations& community, const Inputs& inputs, double interval) {
   int culprit = -1;
   const auto look = [&](auto arrival) {
     using A = decltype(arrival);
     if constexpr (A::AXES > 0)
-      culprit = larger(culprit, lost_in_a_tail<A>(community.of<typename A::Species>(), inputs));
+      culprit = larger(culprit, lost_in_a_tail<A>(community.of<typename A::Species>(), inputs, interval));
   };
   for_each(Model::JumpArrivals(), look);
   for_each(Model::CrossingArrivals(), look);

@@ -74,7 +74,7 @@ KERNEL_SELDOM void report(Stepper& stepper, Referee& referee, Result* result) {
   if (stages > 0) found.generation = smaller(found.generation, stages);
   found.steepness = steepness.amount;
   found.steepest = steepness.culprit;
-  found.lost_in_a_tail = lost_in_a_tail(stepper.community, inputs);
+  found.lost_in_a_tail = lost_in_a_tail(stepper.community, inputs, stepper.interval);
 
   const Logbook& logbook = referee.logbook;
   found.longest_step = stepper.controller.step;

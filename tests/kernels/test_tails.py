@@ -64,3 +64,22 @@ def test_a_kernel_between_states_without_bounds():
     found = run(model=tomllib.loads(model))
     assert words(found.regime) == ["equilibrium"]
     assert float(found.prey_mean[0]) == pytest.approx(np.trapezoid(survival, ages), rel=2e-3)
+
+
+def test_a_reserve_that_newborns_soon_forget_has_no_tail_to_lose():
+    """In a trough of the food, only the best fed of them can still grow. A fine cohort code gave these values."""
+    animals = {
+        "states": {
+            "l": {"birth": 0.15, "rate": "0.08 / (e + 0.8) * max(e - l, 0)"},
+            "e": {"birth": "e", "rate": "0.24 / l * (food / (1 + food) - e)"},
+        },
+        "mortality": "0.052857 + 3e-5 * age**2 + 0.5 * max(1 - e / l, 0)",
+        "fecundity": "where(l >= 0.35, 3 * e * l * l * (0.8 + l) / (e + 0.8), 0)",
+        "sums": {"grazing": "0.1 * food / (1 + food) * l * l", "volume": "l**3"},
+        "initial": [{"number": 1, "e": 0.5}],
+    }
+    food = {"initial": 4, "rate": "0.5 * food * (1 - food / 4) - grazing"}
+    model = {"environment": {"food": food}, "population": {"animals": animals}}
+    found = run(model=model, run={"duration": 4000, "cohort_interval": 0.5})
+    assert words(found.regime) == ["cycles"]
+    assert (found.period.item(), found.animals_mean.item()) == pytest.approx((53.38, 48.82), rel=5e-3)
