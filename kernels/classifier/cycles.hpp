@@ -26,7 +26,7 @@ class Sequence {
   static constexpr double GROWING = 1.1, GROWING_AT_LAST = 4;  // at the last look, noise gets the benefit of the doubt
   // In multiples of the noise or the drift: a difference that is real, that is beyond doubt, and that is disorder.
   static constexpr double REAL = 2, CERTAIN = 4, DISORDERLY = 10;
-  // The misfit that is put down to the method: at the least, with cohorts that do not fall in step, and at most.
+  // The misfit that is put down to the method: at the least, with trains of cohorts, and at most.
   static constexpr double LEAST_NOISE = sizeof(real) == 8 ? 1e-6 : 1e-4, COHORT_NOISE = 1e-3, MOST_NOISE = 3e-3;
   static constexpr double ROUNDING = 1e-3 * LEAST_NOISE;
   static constexpr double MISSED_PEAK = 1e-3;  // the error of a parabola through three steps
@@ -126,7 +126,8 @@ class Sequence {
       longest = larger(longest, ledger[k].longest_step);
     }
     if (!in_step || shortest < longest) noise += step_error / clamp(swing, LEAST_SWING, 1.0);
-    if (!in_step && Model::CONTINUOUS_COHORTS) noise += COHORT_NOISE;
+    // Even where the cohorts fall in step, thinning and lumping keep to no period.
+    if (Model::CONTINUOUS_COHORTS) noise += COHORT_NOISE;
     noise = smaller(noise, MOST_NOISE);
   }
 
