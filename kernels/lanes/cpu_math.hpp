@@ -152,19 +152,18 @@ KERNEL_INLINE V pow(V x, V y) {
   return x < 0.0 ? of_negative : size;
 }
 
-// For x >= 0. The high word of a double is about its logarithm, which gives r = x^(-1/3) to 4%. Each round then
-// quadruples the digits, by the series of r (1 - e)^(-1/3) in e = 1 - x r^3.
+// For x >= 0. The high word of a double is about its logarithm, which gives r = x^(-1/3) to 4%. With e = 1 - x r^3, the
+// series of r (1 - e)^(-1/3) improves that to 2e-6, and then that of x r^2 (1 - e)^(-2/3) is the root.
 template <class V>
 KERNEL_INLINE V cbrt(V x) {
   using I = typename Integers<V>::type;
   const V high = __builtin_bit_cast(V, (__builtin_bit_cast(I, x) >> 32 & 0x7fffffff) | 0x4330000000000000) - 0x1p52;
   V r = __builtin_bit_cast(V, __builtin_bit_cast(I, (0x1p52 + 0x553ef0ff) - high * (1.0 / 3)) << 32);
-#pragma unroll
-  for (int round = 0; round < 2; ++round) {
-    const V e = 1.0 - (x * r) * (r * r);
-    r += (r * e) * ((1.0 / 3 + 2.0 / 9 * e) + (e * e) * (14.0 / 81 + 35.0 / 243 * e));
-  }
-  return x < INF ? (x * r) * r : x;
+  V e = 1.0 - (x * r) * (r * r);
+  r += (r * e) * ((1.0 / 3 + 2.0 / 9 * e) + (e * e) * (14.0 / 81 + 35.0 / 243 * e));
+  e = 1.0 - (x * r) * (r * r);
+  const V root = (x * r) * r;
+  return x < INF ? root + (root * e) * (2.0 / 3 + 5.0 / 9 * e) : x;
 }
 
 // Single-precision vectors are computed in double precision and rounded.
