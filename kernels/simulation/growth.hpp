@@ -137,8 +137,10 @@ KERNEL_CALL Individual<P> grow_carefully(const StepInputs& during, Individual<P>
     // The step that would just meet the tolerance is taken to go on changing as it has (Gustafsson 1994). An embryo
     // needs ever fewer.
     const Pack fitting = dt / cube_root(error), trend = clamp(fitting / last_fitting, Pack(1), Pack(2));
-    Pack next = fitting * select(fits, real(0.85) * select(trend == trend, trend, Pack(1)), Pack(0.5));
-    next = select(error == error, clamp(next, real(0.03) * dt, real(6) * dt), real(0.1) * dt);
+    // Where a step is far too long, its error is of a lower order.
+    Pack next = select(fits, real(0.85) * fitting * select(trend == trend, trend, Pack(1)),
+                       real(0.5) * dt / square_root(error));
+    next = select(error == error, clamp(next, real(0.01) * dt, real(6) * dt), real(0.1) * dt);
     last_fitting = select(fits, fitting, Pack(not_a_number()));
     dt = select(aim, real(1.02) * taken * dt, next);
   }
