@@ -181,8 +181,8 @@ class Pruning {
         sharp(pruned.spare_column(P::AGE)),
         survival(pruned.spare_column(pruned.INTACT)) {}
 
-  // `allowance` bounds the error of leaving out one cohort. An error that is smooth may be `leeway` times as large.
-  KERNEL_INLINE void act(const Totals& totals, double allowance, double leeway, double time, double step) {
+  // `allowance` bounds the error of leaving out one cohort.
+  KERNEL_INLINE void act(const Totals& totals, double allowance, double time, double step) {
     const int oldest = train.count - 1 - REACH;
     if (time > train.rough_until) train.rough_age = 0;
     int youngest = oldest + 1;  // that might be pruned, or renew the memory of a rough age
@@ -196,7 +196,7 @@ class Pruning {
     for (int i = oldest; i >= youngest; --i) {
       const double width = age[i + 1] - age[i - 1], gap = width * per_gap, fourth = squared(squared(gap));
       const double roughness = error[i] / fourth;
-      if (number[i] / gap * roughness > (sharp[i] > 0 ? 1 : leeway) * allowance && age[i] >= train.rough_age) {
+      if (number[i] / gap * roughness > allowance && age[i] >= train.rough_age) {
         train.rough_age = age[i];
         train.rough_until = MEMORY * time;
       }
@@ -208,7 +208,7 @@ class Pruning {
       const double worst = larger(ahead * fourth, double(error[i - 2]));
       // The neighbours' tents widen, even where this is only a marker.
       const double widened = larger(number[i], larger(number[i - 1], number[i + 1]));
-      const double risk = larger(number[i] * worst / (sharp[i - 2] > 0 ? 1 : leeway), widened * sharp_ahead);
+      const double risk = larger(number[i] * worst, widened * sharp_ahead);
       if (has_neighbours && risk <= allowance && width <= WIDEST * age[i]) share_out(i);
     }
     close_ranks();

@@ -113,7 +113,7 @@ KERNEL_CALL double thin(Train<P>& train, const Inputs inputs, const Vec<double, 
     // A round at most doubles the gaps.
     for (int left_out = WORTH_A_ROUND; train.graded && left_out >= WORTH_A_ROUND;) {
       left_out = train.count;
-      Pruning<P>(train, inputs).act(totals, PRUNING * allowance, leeway, time, step);
+      Pruning<P>(train, inputs).act(totals, leeway * PRUNING * allowance, time, step);
       left_out -= train.count;
     }
   }
