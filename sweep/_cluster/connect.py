@@ -126,6 +126,17 @@ def temporary_credentials() -> "Security":
     return security
 
 
+async def _overlook_timeouts() -> None:
+    """Dask waits by timers. One that runs out as the cluster closes is left unread, which is no fault."""
+    import asyncio
+
+    def report(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+        if not isinstance(context.get("exception"), TimeoutError):
+            loop.default_exception_handler(context)
+
+    asyncio.get_running_loop().set_exception_handler(report)
+
+
 def _embedded(stack: contextlib.ExitStack, request: Request, sweep: Sweep, say: Callable[[str], None]) -> Cluster:
     """Workers are threads of this process, as the kernels release the interpreter.
 
@@ -152,6 +163,7 @@ def _embedded(stack: contextlib.ExitStack, request: Request, sweep: Sweep, say: 
     scheduler = {"cls": Scheduler, "options": private}
     cluster = SpecCluster(workers, scheduler, security=security, silence_logs=logging.CRITICAL)
     stack.callback(cluster.close)
+    cluster.sync(_overlook_timeouts)
     stack.callback((client := Client(cluster, set_as_default=False)).close)
     client.wait_for_workers(len(workers))
     return Cluster(client, backend, say)
