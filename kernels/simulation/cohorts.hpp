@@ -107,9 +107,8 @@ KERNEL_INLINE Pack survivors(const Train<P>& train, const StepInputs& during, lo
   const Fields<P> middle = halfway(from.own, x);
   const Pack number = load(train.column(train.NUMBER) + i);
   Pack share;
-  with_switches<P, P::IN_MORTALITY>(during.start, from, during.middle, middle, 2, false,
-                                    [&](const auto& switches)
-                                        KERNEL_LAMBDA { share = survival<P>(during.middle, middle, switches); });
+  const auto live = [&](const auto& switches) KERNEL_LAMBDA { share = survival<P>(during.middle, middle, switches); };
+  with_switches<P, P::IN_MORTALITY>(during.start, from, during.middle, middle, 2, false, live);
   return select(number != real(0), number * share, number);
 }
 

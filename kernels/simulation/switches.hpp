@@ -72,16 +72,6 @@ KERNEL_INLINE Pack share_past(const Parts<N, USED>& parts) {
   return magnitude(share_past<C>(parts.side) - magnitude(parts.tail[C::SWITCH]));
 }
 
-template <int N>
-KERNEL_INLINE const Vec<Mask, N>& central_sides(const Vec<Mask, N>& sides) {
-  return sides;
-}
-
-template <int N, unsigned long long USED>
-KERNEL_INLINE const Vec<Mask, N>& central_sides(const Parts<N, USED>& parts) {
-  return parts.side;
-}
-
 // The sides of the switches for a single individual.
 template <class P, class U>
 KERNEL_INLINE Vec<Mask, P::SWITCHES> sides_of(const U& inputs, const Vec<Pack, P::FIELDS>& x) {
