@@ -240,6 +240,22 @@ KERNEL_INLINE bool is_smooth(const StepInputs& during) {
   return real(0.5) * during.step * real(uniform(P::stiffness(during.middle))) <= SMOOTH;
 }
 
+// For slow states, the environment of the middle of a step gives the better first half. But a quick one that follows
+// the environment would seem to lag behind that. So the start is taken, unless growth is undefined there, as is the
+// share of a diet while there is no food.
+template <class P>
+KERNEL_INLINE Vec<Pack, P::STATES> wary_half_step(const StepInputs& during, const Individual<P>& from) {
+  auto half = P::growth_in_half_step(during.start, from.x, from.side);
+  Pack checksum = 0;
+  FOR (i, P::STATES) checksum += half[i];
+  const Mask undefined = checksum - checksum != real(0);
+  if (__builtin_expect(any(undefined), 0)) {
+    const auto later = P::growth_in_half_step(during.middle, from.x, from.side);
+    FOR (i, P::STATES) half[i] = select(undefined, later[i], half[i]);
+  }
+  return half;
+}
+
 template <class P, bool ALL_SMOOTH>
 KERNEL_INLINE Fields<P> grow(const StepInputs& during, const StepInputs& same_in_memory, const Fields<P>& x) {
   const real h = during.step;
@@ -253,9 +269,8 @@ KERNEL_INLINE Fields<P> grow(const StepInputs& during, const StepInputs& same_in
   }
   Vec<Pack, P::FIELDS> middle = from.x;
 
-  // A quick state that follows the environment would seem to lag behind that of the middle. For a slow one, that is the
-  // more accurate.
-  const auto half = P::growth_in_half_step(ALL_SMOOTH ? during.middle : during.start, from.x, from.side);
+  const auto half =
+      ALL_SMOOTH ? P::growth_in_half_step(during.middle, from.x, from.side) : wary_half_step(during, from);
   FOR (i, P::STATES) middle[i] += half[i];
   middle[P::AGE] += real(0.5) * h;
   const auto whole = P::growth_in_step(during.middle, middle, from.side);

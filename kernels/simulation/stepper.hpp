@@ -8,8 +8,9 @@
 //
 //   x* = x + h g(x, E) / 2      x' = x + h g(x*, E*)      N' = N exp(-h mu((x + x') / 2, E*))
 //
-// where E* is the environment at t + h/2. With the birth rate B, h B(t) / 2 newborns enter before that and
-// h B(t + h) / 2 after it. environment.hpp has the equations of steps (2) and (4).
+// where E* is the environment at t + h/2, which also stands for E where states are slow. With the birth rate B,
+// h B(t) / 2 newborns enter before that and h B(t + h) / 2 after it. environment.hpp has the equations of steps (2)
+// and (4).
 #pragma once
 #include "crossings.hpp"
 #include "feelings.hpp"

@@ -182,6 +182,18 @@ def test_a_quick_state_follows_its_environment_closely():
     np.testing.assert_allclose(total, 2 + np.imag(np.exp(0.2j * total.time) / (1 + 0.02j)), rtol=3e-4)
 
 
+def test_growth_may_be_undefined_at_the_very_start():
+    """Both foods rise from nothing, and the first is always a quarter of the diet."""
+    animals = {
+        "states": {"size": {"birth": 1, "rate": "-size**2 * algae / (algae + bacteria)"}},
+        "sums": {"total": "size"},
+        "initial": [{"number": 1}],
+    }
+    foods = {"algae": {"initial": 0, "rate": 1}, "bacteria": {"initial": 0, "rate": 3}}
+    model = {"environment": foods, "population": {"animals": animals}, "cohort_interval": 0.1}
+    assert float(sweep.simulate(model, duration=4, retries=0).total[-1]) == pytest.approx(0.5, rel=1e-3)
+
+
 def test_powers_in_thirds():
     powers = {"root": "1/3", "area": "2/3", "inverse": "-1/3", "more": "4/3"}
     animals = {
