@@ -14,7 +14,8 @@ from sweep._plan.sweep import Sweep
 
 START_SECONDS = 2  # for CuPy and the device, with the kernel cached
 _PILOT_POINTS, _PILOT_SECONDS = 16, 2
-_LONGEST = 3  # a sweep's longest point, in the longest of the pilot
+_LONGEST = 3  # a sweep's longest point, in the longest of the pilot, at the least
+_CLEARLY = 1.5  # how many times as fast a GPU must seem, as its pace is only estimated
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,8 @@ def weigh(sweep: Sweep, card: Card, gpus: int, cores: int) -> tuple[str, str]:
         return "cpu", f"{count:,} point(s) are too few for {card.name}"
     seconds = _pilot(sweep)
     work = count * float(np.mean(seconds))
-    on_cores, on_gpus = work / cores, START_SECONDS + work / worth + _LONGEST * pace.slowness * max(seconds)
+    # The more points there are, the nearer to a boundary the slowest lies.
+    longest = max(_LONGEST, (count / len(seconds)) ** (1 / 3)) * max(seconds)
+    on_cores, on_gpus = work / cores, START_SECONDS + work / worth + pace.slowness * longest
     reason = f"an estimated {on_gpus:,.0f} s on {card.name}, and {on_cores:,.0f} s on {cores} core(s)"
-    return "cuda" if on_gpus < on_cores else "cpu", reason
+    return "cuda" if _CLEARLY * on_gpus < on_cores else "cpu", reason
