@@ -107,7 +107,9 @@ class Look {
     const double horizon = last ? 0 : hasty ? window : duration, certainty = smaller(accuracy, MOST_DRIFT);
     const Sequence returns(logbook.returns, 4 * window, moving, false);
     const Sequence strobes(logbook.strobes, (4 + SLACK) * window, moving, true);
-    const Cycle free = returns.find(horizon, certainty), forced = strobes.find(horizon, certainty);
+    const Cycle free = returns.find(horizon, certainty);
+    Cycle forced = strobes.find(horizon, certainty);
+    forced.period = forced.lag * forcing.period;  // without the rounding of a sum of steps
     const bool shorter = free.lag > 0 && free.period < WHOLE_PART * forced.period && !free.wanders;
     const double proposal = forced.lag > 0 && !shorter ? forced.period : free.proposal;
     if (proposal + forced.proposal > 0)
