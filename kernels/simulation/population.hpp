@@ -97,6 +97,7 @@ struct Population {
     each_train([&](Train<P>& train) KERNEL_LAMBDA {
       if (train.count > 0) advance_train<P, ALL_SMOOTH>(train, during, tally, [&] { between(train); });
     });
+    // For those who read single cohorts of the spare buffers.
     barrier();
     return summed(tally);
   }
@@ -316,7 +317,7 @@ struct Population {
     }
   }
 
-  // To be asked at the end of every cohort interval.
+  // To be asked once at the end of every cohort interval, as it also counts down the wait of the trains that rest.
   KERNEL_INLINE bool is_due_for_thinning() {
     bool due = false;
     each_train([&](Train<P>& train) {

@@ -110,7 +110,7 @@ struct Observers {
   double verdict_time = 0, snapshots_saved = 0;
 
   KERNEL_INLINE void observe(const Stepper& stepper, const Signals& signals) {
-    const double time = stepper.now.time;
+    const double time = stepper.now.time;  // a GPU would fetch it again after the referee's stores
     referee.observe(stepper, signals);
     recorder.observe(time, signals);
   }

@@ -57,6 +57,7 @@ class alignas(16) Stepper {
   Populations community;
   System now = {};
   Moments slope = {};
+  // A GPU fetches the next four in pairs.
   alignas(16) double step = 0;  // the length that `constants` were computed for
   double interval;
   double intervals, intervals_done = 0;  // in the whole duration, and so far

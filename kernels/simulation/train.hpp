@@ -81,7 +81,7 @@ struct alignas(16) Train {
 
   // Make the spare buffer the live one, and drop the empty cohorts at the old end. A grid keeps its nodes.
   KERNEL_INLINE void flip() {
-    Train train = *this;
+    Train train = *this;  // as in `pad`
     train.spare = live;
     train.live = spare;
     train.first = 0;
@@ -105,7 +105,7 @@ struct alignas(16) Train {
 
   // Start a new youngest cohort. False if there is no room.
   KERNEL_INLINE bool push(real number, const State x) {
-    Train train = *this;
+    Train train = *this;  // as in `pad`
     if (train.graded == 0 && number == 0) return true;  // point masses need no markers
     if (train.count == train.capacity) return false;
     if (train.first < 0) {
