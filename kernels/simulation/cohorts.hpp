@@ -91,32 +91,44 @@ KERNEL_INLINE void count_in(Tally<P>& tally, const Inputs& inputs, const Vec<Pac
   add_to(tally, number, whole, each);
 }
 
+// Those of the pack at i who have outlived their mortality, now that they have `grown`.
+//
+// A tent takes a level to change evenly, which the maturity of an embryo is far from doing. So where growth has timed a
+// crossing, the mortality changes at that moment.
+template <class P>
+KERNEL_INLINE Pack survivors(const Train<P>& train, const StepInputs& during, long long i, const Individual<P>& grown) {
+  const Neighbourhood<P> from = train.around(i);
+  const Fields<P> middle = halfway(from.own, grown.x);
+  Parts<P::SWITCHES, TIMED<P>> timed = {};
+  FOR (k, P::SWITCHES)
+    if (in_set(TIMED<P>, k)) {
+      const Mask late = grown.away[k] > real(0.5);
+      timed.side[k] = select(late, Mask(!grown.side[k]), grown.side[k]);
+      timed.tail[k] = select(late, real(1) - grown.away[k], -grown.away[k]);
+    }
+  const Pack number = load(train.column(train.NUMBER) + i);
+  Pack share;
+  const auto live = [&](const auto& switches) KERNEL_LAMBDA { share = survival<P>(during.middle, middle, switches); };
+  with_switches<P, P::IN_MORTALITY>(during.start, from, during.middle, middle, 2, false, live, timed);
+  return select(number != real(0), number * share, number);
+}
+
 // The first pass of a step: grow into the spare buffer.
 template <class P, bool ALL_SMOOTH>
 KERNEL_INLINE void move_train(const Train<P>& train, const StepInputs& during, const StepInputs& same_in_memory) {
   for (long long i = 0; i < train.count; i += LANES) {
-    const Fields<P> x = grow<P, ALL_SMOOTH>(during, same_in_memory, train.states(i));
-    FOR (f, P::FIELDS) store(train.spare_column(f) + i, x[f]);
+    const Individual<P> grown = grow<P, ALL_SMOOTH>(during, same_in_memory, train.states(i));
+    if constexpr (DIES_EARLY<P> && P::NODES == 0)
+      store(train.spare_column(train.NUMBER) + i, survivors(train, during, i, grown));
+    FOR (f, P::FIELDS) store(train.spare_column(f) + i, grown.x[f]);
   }
-}
-
-// Those of the pack at i who have outlived their mortality, now that they have grown to x.
-template <class P>
-KERNEL_INLINE Pack survivors(const Train<P>& train, const StepInputs& during, long long i, const Fields<P>& x) {
-  const Neighbourhood<P> from = train.around(i);
-  const Fields<P> middle = halfway(from.own, x);
-  const Pack number = load(train.column(train.NUMBER) + i);
-  Pack share;
-  const auto live = [&](const auto& switches) KERNEL_LAMBDA { share = survival<P>(during.middle, middle, switches); };
-  with_switches<P, P::IN_MORTALITY>(during.start, from, during.middle, middle, 2, false, live);
-  return select(number != real(0), number * share, number);
 }
 
 // The second pass, for a pack that thresholds may cut: die and be counted.
 template <class P>
 KERNEL_INLINE void count_pack(const Train<P>& train, const StepInputs& during, long long i, Tally<P>& tally) {
   const Fields<P> x = train.spare_states(i);
-  Pack number = HAS_LEAVERS<P> ? load(train.spare_column(train.NUMBER) + i) : survivors(train, during, i, x);
+  Pack number = DIES_EARLY<P> ? load(train.spare_column(train.NUMBER) + i) : survivors(train, during, i, {x});
   Pack intact = load(train.column(train.INTACT) + i);
   with_switches<P, P::IN_CENSUS>(during.start, train.around(i), during.end, x, 1, during.ends_at_break && !train.graded,
                                  [&](const auto& switches) KERNEL_LAMBDA {
@@ -136,8 +148,8 @@ KERNEL_INLINE Tally<P> count_stretch(const Train<P>& train, const StepInputs& du
 #pragma unroll 1
   for (; i < stretch.end && stretch.holds(during, train.around(i), train.spare_states(i)); i += LANES) {
     const Fields<P> x = train.spare_states(i);
-    Pack number = load((HAS_LEAVERS<P> ? train.spare_column(train.NUMBER) : train.column(train.NUMBER)) + i);
-    if constexpr (!HAS_LEAVERS<P>) number *= P::survival(during.middle, halfway(train.states(i), x), stretch.side);
+    Pack number = load((DIES_EARLY<P> ? train.spare_column(train.NUMBER) : train.column(train.NUMBER)) + i);
+    if constexpr (!DIES_EARLY<P>) number *= P::survival(during.middle, halfway(train.states(i), x), stretch.side);
     const Tally<P> each = P::moments(during.end, x, stretch.side);
     FOR (m, P::MOMENTS) tally[m] += m == 0 ? number : number * each[m];
     store(train.spare_column(train.NUMBER) + i, number);
@@ -176,11 +188,7 @@ KERNEL_INLINE void advance_train(const Train<P> train, const StepInputs& in_memo
   // A copy that no store can alias stays in registers, if there is room for it.
   const StepInputs copy = in_memory, &during = Model::INPUTS <= 32 ? copy : in_memory;
   move_train<P, ALL_SMOOTH>(train, during, in_memory);
-  if constexpr (HAS_LEAVERS<P>) {
-    for (long long i = 0; P::NODES == 0 && i < train.count; i += LANES)
-      store(train.spare_column(train.NUMBER) + i, survivors(train, during, i, train.spare_states(i)));
-    between();
-  }
+  if constexpr (HAS_LEAVERS<P>) between();
   count_train(train, during, tally);
 }
 

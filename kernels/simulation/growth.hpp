@@ -40,6 +40,7 @@ template <class P>
 struct Individual {
   Vec<Pack, P::FIELDS> x;
   Vec<Mask, P::SWITCHES> side;
+  Vec<Pack, P::SWITCHES> away = {};  // for a switch in its growth: the share of the step that it was on the other side
 };
 
 // One step of Rodas3 (Sandu et al. 1997): L-stable, of order three. Returns the relative error.
@@ -123,6 +124,7 @@ KERNEL_CALL Individual<P> grow_carefully(const StepInputs& during, Individual<P>
       FOR (k, P::SWITCHES) {
         const Mask flip = accepted && way[k] <= taken;
         individual.side[k] = (individual.side[k] && !flip) || (!individual.side[k] && flip);
+        individual.away[k] = select(flip, (elapsed + taken * dt) / h - individual.away[k], individual.away[k]);
         flip_count += select(flip, Pack(1), Pack(0));
       }
       // Land a hair past the threshold, so that rounding never leaves an individual short of it.
@@ -257,7 +259,7 @@ KERNEL_INLINE Vec<Pack, P::STATES> wary_half_step(const StepInputs& during, cons
 }
 
 template <class P, bool ALL_SMOOTH>
-KERNEL_INLINE Fields<P> grow(const StepInputs& during, const StepInputs& same_in_memory, const Fields<P>& x) {
+KERNEL_INLINE Individual<P> grow(const StepInputs& during, const StepInputs& same_in_memory, const Fields<P>& x) {
   const real h = during.step;
   Individual<P> from = {x, sides_of<P>(during.start, x)}, to = from;
   // What an individual feels goes on at its slope, but keeps its sign. It grows with the value in the middle.
@@ -296,13 +298,17 @@ KERNEL_INLINE Fields<P> grow(const StepInputs& during, const StepInputs& same_in
     if (__builtin_expect((!ALL_SMOOTH || P::IN_GROWTH != 0) && any(rough || wanted), 0)) {
       const Individual<P> exact = grow_carefully<P>(same_in_memory, from, rough || wanted);
       FOR (i, P::STATES) to.x[i] = select(rough || restless[i], exact.x[i], to.x[i]);
-      FOR (k, P::SWITCHES) to.side[k] = select(rough, exact.side[k], to.side[k]);
+      FOR (k, P::SWITCHES)
+        if (in_set(P::IN_GROWTH, k)) {
+          to.side[k] = select(rough, exact.side[k], to.side[k]);
+          to.away[k] = select(rough, exact.away[k], Pack(0));
+        }
     }
   }
   to.x = raise_records<P>(during.end, to.x);
   if constexpr (P::TRACKED != 0) track_progress<P>(during, from, to);
   if constexpr (RECORDS_COME_LAST<P>) to.x = raise_again<P>(during.end, x, to.x);
-  return to.x;
+  return to;
 }
 
 template <int N>

@@ -12,13 +12,20 @@
 inline constexpr bool STRETCHES = LANES > 1 && LANES < 32;
 
 // Whether some leave within a step, at a threshold or by diffusion. They do so once they have outlived their mortality.
-// Otherwise that waits until the cohorts are counted.
 template <class P>
 constexpr bool HAS_LEAVERS = P::CROSSED != 0 || P::NODES > 0;
 
+// The switches in the mortality whose moment the step of the i-states finds.
+template <class P>
+constexpr Set TIMED = P::IN_MORTALITY & P::IN_GROWTH;
+
+// Whether cohorts undergo their mortality as they move. Otherwise that waits until they are counted.
+template <class P>
+constexpr bool DIES_EARLY = HAS_LEAVERS<P> || TIMED<P> != 0;
+
 template <class P>
 class Stretch {
-  static constexpr Set DEADLY = HAS_LEAVERS<P> ? 0 : P::IN_MORTALITY, USED = P::IN_CENSUS | DEADLY;
+  static constexpr Set DEADLY = DIES_EARLY<P> ? 0 : P::IN_MORTALITY, USED = P::IN_CENSUS | DEADLY;
   static constexpr Set FIXED_AGES = USED & P::FIXED & P::IN_AGE;
   // The mortality is that of the middle of the step. Where a level changes evenly, a wider margin at the end covers it.
   static constexpr Set CHECKED_HALFWAY = DEADLY & (P::CURVED | ~P::FIXED);

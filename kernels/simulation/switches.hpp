@@ -130,10 +130,11 @@ KERNEL_INLINE Pack approach(int k, Mask is_on, const U& inputs, const Fields<P>&
 // moving threshold would be only first order, which shifts stability boundaries. Point masses, and
 // cohorts that have been pressed together, are spread over their travel in a step (`to_whole_step` times the
 // way from `from` to x), which makes their time integral exact. Where a step ends at a break in time,
-// they are `trailing`: spread over the travel behind them alone.
-template <class P, unsigned long long USED, class U, class Action>
+// they are `trailing`: spread over the travel behind them alone. The switches in KNOWN cut them as is given.
+template <class P, Set USED, Set KNOWN = 0, class U, class Action>
 KERNEL_INLINE void with_tents(const U& before, const Neighbourhood<P>& from, const U& now,
-                              const Vec<Pack, P::FIELDS>& x, real to_whole_step, bool trailing, Action action) {
+                              const Vec<Pack, P::FIELDS>& x, real to_whole_step, bool trailing, Action action,
+                              const Parts<P::SWITCHES, KNOWN>& known = {}) {
   const Surroundings<P> at(before, from, now, x, to_whole_step);
   Vec<Mask, P::SWITCHES> above = {}, near = {};
   Mask any_near = {};
@@ -142,6 +143,10 @@ KERNEL_INLINE void with_tents(const U& before, const Neighbourhood<P>& from, con
       const real threshold = uniform(at.threshold[k]);
       above[k] = at.level[k] - at.reach[k] > threshold + at.slack[k];
       near[k] = !above[k] && !(at.level[k] + at.reach[k] < threshold - at.slack[k]);  // or not a number
+      if (in_set(KNOWN, k)) {
+        above[k] = known.side[k];
+        near[k] = known.tail[k] != real(0);
+      }
       any_near = any_near || near[k];
     }
   if (USED == 0 || __builtin_expect(!any(any_near), 1)) return action(above);
@@ -150,7 +155,11 @@ KERNEL_INLINE void with_tents(const U& before, const Neighbourhood<P>& from, con
   FOR (k, P::SWITCHES)
     if (in_set(USED, k)) {
       parts.cut[k] = any(near[k]);
-      if (!parts.cut[k]) continue;
+      if (in_set(KNOWN, k)) {
+        parts.side[k] = known.side[k];
+        parts.tail[k] = known.tail[k];
+      }
+      if (!parts.cut[k] || in_set(KNOWN, k)) continue;
       const Pack distance = at.level[k] - at.threshold[k];
       const Pack advance = distance - (at.own[k] - at.old_threshold[k]);
       Pack travel = to_whole_step * magnitude(advance);
@@ -197,9 +206,10 @@ KERNEL_INLINE Parts<N, USED> without_leavers(const U& inputs, const Fields<P>& x
 }
 
 // The same as `with_tents`, for the individuals that are still there.
-template <class P, unsigned long long USED, class U, class Action>
+template <class P, Set USED, Set KNOWN = 0, class U, class Action>
 KERNEL_INLINE void with_switches(const U& before, const Neighbourhood<P>& from, const U& now,
-                                 const Vec<Pack, P::FIELDS>& x, real to_whole_step, bool trailing, Action action) {
-  with_tents<P, USED>(before, from, now, x, to_whole_step, trailing,
-                      [&](const auto& tents) KERNEL_LAMBDA { action(without_leavers<P>(now, x, tents)); });
+                                 const Vec<Pack, P::FIELDS>& x, real to_whole_step, bool trailing, Action action,
+                                 const Parts<P::SWITCHES, KNOWN>& known = {}) {
+  const auto act = [&](const auto& tents) KERNEL_LAMBDA { action(without_leavers<P>(now, x, tents)); };
+  with_tents<P, USED>(before, from, now, x, to_whole_step, trailing, act, known);
 }

@@ -64,3 +64,24 @@ def test_switches_that_flip_together_kill_nobody_in_a_model_without_dies_when():
     assert words(found.regime) == ["equilibrium"]
     assert found.fish_mean.item() == pytest.approx(4, rel=5e-3)
     assert found.cohort_interval.item() == 0.25
+
+
+@pytest.mark.parametrize("born", ["hatched", "maturity >= Hb"], ids=["stage", "comparison"])
+def test_mortality_begins_when_an_embryo_hatches_however_its_maturity_curves(born):
+    """Otherwise the error swings with where that falls between two steps, and a run and its twin can agree on it."""
+    animals = {
+        "states": {
+            "length": {"birth": 0, "rate": 1},
+            "maturity": {"birth": 0, "rate": "4 * length**3"},
+            "fed": {"birth": 0, "rate": f"where({born}, 1, 0)"},
+        },
+        "mortality": f"where({born}, 0.5, 0)",
+        "fecundity": "where(age >= 3, 4 / (1 + adults), 0)",
+        "sums": {"adults": "age >= 3"},
+        "initial": [{"number": 1}],
+    } | ({"stages": {"hatched": "maturity >= Hb"}} if born == "hatched" else {})
+    model = {"parameters": {"Hb": 1}, "population": {"animals": animals}, "duration": 300, "cohort_interval": 0.25}
+    hatching = np.linspace(0.26, 0.8, 13)
+    found = run(model=model, grid={"Hb": hatching**4}, run={"retries": 0})
+    assert set(words(found.regime)) == {"equilibrium"}
+    np.testing.assert_allclose(1 + found.adults_mean, 8 * np.exp(-0.5 * (3 - hatching)), rtol=4e-3)
