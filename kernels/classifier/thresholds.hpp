@@ -1,15 +1,17 @@
 // Whether the tents mislead at a threshold. They take a level to change evenly, and are seen only at the ends of steps.
 //
 // So a level that races toward its threshold and stops short of it seems to cross in part. And most of a cohort gets
-// through a lethal window that is narrower than itself. Both can be the same at every resolution. They are found by
+// through a lethal window that is narrower than itself. Also, where an interval has several steps, newborns join a
+// cohort that may have left their first stage already. All this can be the same at every resolution. It is found by
 // following each cohort for a few intervals, in conditions that stay as they are.
 #pragma once
 #include "steepness.hpp"
 
 template <class P>
 class ThresholdSurvey {
-  static constexpr int AHEAD = 3;   // intervals
-  static constexpr int PIECES = 8;  // of an interval, in which two switches are put in order
+  static constexpr int AHEAD = 3;      // intervals
+  static constexpr int PIECES = 8;     // of an interval, in which two switches are put in order
+  static constexpr int HALVINGS = 16;  // of an interval, down to which a first stage is timed
   static constexpr real ROUNDING = sizeof(real) == 8 ? 1e-9 : 1e-4;
 
   // What is wrong for an individual, as a chance of leaving: by `dies_when`, by its mortality, or at a crossing.
@@ -117,6 +119,31 @@ class ThresholdSurvey {
     return risks;
   }
 
+  // Adds what newborns at x would miss, if they had the sides of their cohort from the start. They are a `share` of
+  // all.
+  KERNEL_SELDOM void add_skipped_stage(const Fields<P> x, double share, double birth_rate) {
+    Individual<P> one = {x, sides_of<P>(inputs, x)};
+    const real closing = interval / 2;  // the mean age of a cohort when the last of them join it
+    const auto last = later(one, closing, !Mask()).side;
+    for (real age = 0; age < closing;) {
+      bool differs = false, grows_otherwise = false;
+      FOR (k, P::SWITCHES) {
+        differs |= any(one.side[k] != last[k]);
+        grows_otherwise |= in_set(P::IN_GROWTH, k) && any(one.side[k] != last[k]);
+      }
+      if (!differs) return;
+      const real time = larger(age, interval / (1 << HALVINGS)), number = real(share * birth_rate) * time;
+      const auto missed = [](Pack own, Pack other) { return larger_number(magnitude(own - other), Pack(0)); };
+      const auto own = P::vital_rates(inputs, one.x, one.side), other = P::vital_rates(inputs, one.x, last);
+      lost[1] += share * time * uniform(missed(own[P::MORTALITY], other[P::MORTALITY]));
+      if (grows_otherwise) lost[2] += number / all_numbers;
+      const auto counted = P::moments(inputs, one.x, one.side), wrongly = P::moments(inputs, one.x, last);
+      FOR (m, P::MOMENTS) false_moments[m] += number / LANES * missed(counted[m], wrongly[m]);
+      one = later(one, time, !Mask());
+      age += time;
+    }
+  }
+
   // A risk matters by the share of the population, or of its births, that lies beyond it.
   KERNEL_SELDOM void add_train(const Train<P>& train, const Lump<P>* newborn) {
     double number = 0, births = 0;
@@ -149,7 +176,8 @@ class ThresholdSurvey {
   }
 
  public:
-  KERNEL_SELDOM ThresholdSurvey(const Population<P>& population, const Inputs& seen, double cohort_interval)
+  KERNEL_SELDOM ThresholdSurvey(const Population<P>& population, const Inputs& seen, double cohort_interval,
+                                double mean_step)
       : inputs(seen), interval(real(cohort_interval)) {
     Vec<Pack, P::SWITCHES> farthest = {};
     Pack births = 0;
@@ -169,6 +197,11 @@ class ThresholdSurvey {
 #pragma unroll 1
     for (int t = 0; t < P::TRAINS && all_numbers > 0; ++t)
       add_train(population.trains[t], t > 0 && t <= P::BIRTH_CLASSES ? &population.newborns[t - 1] : nullptr);
+    const double joining = 1 - mean_step / cohort_interval;
+#pragma unroll 1
+    for (int k = 0; k < P::BIRTH_CLASSES && all_numbers > 0 && population.births > 0; ++k)
+      if (const Lump<P>& newborn = population.newborns[k]; joining * newborn.number > 0)
+        add_skipped_stage(spread(newborn.x), joining * newborn.number, population.births / population.unit());
   }
 
   KERNEL_INLINE void report(Steepness& steepness) const {

@@ -63,7 +63,7 @@ KERNEL_SELDOM void report(Stepper& stepper, Referee& referee, Result* result) {
   stepper.community.each([&](auto& population, auto p) {
     if constexpr (decltype(p)::SHAPES > 0) SteepnessSurvey(population, inputs, stepper.interval).add_to(steepness);
     if constexpr (decltype(p)::SWITCHES > 0 && decltype(p)::NODES == 0)
-      if (!failed) ThresholdSurvey(population, inputs, stepper.interval).report(steepness);
+      if (!failed) ThresholdSurvey(population, inputs, stepper.interval, found.mean_step).report(steepness);
     const Lives& lives = referee.lives[decltype(p)::INDEX];
     if (decltype(p)::IS_STRUCTURED && lives.generation > 0) {
       if (decltype(p)::IS_FED) stages += lives.generation;

@@ -85,3 +85,20 @@ def test_mortality_begins_when_an_embryo_hatches_however_its_maturity_curves(bor
     found = run(model=model, grid={"Hb": hatching**4}, run={"retries": 0})
     assert set(words(found.regime)) == {"equilibrium"}
     np.testing.assert_allclose(1 + found.adults_mean, 8 * np.exp(-0.5 * (3 - hatching)), rtol=4e-3)
+
+
+@pytest.mark.parametrize("growth", ["1", "where(size < brief, 1, 0.5)"])
+def test_a_first_stage_far_shorter_than_the_interval_is_not_skipped(growth):
+    """Newborns that join a cohort which is past it would be spared its deaths, in a run and its twin alike."""
+    animals = {
+        "states": {"size": {"birth": 0, "rate": growth}},
+        "mortality": "where(size < brief, 0.05 / brief, 0.5)",
+        "fecundity": "where(age >= 5, 20 / (1 + adults), 0)",
+        "sums": {"adults": "age >= 5"},
+        "initial": [{"number": 1}],
+    }
+    model = {"parameters": {"brief": 1}, "population": {"animals": animals}, "duration": 300, "cohort_interval": 0.5}
+    brief = np.array([0.04, 0.05, 0.07])
+    found = run(model=model, grid={"brief": brief})
+    assert set(words(found.regime)) == {"equilibrium"}
+    np.testing.assert_allclose(found.adults_mean, 40 * np.exp(-0.05 - 0.5 * (5 - brief)) - 1, rtol=1e-2)
