@@ -1,7 +1,6 @@
 // Elementary functions for a double or a vector, without a C library.
 //
-// They are branch-free, so that a vector costs what a scalar does, and they give the same bits on
-// every system with the same instructions.
+// A vector costs what a scalar does, and they give the same bits on every system with the same instructions.
 #pragma once
 
 namespace elementary {
@@ -47,6 +46,9 @@ KERNEL_INLINE V taylor(V x) {
 template <class V>
 KERNEL_INLINE V exp(V x) {
   using I = typename Integers<V>::type;
+  // The survival over a step mostly needs no reduction. This gives the same bits.
+  if constexpr (!__is_same(V, double))
+    if (!any(!(magnitude(x) < 0.34))) return 1.0 + x * taylor<1, 1, 12>(x);
   const V shifted = x * 1.4426950408889634 + ROUNDER, n = shifted - ROUNDER;
   const V r = (x - n * LN2_HIGH) - n * LN2_LOW;
   const V half_scale = __builtin_bit_cast(V, (__builtin_bit_cast(I, shifted) + 1022) << 52);
