@@ -115,8 +115,8 @@ class Look {
     if (proposal + forced.proposal > 0)
       logbook.harmonics.propose(proposal > 0 ? proposal : forced.proposal, logbook.now());
 
-    // The returns must have had their chance to show that a part of the forced period is the true one.
-    const bool watched = returns.count == Ledger::CAPACITY || returns.length() >= FEWEST_RETURNS * forced.period ||
+    // The returns must have had their chance to show that a half of the forced period, or less, is the true one.
+    const bool watched = returns.count == Ledger::CAPACITY || returns.length() > FEWEST_RETURNS * forced.period / 2 ||
                          logbook.returns.count == 0 || last;
     if (forced.converged && watched && !shorter) return accept(forced, logbook.strobes, forced.period);
     // Too few returns may fit into the ledger to span the forcing period. The envelope must then vouch for the rest.

@@ -11,7 +11,8 @@ constexpr double OVERFLOWING = 1e100;  // its square, which the ledgers hold, st
 
 class Referee {
   static constexpr int BLOCKS_BETWEEN_LOOKS = 8;  // a sixteenth to an eighth of the run
-  static constexpr int BLOCKS_NEAR_REST = 4;      // the same, once it is on its way there
+  static constexpr int BLOCKS_WHEN_CLOSE = 4;     // the same, on the way to rest or while forcing periods are few
+  static constexpr int FEW_PERIODS = 32;          // each is a block, so that eight would be much of the run
   static constexpr int FURTHER_PERIODS = 2;       // one to repeat, and one to measure the phases
 
   const Settings* settings;
@@ -25,6 +26,12 @@ class Referee {
                 magnitude(verdict.period - candidate.period) <= SAME_PERIOD * verdict.period;
     FOR (j, Model::OUTPUTS) same &= verdict.vanishing[j] == candidate.vanishing[j] || Model::species_of(j) < 0;
     return same;
+  }
+
+  KERNEL_INLINE int blocks_between_looks() const {
+    const int periods = logbook.strobes.count;
+    const bool is_close = verdict.early || (BLOCKS_BETWEEN_LOOKS < periods && periods < FEW_PERIODS);
+    return is_close ? BLOCKS_WHEN_CLOSE : BLOCKS_BETWEEN_LOOKS;
   }
 
  public:
@@ -72,8 +79,7 @@ class Referee {
     FOR (j, Model::SIGNALS) peak[j] = larger(peak[j], magnitude(logbook.now()[j]));
     modes.sample(stepper);
     // Where only the last look can decide, the others serve to lay a section for the later half of the run.
-    const bool due = logbook.sample(stepper) &&
-                     logbook.blocks.count % (verdict.early ? BLOCKS_NEAR_REST : BLOCKS_BETWEEN_LOOKS) == 0 &&
+    const bool due = logbook.sample(stepper) && logbook.blocks.count % blocks_between_looks() == 0 &&
                      (may_stop_early || 3 * stepper.intervals_done > stepper.intervals);
     const bool ends = is_last || overflows();
     if (ends) logbook.ensure_a_block(stepper);
