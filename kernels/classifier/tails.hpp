@@ -30,18 +30,19 @@ KERNEL_SELDOM int lost_in_a_tail(const Population<typename A::Species>& populati
     for (int side = 0; side < 2; ++side) {
       const int f = A::axis(a);
       const double end = population.places[A::INDEX].ends[f][side];
-      const Train<P>* outermost = nullptr;
+      const auto from_the_end = [&](int t) { return magnitude(population.arrivals_in(t).x[f] - end); };
+      int outermost = -1;
       for (int t = A::FIRST_TRAIN; t < A::FIRST_TRAIN + A::CLASSES; ++t)
         if (const Train<P>& train = population.trains[t]; train.count > 0 && train.column(train.NUMBER)[0] > 0)
-          if (!outermost || magnitude(train.column(f)[0] - end) < magnitude(outermost->column(f)[0] - end))
-            outermost = &train;
-      if (!outermost) continue;
+          if (outermost < 0 || from_the_end(t) < from_the_end(outermost)) outermost = t;
+      if (outermost < 0) continue;
       // A class that grows toward the tail does in time what those in it do. And a tail that is no further than the
       // class moves in an interval is as well resolved as anything else.
-      const auto x = spread(outermost->state(0));
-      const double youngest = uniform(x[f]), way = uniform(moved_on<P>(inputs, x, real(interval))[f]) - youngest;
-      if (way * (end - youngest) > 0 || magnitude(way) > magnitude(end - youngest)) continue;
-      const auto own = rates_at(*outermost, inputs, f, youngest), farthest = rates_at(*outermost, inputs, f, end);
+      const auto x = spread(population.arrivals_in(outermost).x);
+      const double start = uniform(x[f]), way = uniform(moved_on<P>(inputs, x, real(interval))[f]) - start;
+      if (way * (end - start) > 0 || magnitude(way) > from_the_end(outermost)) continue;
+      const Train<P>& train = population.trains[outermost];
+      const auto own = rates_at(train, inputs, f, start), farthest = rates_at(train, inputs, f, end);
       for (int k = 0; k < P::VITAL_RATES; ++k)
         if (own[k] == 0 && farthest[k] > 0) return P::CULPRIT + 1 + k;
     }

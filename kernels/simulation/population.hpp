@@ -38,6 +38,11 @@ struct Population {
 
   KERNEL_INLINE double unit() const { return SINGLE ? scale : 1.0; }
 
+  // The latest in train t, as they were when they came.
+  KERNEL_INLINE const Lump<P>& arrivals_in(int t) const {
+    return P::IS_JOINED && t > P::BIRTH_CLASSES ? landing[t] : newborns[t - 1];
+  }
+
   template <class Action>
   KERNEL_INLINE void each_train(Action action) {
 #pragma unroll 1

@@ -83,3 +83,10 @@ def test_a_reserve_that_newborns_soon_forget_has_no_tail_to_lose():
     found = run(model=model, run={"duration": 4000, "cohort_interval": 0.5})
     assert words(found.regime) == ["cycles"]
     assert (found.period.item(), found.animals_mean.item()) == pytest.approx((53.38, 48.82), rel=5e-3)
+
+
+def test_an_egg_that_has_used_up_its_yolk_within_an_interval_is_no_tail():
+    """The steady state is that of the theory."""
+    found = run(model="deb_daphnia", parameters={"mu": 0.3}, run={"cohort_interval": 0.2})
+    assert words(found.regime) == ["equilibrium"]
+    assert found.food_mean.item() == pytest.approx(1.9106, rel=5e-3)
