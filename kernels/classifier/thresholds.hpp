@@ -123,9 +123,8 @@ class ThresholdSurvey {
   // all.
   KERNEL_SELDOM void add_skipped_stage(const Fields<P> x, double share, double birth_rate) {
     Individual<P> one = {x, sides_of<P>(inputs, x)};
-    const real closing = interval / 2;  // the mean age of a cohort when the last of them join it
-    const auto last = later(one, closing, !Mask()).side;
-    for (real age = 0; age < closing;) {
+    const auto last = later(one, interval, !Mask()).side;
+    for (real age = 0; age < interval;) {
       bool differs = false, grows_otherwise = false;
       FOR (k, P::SWITCHES) {
         differs |= any(one.side[k] != last[k]);
