@@ -128,7 +128,7 @@ KERNEL_INLINE void move_train(const Train<P>& train, const StepInputs& during, c
 template <class P>
 KERNEL_INLINE void count_pack(const Train<P>& train, const StepInputs& during, long long i, Tally<P>& tally) {
   const Fields<P> x = train.spare_states(i);
-  Pack number = DIES_EARLY<P> ? load(train.spare_column(train.NUMBER) + i) : survivors(train, during, i, {x});
+  Pack number = DIES_EARLY<P> ? load(train.spare_column(train.NUMBER) + i) : survivors(train, during, i, {x, {}});
   Pack intact = load(train.column(train.INTACT) + i);
   with_switches<P, P::IN_CENSUS>(during.start, train.around(i), during.end, x, 1, during.ends_at_break && !train.graded,
                                  [&](const auto& switches) KERNEL_LAMBDA {
