@@ -81,6 +81,8 @@ class Sequence {
   // Any other may hide such a drift, so it must stay within `allowed` if it went on for `thirds` more.
   KERNEL_SELDOM void measure_drift(Cycle& cycle, double thirds, double allowed) const {
     const int lag = cycle.lag, repeats = cycle.repeats;
+    // A few periods say little about the scatter, and noise can line up in them by chance.
+    const double least = larger(LEAST_NOISE, NEGLIGIBLE_SHARE * noise / squared(repeats));
     cycle.converged = true;
     for (int f = 0; f < FEATURES; ++f)
       for (int phase = 0; phase < lag && per_scale[f] > 0; ++phase) {
@@ -92,7 +94,7 @@ class Sequence {
           if (k >= 2 && k <= 2 * repeats) scatter = larger(scatter, magnitude(at(k) - 2 * at(k - 1) + at(k - 2)));
         }
         const double change = magnitude(mean[0] - mean[1]), ratio = (mean[0] - mean[1]) / (mean[1] - mean[2]);
-        const bool trend = change > REAL * scatter + LEAST_NOISE && ratio > 0;
+        const bool trend = change > REAL * scatter + least && ratio > 0;
         const double to_come = trend ? change * larger(ratio / (1 - ratio), 1.0) : change;
         cycle.converged &= !(trend && ratio > UNDIMINISHED) && larger(to_come, thirds * change) <= allowed;
         cycle.drift = larger(cycle.drift, to_come);
