@@ -128,7 +128,10 @@ class Trial:
         self.estimate[tried] = np.where(
             _same_verdict(run, twin) & ~is_erratic, self._likely_error(tried, run, twin, leverage), np.nan
         )
-        self.error[tried] = np.where(near_zero, np.nan, _SAFETY * self.estimate[tried] + run["drift"])
+        error = _SAFETY * self.estimate[tried] + run["drift"]
+        # Nor do those of a twin that misses a feature, so a refinement must not be held against them.
+        misleads = is_steep(twin, self._accuracy) & (error > self._accuracy)
+        self.error[tried] = np.where(near_zero | misleads, np.nan, error)
 
     @np.errstate(all="ignore")
     def hear_earlier(self, coarse: Outcome, wanted: Mask) -> None:
