@@ -217,13 +217,20 @@ struct Population {
     return moments;
   }
 
-  KERNEL_INLINE void deposit(int t, double number, const State& x) {
+  KERNEL_INLINE void deposit(int t, double number, const State& x, double hazard = 0) {
     if constexpr (P::NODES > 0) add_to_grid(trains[GRID], number / unit(), x[0]);
-    else if (!trains[t].deposit(number / unit(), x)) overflowed = true;
+    else if (!trains[t].deposit(number / unit(), x, hazard)) overflowed = true;
   }
 
-  // Put the newborns that are undelivered, and `more`, into their trains.
-  KERNEL_INLINE void deliver(double more) {
+  // What the open cohort of train t has got through since its birth, going by its present mortality.
+  KERNEL_INLINE double hazard_so_far(int t, const Inputs& inputs, double step) const {
+    const States x = spread(trains[t].state(0));
+    return -uniform(P::log_survival(inputs, x, sides_of<P>(inputs, x)) * x[P::AGE]) / step;
+  }
+
+  // Put the newborns that are undelivered, and `more`, into their trains. The inputs() are those for a `step`.
+  template <class GetInputs>
+  KERNEL_INLINE void deliver(double more, GetInputs inputs, double step) {
     if constexpr (P::IS_FERTILE && P::NODES == 0)
       for_each(typename P::Broods(), [&](auto brood) {
         for (int t = brood.FIRST_TRAIN + 1; t < brood.FIRST_TRAIN + brood.CLASSES; ++t)
@@ -232,7 +239,8 @@ struct Population {
       });
     for (int k = 0; k < P::BIRTH_CLASSES; ++k)
       if (!P::BIRTHS_DEPEND_ON_MOTHER || !trains[1 + k].rests)
-        deposit(1 + k, (undelivered + more) * newborns[k].number, newborns[k].x);
+        deposit(1 + k, (undelivered + more) * newborns[k].number, newborns[k].x,
+                P::NODES == 0 && trains[1 + k].is_open_and_older() ? hazard_so_far(1 + k, inputs(), step) : 0);
     undelivered = 0;
   }
 

@@ -183,7 +183,9 @@ class alignas(16) Stepper {
   // Put the last half step of newborns into the trains.
   KERNEL_INLINE void settle_births() {
     community.each([&](auto& population, auto p) {
-      if constexpr (decltype(p)::BREEDS) population.deliver(0);
+      if constexpr (decltype(p)::BREEDS)
+        population.deliver(
+            0, [&] { return inputs(); }, step);
     });
   }
 
@@ -342,7 +344,9 @@ class alignas(16) Stepper {
     births_ahead = 0;
     community.each([&](auto& population, auto p) KERNEL_LAMBDA {
       using P = decltype(p);
-      if constexpr (P::BREEDS) population.deliver(due * population.births);
+      if constexpr (P::BREEDS)
+        population.deliver(
+            due * population.births, [&] { return inputs(); }, step);
     });
     if constexpr (Model::JUMPS) {
       if (!slopes_known) jump_until(BRIEF * step);  // the first few arrivals show where the places belong

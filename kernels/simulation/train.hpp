@@ -105,7 +105,7 @@ struct alignas(16) Train {
 
   // Start a new youngest cohort. False if there is no room.
   KERNEL_INLINE bool push(real number, const State x) {
-    Train train = *this;  // as in `pad`
+    Train train = *this;                                // as in `pad`
     if (train.graded == 0 && number == 0) return true;  // point masses need no markers
     if (train.count == train.capacity) return false;
     if (train.first < 0) {
@@ -140,11 +140,18 @@ struct alignas(16) Train {
     return has_room;
   }
 
+  // Whether the open cohort has lived for a while, as it has where an interval has several steps.
+  KERNEL_INLINE bool is_open_and_older() const { return open && column(P::AGE)[0] > 0; }
+
   // Add individuals to the open cohort, keeping the means of its states.
-  KERNEL_INLINE bool deposit(real number, const State& x) {
+  //
+  // If newborns have a `hazard` to get through before they are like its members, they count for less in those means, so
+  // that the same number will get through. A plain mean would lose (mortality x interval)^2 / 24 of all births.
+  KERNEL_INLINE bool deposit(real number, const State& x, double hazard = 0) {
     if (!open) return push(number, x);
     const real total = larger(column(NUMBER)[0] + number, real(0));
-    const real share = total > 0 ? number / total : 0;
+    real share = total > 0 ? number / total : 0;
+    if (hazard > 0 && share < 1) share = real(-logarithm_of_one_plus(share * exponential_less_one(-hazard)) / hazard);
     Vec<real, P::FIELDS> mean;
     FOR (f, P::FIELDS) {
       const real old = column(f)[0];  // undefined, perhaps, if the cohort is empty

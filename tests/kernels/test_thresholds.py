@@ -102,3 +102,17 @@ def test_a_first_stage_far_shorter_than_the_interval_is_not_skipped(growth):
     found = run(model=model, grid={"brief": brief})
     assert set(words(found.regime)) == {"equilibrium"}
     np.testing.assert_allclose(found.adults_mean, 40 * np.exp(-0.05 - 0.5 * (5 - brief)) - 1, rtol=1e-2)
+
+
+def test_eggs_that_mostly_die_within_an_interval_leave_the_right_number_of_adults():
+    """Merged at the mean age of those that were still alive, up to three quarters too few got through."""
+    animals = {
+        "mortality": "where(age < hatching, loss, 0.05)",
+        "fecundity": "where(age >= 100, 0.075 * exp(loss * hatching + 0.05 * (100 - hatching)) / (1 + adults), 0)",
+        "sums": {"adults": "age >= 100"},
+        "initial": [{"number": 1, "age": 100}],
+    }
+    model = {"parameters": {"loss": 1, "hatching": 1}, "population": {"animals": animals}, "duration": 10_000}
+    found = run(model=model, grid={"loss": [0.2, 1, 2], "hatching": [5.5, 11]}, run={"cohort_interval": 5})
+    assert words(found.regime) == [["equilibrium"] * 2] * 3
+    np.testing.assert_allclose(found.adults_mean, 0.5, rtol=1e-2)
