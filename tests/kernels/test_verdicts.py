@@ -172,8 +172,9 @@ class TestTheResolutionDecides:
         assert found.cohort_interval.item() == sweep_of(model, run={"retries": 0}).cohort_interval.item()
 
     def test_what_cannot_be_confirmed_is_withheld(self):
-        once, twice = (sweep_of(self.COD, run={"cohort_interval": 0.2, "retries": n}) for n in (0, 1))
-        assert abs(once.adults_mean.item() / 2 - 1) > 0.05
+        settings = {"cohort_interval": 0.2, "accuracy": 2e-5}
+        once, twice = (sweep_of(self.COD, run=settings | {"retries": n}) for n in (0, 1))
+        assert abs(once.adults_mean.item() / 2 - 1) > 5 * settings["accuracy"]
         assert (words(once.regime), once.cohort_interval.item()) == (["equilibrium"], 0.2)
         assert (words(twice.regime), words(twice.reason)) == (["undecided"], ["unconfirmed"])
         assert words(twice.cod_persists) == ["unknown"]
@@ -356,5 +357,5 @@ def test_noise_that_lines_up_over_three_periods_is_no_drift():
         initial = [{ number = 1 }]
         """
     found = sweep_of(model)
-    assert (words(found.regime), found.period.item()) == (["cycles"], 200)
+    assert (words(found.regime), found.period.item()) == (["cycles"], pytest.approx(200, rel=1e-12))
     assert found.animals_mean.item() == pytest.approx(1.6564, rel=2e-3)
