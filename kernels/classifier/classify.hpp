@@ -122,7 +122,8 @@ class Look {
     // Too few returns may fit into the ledger to span the forcing period. The envelope must then vouch for the rest.
     if (free.converged && (lively || forced.converged) && (steady || returns.length() >= 2 * forcing.longest_period)) {
       const double turns = free.period / forcing.period;
-      const bool locked = forcing.period > 0 && magnitude(turns - round_down(turns + 0.5)) < LOCKED * turns;
+      const bool locked =
+          forcing.period > 0 && magnitude(turns - round_down(turns + 0.5)) < (LOCKED + free.drift) * turns;
       if (forced.converged && shorter)
         return accept(free, logbook.returns, forced.period / round_down(forced.period / free.period + 0.5));
       if (lively && !locked) return accept(free, logbook.returns, free.period);

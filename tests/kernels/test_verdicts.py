@@ -342,20 +342,26 @@ class TestErrorControlHasNoBlindSpot:
         assert sweep_of(model).period.item() == pytest.approx(crossings[-1] - crossings[-3], rel=0.01)
 
 
-def test_noise_that_lines_up_over_three_periods_is_no_drift():
-    """The duration holds ten periods of a cycle of two years. A fine cohort code gave its mean."""
-    model = """
-        duration = 2000
-        cohort_interval = 0.5
-        define = { T = "exp(0.8 * sin(2 * pi * t / 100))", f = "X / (1 + X)" }
+class TestAFewSeasons:
+    MODEL = """
+        parameters = { swing = 0.8, mu = 0.035 }
+        define = { T = "exp(swing * sin(2 * pi * t / 100))", f = "X / (1 + X)" }
         environment.X = { initial = 3, rate = "T * (0.1 * X * (1 - X / 3) + 0.001 * (3 - X) - 0.01 * f * surface)" }
         [population.animals]
         states.L = { birth = 1, rate = "where(age >= 5 and L < 10 * f, 0.02 * T * (10 * f - L), 0)" }
-        mortality = "where(age >= 5, 0.035 + where(L > 12 * f, 0.1, 0), 0.05)"
+        mortality = "where(age >= 5, mu + where(L > 12 * f, 0.1, 0), 0.05)"
         fecundity = "where(L >= 4 and L < 12 * f, 0.02 * T * f * L**2, 0)"
         sums.surface = "where(age >= 5, L**2, 0)"
         initial = [{ number = 1 }]
         """
-    found = sweep_of(model)
-    assert (words(found.regime), found.period.item()) == (["cycles"], pytest.approx(200, rel=1e-12))
-    assert found.animals_mean.item() == pytest.approx(1.6564, rel=2e-3)
+
+    def test_noise_that_lines_up_over_three_periods_is_no_drift(self):
+        """The duration holds ten periods of a cycle of two years. A fine cohort code gave its mean."""
+        found = sweep_of(self.MODEL, run={"duration": 2000, "cohort_interval": 0.5})
+        assert (words(found.regime), found.period.item()) == (["cycles"], pytest.approx(200, rel=1e-12))
+        assert found.animals_mean.item() == pytest.approx(1.6564, rel=2e-3)
+
+    def test_a_cycle_that_is_still_locking_has_the_period_of_the_forcing(self):
+        settings = {"duration": 1200, "cohort_interval": 4, "retries": 0}
+        found = sweep_of(self.MODEL, parameters={"swing": 0.3, "mu": 0.05}, run=settings)
+        assert found.period.item() == pytest.approx(100, rel=1e-12)
