@@ -79,4 +79,6 @@ def weigh(sweep: Sweep, card: Card, gpus: int, cores: int) -> tuple[str, str]:
     longest = max(_LONGEST, (count / len(seconds)) ** (1 / 3)) * max(seconds)
     on_cores, on_gpus = work / cores, START_SECONDS + work / worth + pace.slowness * longest
     reason = f"an estimated {on_gpus:,.0f} s on {card.name}, and {on_cores:,.0f} s on {cores} core(s)"
-    return "cuda" if _CLEARLY * on_gpus < on_cores else "cpu", reason
+    if _CLEARLY * on_gpus < on_cores:
+        return "cuda", reason
+    return "cpu", reason + f"; a GPU must seem {_CLEARLY} times as fast"
