@@ -119,8 +119,7 @@ class ThresholdSurvey {
     return risks;
   }
 
-  // Adds what newborns at x would miss, if they had the sides of their cohort from the start. They are a `share` of
-  // all.
+  // Adds what this share of the newborns, at x, would miss if they had the sides of their cohort from the start.
   KERNEL_SELDOM void add_skipped_stage(const Fields<P> x, double share, double birth_rate) {
     Individual<P> one = {x, sides_of<P>(inputs, x)};
     const auto last = later(one, interval, !Mask()).side;
