@@ -230,7 +230,7 @@ struct Population {
 
   // Put the newborns that are undelivered, and `more`, into their trains. The inputs() are those for a `step`.
   template <class GetInputs>
-  KERNEL_INLINE void deliver(double more, GetInputs inputs, double step) {
+  KERNEL_INLINE void deliver(double more, double step, GetInputs inputs) {
     if constexpr (P::IS_FERTILE && P::NODES == 0)
       for_each(typename P::Broods(), [&](auto brood) {
         for (int t = brood.FIRST_TRAIN + 1; t < brood.FIRST_TRAIN + brood.CLASSES; ++t)

@@ -183,9 +183,7 @@ class alignas(16) Stepper {
   // Put the last half step of newborns into the trains.
   KERNEL_INLINE void settle_births() {
     community.each([&](auto& population, auto p) {
-      if constexpr (decltype(p)::BREEDS)
-        population.deliver(
-            0, [&] { return inputs(); }, step);
+      if constexpr (decltype(p)::BREEDS) population.deliver(0, step, [&] { return inputs(); });
     });
   }
 
@@ -344,9 +342,7 @@ class alignas(16) Stepper {
     births_ahead = 0;
     community.each([&](auto& population, auto p) KERNEL_LAMBDA {
       using P = decltype(p);
-      if constexpr (P::BREEDS)
-        population.deliver(
-            due * population.births, [&] { return inputs(); }, step);
+      if constexpr (P::BREEDS) population.deliver(due * population.births, step, [&] { return inputs(); });
     });
     if constexpr (Model::JUMPS) {
       if (!slopes_known) jump_until(BRIEF * step);  // the first few arrivals show where the places belong

@@ -17,7 +17,7 @@ constexpr bool HAS_LEAVERS = P::CROSSED != 0 || P::NODES > 0;
 
 // The switches in the mortality whose moment the step of the i-states finds.
 template <class P>
-constexpr Set TIMED = P::IN_MORTALITY& P::IN_GROWTH;
+constexpr Set TIMED = (P::IN_MORTALITY & P::IN_GROWTH);
 
 // Whether cohorts undergo their mortality as they move. Otherwise that waits until they are counted.
 template <class P>
