@@ -43,6 +43,7 @@ def test_an_unknown_architecture_is_bad_input(cli):
     assert "sm_80" in text
 
 
+@pytest.mark.slow
 def test_tables_functions_and_single_precision_compile(cli):
     Path("light.csv").write_text("time,light\n0,1\n5,2\n")
     Path("model.toml").write_text(

@@ -91,6 +91,7 @@ def model_with(texts):
     }
 
 
+@pytest.mark.slow
 def test_compiled_expressions_equal_numpy():
     """Examples are drawn first and compiled together, as each compilation takes seconds."""
     examples = {}
