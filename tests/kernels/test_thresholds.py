@@ -105,7 +105,7 @@ def test_a_first_stage_far_shorter_than_the_interval_is_not_skipped(growth):
 
 
 def test_eggs_that_mostly_die_within_an_interval_leave_the_right_number_of_adults():
-    """Merged at the mean age of those that were still alive, up to three quarters too few got through."""
+    """If they were merged at the mean age of the living, up to three quarters too few would get through."""
     animals = {
         "mortality": "where(age < hatching, loss, 0.05)",
         "fecundity": "where(age >= 100, 0.075 * exp(loss * hatching + 0.05 * (100 - hatching)) / (1 + adults), 0)",
