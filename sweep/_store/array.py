@@ -1,7 +1,8 @@
 """One variable of a store, and its chunks.
 
-zarr-python makes the metadata and the chunks, but in memory, because it does not sync its own writes. Its reads do not
-say which file is damaged, and take a lost one for fill values, so chunks are checked and read here.
+zarr-python makes the metadata. The chunks are made and read here, with its codecs' libraries: it does not sync its
+writes, and copies each chunk while it holds the interpreter's lock. Its reads do not say which file is damaged, and
+take a lost one for fill values.
 """
 
 import json
@@ -10,8 +11,9 @@ import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from enum import IntEnum
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO, Final
 
 import google_crc32c
 import numpy as np
@@ -20,11 +22,14 @@ from numpy.typing import NDArray
 
 from sweep._errors import DamageError
 from sweep._plan.points import Region, regions, shape_of
+from sweep._store.durable import Content
 
 METADATA = "zarr.json"
 MARKED_BY = "marked_by"  # the attribute that names the variable whose chunk is written last in each block
 TEXT = "string"  # the type of a variable of words
 _KEYS = {"name": "default", "configuration": {"separator": "."}}  # a folder for each row would take more inodes
+_COMPRESSOR: Final = "lz4"
+_LEVEL = 5
 _CHECKSUM_BYTES, _BLOSC_HEADER_BYTES = 4, 16
 
 
@@ -59,7 +64,7 @@ def metadata_of(variable: Variable, shape: Iterable[int], chunks: Iterable[int])
         chunks=tuple(max(length, 1) for length in chunks),
         dtype=str if is_text else variable.dtype,
         fill_value="" if is_text else variable.fill,
-        compressors=[BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"), Crc32cCodec()],
+        compressors=[BloscCodec(cname=_COMPRESSOR, clevel=_LEVEL, shuffle="shuffle"), Crc32cCodec()],
         chunk_key_encoding=_KEYS,  # type: ignore[arg-type]
         dimension_names=variable.dims,
         attributes=variable.attrs,
@@ -122,17 +127,21 @@ class Array:
     def whole(self, region: Region) -> Region:
         return (*region, *(slice(0, length) for length in self.shape[len(region) :]))
 
-    def encode(self, region: Region, values: NDArray[Any]) -> dict[Path, bytes]:
-        """The file of the chunk at `region`."""
-        import zarr
-        from zarr.storage import MemoryStore, StorePath
+    def _write(self, values: NDArray[Any], file: BinaryIO) -> None:
+        if self.dtype == TEXT:
+            chunk = VLenUTF8().encode(values)
+        else:
+            chunk = values.astype(np.dtype(self.dtype).newbyteorder("<"), order="C", copy=False)
+            if chunk.shape != self.chunks:  # at an edge
+                lacking = [(0, whole - length) for whole, length in zip(self.chunks, chunk.shape, strict=True)]
+                chunk = np.pad(chunk, lacking, constant_values=self.fill)
+        file.write(packed := blosc.compress(chunk, _COMPRESSOR.encode(), _LEVEL, blosc.SHUFFLE))
+        if self.has_checksums:
+            file.write(google_crc32c.value(packed).to_bytes(_CHECKSUM_BYTES, "little"))
 
-        files: dict[str, Any] = {}
-        place = StorePath(MemoryStore(files))
-        array = zarr.Array(zarr.AsyncArray(self.metadata, place, {"write_empty_chunks": True}))  # type: ignore[call-overload]
-        values = np.asarray(values).reshape(shape_of(self.whole(region)))
-        array[self.whole(region)] = values if self.dtype == TEXT else values.astype(self.dtype, copy=False)
-        return {self.path / key: buffer.to_bytes() for key, buffer in files.items()}
+    def encode(self, region: Region, values: NDArray[Any]) -> dict[Path, Content]:
+        """The file of the chunk at `region`. The values are packed only as it is written, and must last until then."""
+        return {self.file(region): partial(self._write, np.asarray(values).reshape(shape_of(self.whole(region))))}
 
     def _fault(self, data: bytes) -> str | None:
         if self.has_checksums:

@@ -2,22 +2,25 @@
 
 import os
 import uuid
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
+from typing import BinaryIO
 
 PARTIAL = ".partial"
+Content = bytes | Callable[[BinaryIO], object]  # or what writes it, which spares large content a copy
 
 
-def write_durably(files: Mapping[Path, bytes]) -> None:
+def write_durably(files: Mapping[Path, Content]) -> None:
     """Each phase is done for all files together, so that the file system can sync them in one go."""
     partials = {path: path.with_name(f".{uuid.uuid4().hex}{PARTIAL}") for path in files}
     path = None
     try:
         for path, partial in partials.items():
-            partial.write_bytes(files[path])
+            with partial.open("wb") as file:
+                file.write(content) if isinstance(content := files[path], bytes) else content(file)
         for path, partial in partials.items():  # noqa: B007 (the error names it)
-            with partial.open("rb+") as file:
-                os.fsync(file.fileno())
+            with partial.open("rb+") as written:
+                os.fsync(written.fileno())
         for path, partial in partials.items():
             partial.replace(path)
     except OSError as error:

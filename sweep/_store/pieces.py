@@ -3,15 +3,15 @@
 So the number of files does not grow with the workers, no two of them write one chunk, and no finished task is lost.
 """
 
-import io
 import shutil
 import zipfile
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
+from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from sweep._errors import DamageError
@@ -62,14 +62,18 @@ class Pieces:
             return False
 
     def write(self, piece: Region, arrays: Mapping[str, Array], fields: Mapping[str, NDArray[Any]]) -> None:
-        content, file = io.BytesIO(), self._file(piece)
-        values: dict[str, Any] = {
-            f"_{name}": np.reshape(fields[name], shape_of(array.whole(piece))).astype(array.dtype, copy=False)
-            for name, array in arrays.items()
-        }
-        np.savez(content, **values)
-        file.parent.mkdir(exist_ok=True)
-        write_durably({file: content.getvalue()})
+        """As `np.savez` would, but for its copies, during which it holds the interpreter's lock."""
+
+        def save(file: BinaryIO) -> None:
+            with zipfile.ZipFile(file, "w") as archive:
+                for name, array in arrays.items():
+                    values = np.ascontiguousarray(fields[name], array.dtype).reshape(shape_of(array.whole(piece)))
+                    with archive.open(f"_{name}.npy", "w", force_zip64=True) as member:
+                        npy.write_array_header_1_0(member, npy.header_data_from_array_1_0(values))
+                        member.write(values.data)
+
+        self._file(piece).parent.mkdir(exist_ok=True)
+        write_durably({self._file(piece): save})
 
     def joined(self, chunk: Region, array: Array) -> NDArray[Any]:
         values = np.empty(shape_of(array.whole(chunk)), array.dtype)

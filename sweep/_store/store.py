@@ -15,7 +15,7 @@ from sweep._errors import DamageError, InputError
 from sweep._paths import local
 from sweep._store import format_1
 from sweep._store.array import MARKED_BY, METADATA, TEXT, Array, Variable, is_ours, metadata_of
-from sweep._store.durable import PARTIAL, remove_durably, sync_folder, write_durably
+from sweep._store.durable import PARTIAL, Content, remove_durably, sync_folder, write_durably
 
 __all__ = ["Array", "Store", "Variable"]
 
@@ -67,7 +67,7 @@ class Store:
     def __init__(self, path: Path, metadata: dict[str, Any]) -> None:
         self.path, self._metadata = path, metadata
         self._arrays: dict[str, Any] = metadata["consolidated_metadata"]["metadata"]
-        self._unwritten: dict[Path, bytes] = {}
+        self._unwritten: dict[Path, Content] = {}
         self._committed = ""
         self.fault: str | None = None  # of the group's own metadata, if its copy had to be read
 
@@ -98,7 +98,7 @@ class Store:
         store = cls(path, metadata)
         if store.attrs["sweep_format"] == 1:
             store._migrate()
-        store._committed = store.text()
+        store._committed = json.dumps(metadata)
         return store
 
     def _migrate(self) -> None:
@@ -192,7 +192,7 @@ class Store:
         """Add an array with its values, in one chunk."""
         array = self.add(variable, values.shape, values.shape)
         if values.size:
-            self._unwritten |= array.encode((), values)
+            self._unwritten |= array.encode((), values.copy())
 
     def put_labels(self, name: str, dim: str, labels: list[str]) -> None:
         """Name the places along a dimension."""
@@ -210,7 +210,7 @@ class Store:
 
     def commit(self, *, always: bool = False) -> None:
         """Write what has changed."""
-        if (text := self.text()) == self._committed and not always:
+        if (record := json.dumps(self._metadata)) == self._committed and not always:  # to indent is ten times slower
             return
         for folder in {file.parent for file in self._unwritten}:
             folder.mkdir(exist_ok=True)
@@ -218,8 +218,8 @@ class Store:
         self._unwritten = {}
         sync_folder(self.path)
         copies = [self.path / mark / _COPY for mark in _MARKS if mark in self and (self.path / mark).is_dir()]
-        write_durably(dict.fromkeys([*copies, self.path / METADATA], text.encode()))
-        self._committed, self.fault = text, None
+        write_durably(dict.fromkeys([*copies, self.path / METADATA], self.text().encode()))
+        self._committed, self.fault = record, None
 
     def sweep_up(self) -> None:
         """Remove the partial files of writers that were killed."""

@@ -46,6 +46,23 @@ def test_chunks_read_back_through_zarr_and_by_any_region(tmp_path):
     np.testing.assert_array_equal(array.read((slice(2, 7), slice(1, 4))), values[2:7, 1:4])
 
 
+@pytest.mark.parametrize(("dtype", "fill"), [("float64", np.nan), ("int8", -1), ("string", 0)])
+def test_chunks_hold_what_zarr_would_write(tmp_path, dtype, fill):
+    """Also beyond the edge of an array, which shows when it is made longer."""
+    import zarr
+
+    values = np.random.default_rng(1).integers(9, size=5).astype(str if dtype == "string" else dtype)
+    store = Store.new(tmp_path / "a.zarr", {"sweep_format": 2})
+    if dtype == "string":
+        store.put_labels("x", "a", values := [f"lac n°{x}" for x in values])
+    else:
+        array = store.add(Variable("x", ("a",), dtype, fill), (5,), (3,))
+        write_durably(array.encode((slice(0, 3),), values[:3]) | array.encode((slice(3, 5),), values[3:]))
+    store.commit()
+    (found := zarr.open_array(store.path / "x", mode="r+")).resize((6,))
+    np.testing.assert_array_equal(found[:], [*values, "" if dtype == "string" else fill])
+
+
 @pytest.mark.parametrize("shape", [(1,), (1000,), (128, 128), (3, 700), (5, 6, 7, 8)])
 def test_blocks_tile_the_grid_once(shape):
     covered, block = np.zeros(shape, int), block_shape(shape, 100)
