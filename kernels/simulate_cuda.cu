@@ -12,6 +12,7 @@
 struct Slot {
   bool is_taken;
   int index;
+  const real* cohorts;  // where they lay in the last launch. Shared memory may have other addresses in the next
   Stepper stepper;
   Observers observers;
 };
@@ -52,7 +53,7 @@ extern "C" __global__ void __launch_bounds__(WARP, RESIDENT_WARPS)
   Slot& slot = *reinterpret_cast<Slot*>(own);
   double* const history = own + SLOT_CELLS + cohort_cells;
   double* const shared = shared_memory + CONSTANT_CELLS;
-  double* const cohorts = LAYOUT == Layout::shared ? shared + OBSERVER_CELLS : own + SLOT_CELLS;
+  real* const cohorts = reinterpret_cast<real*>(LAYOUT == Layout::shared ? shared + OBSERVER_CELLS : own + SLOT_CELLS);
   Observers& observers = OBSERVERS_ARE_SHARED ? *reinterpret_cast<Observers*>(shared) : slot.observers;
 
   bool is_taken = slot.is_taken;
@@ -65,6 +66,9 @@ extern "C" __global__ void __launch_bounds__(WARP, RESIDENT_WARPS)
   if (is_taken) {
     copy(&stepper, &slot.stepper, STEPPER_CELLS, 0, 1);
     copy(shared, parked, shared_cells, lane(), LANES);
+    stepper.community.each([&](auto& population, auto) {
+      population.each_train([&](auto& train) { train.relocate(slot.cohorts, cohorts); });
+    });
     stepper.set_step(stepper.step);
   }
 
@@ -73,7 +77,7 @@ extern "C" __global__ void __launch_bounds__(WARP, RESIDENT_WARPS)
     if (!is_taken) {
       index = of_first_lane(lane() == 0 ? atomicAdd(queue, 1) : 0);
       if (index >= count) break;
-      begin(batch, index, reinterpret_cast<real*>(cohorts), history, stepper, observers);
+      begin(batch, index, cohorts, history, stepper, observers);
     }
     is_taken = advance(batch, index, stepper, observers);
     if (!is_taken && lane() == 0) atomicAdd(queue + 1, 1);
@@ -82,6 +86,7 @@ extern "C" __global__ void __launch_bounds__(WARP, RESIDENT_WARPS)
   alone([&] {
     slot.is_taken = is_taken;
     slot.index = index;
+    slot.cohorts = cohorts;
   });
   if (is_taken) {
     copy(&slot.stepper, &stepper, STEPPER_CELLS, lane(), LANES);

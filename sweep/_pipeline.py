@@ -187,7 +187,7 @@ class Pipeline:
             path.parent.mkdir(parents=True, exist_ok=True)
             with exclusive(path), contextlib.closing(session):
                 if request.is_embedded:
-                    threading.Thread(target=self._compile).start()
+                    threading.Thread(target=self._compile, daemon=True).start()
                 self._fill(session, path, options)
         except OSError as error:
             raise SweepError(

@@ -3,7 +3,7 @@
 // Time is cut up in three ways, each with a ledger:
 // - blocks of equal length, which cover the run since the last change in its forcing;
 // - strobes, one for each forcing period;
-// - returns, from one upward crossing of a level by one signal to the next: a Poincaré section.
+// - returns, from one upward crossing of a level by one signal to the next: a Poincare section.
 #pragma once
 #include "harmonics.hpp"
 #include "ledger.hpp"

@@ -48,14 +48,19 @@ def _digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:32]
 
 
-def cached(key: str, suffix: str, build: Callable[[Path], None]) -> Path:
-    """The file for a key, built if it is missing or damaged. Builders may race: the rename is atomic."""
-    home = folder()
+def find(key: str, suffix: str) -> Path | None:
+    """The file for a key, unless it is missing or damaged."""
     stem = _digest(key.encode())
-    for path in home.glob(f"{stem}-*{suffix}"):
-        if path.name == f"{stem}-{_digest(path.read_bytes())}{suffix}":
-            return path
-    with tempfile.TemporaryDirectory(dir=home) as scratch:
+    found = folder().glob(f"{stem}-*{suffix}")
+    return next((path for path in found if path.name == f"{stem}-{_digest(path.read_bytes())}{suffix}"), None)
+
+
+def cached(key: str, suffix: str, build: Callable[[Path], object]) -> Path:
+    """The file for a key, built if it is missing or damaged. Builders may race: the rename is atomic."""
+    if path := find(key, suffix):
+        return path
+    home = folder()
+    with tempfile.TemporaryDirectory(dir=home, ignore_cleanup_errors=True) as scratch:
         built = Path(scratch) / f"kernel{suffix}"
         build(built)
-        return built.replace(home / f"{stem}-{_digest(built.read_bytes())}{suffix}")
+        return built.replace(home / f"{_digest(key.encode())}-{_digest(built.read_bytes())}{suffix}")

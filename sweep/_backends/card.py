@@ -7,7 +7,7 @@ from sweep._backends.launch import Workspace
 from sweep._codegen.interface import enumeration
 from sweep._codegen.program import Program
 
-ENTRY, OPTIONS, WARP = "simulate_cuda.cu", ("--std=c++20",), 32
+ENTRY, WARP = "simulate_cuda.cu", 32
 RESIDENT_WARPS = 12  # on a multiprocessor, for which the compiler keeps to 168 registers
 _LEAST_SHARING_WARPS = 8  # with fewer, the cohorts are better off in global memory
 _ROOM_FOR_OBSERVERS = 2048  # bytes, as is typical; their true size is known only once the kernel is compiled
@@ -36,6 +36,10 @@ class Card:
     name: str
     capability: int  # 80 for sm_80
     attributes: dict[str, int]  # as CuPy names them
+
+    @property
+    def architecture(self) -> str:
+        return f"sm_{self.capability}"
 
     @property
     def processors(self) -> int:

@@ -5,12 +5,10 @@ import functools
 import importlib.util
 import os
 import platform
-import subprocess
 import sys
-import threading
 from pathlib import Path
 
-from sweep._backends import cache
+from sweep._backends import building
 from sweep._errors import SweepError
 
 _FLAGS = (
@@ -20,7 +18,6 @@ _FLAGS = (
     *("-mllvm", "-inline-threshold=5000"),  # the lambdas of the cohort loop
 )
 _SUFFIX = {"win32": ".dll", "darwin": ".dylib"}.get(sys.platform, ".so")
-_lock = threading.Lock()
 
 
 def zig() -> Path:
@@ -45,19 +42,19 @@ def build(source: str, output: Path, target: tuple[str, ...]) -> None:
     scratch = str(output.parent / "zig")
     command = [str(zig()), "c++", *_FLAGS, *target, "kernel.cpp", "-o", output.name]
     environment = os.environ | {"ZIG_GLOBAL_CACHE_DIR": scratch, "ZIG_LOCAL_CACHE_DIR": scratch}
-    done = subprocess.run(command, cwd=output.parent, env=environment, capture_output=True, text=True, errors="replace")
-    if done.returncode != 0:
-        raise SweepError(f"the kernel did not compile; please report this with the model file:\n{done.stderr[:4000]}")
+    status, log = building.run_compiler(command, output.parent, environment)
+    if status:
+        raise SweepError(f"the kernel did not compile; please report this with the model file:\n{log[:4000]}")
 
 
 @functools.lru_cache(maxsize=64)
 def _load(source: str, cpu: str) -> ctypes.CDLL:
     compiler = zig().stat()
     key = "\n".join([source, cpu, cpu_identity(), sys.platform, str(compiler.st_size), *_FLAGS])
-    return ctypes.CDLL(str(cache.cached(key, _SUFFIX, lambda path: build(source, path, (f"-march={cpu}",)))))
+    built = building.start(key, _SUFFIX, lambda path: build(source, path, (f"-march={cpu}",)))
+    return ctypes.CDLL(str(building.wait(built)))
 
 
 def library(source: str) -> ctypes.CDLL:
     """The compiled source. SWEEP_CPU names another processor to build for, such as x86_64_v3."""
-    with _lock:
-        return _load(source, os.environ.get("SWEEP_CPU", "native"))
+    return _load(source, os.environ.get("SWEEP_CPU", "native"))

@@ -1,6 +1,7 @@
 """The CPU back end. A call holds one thread and releases the interpreter for the others."""
 
 import ctypes
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -40,3 +41,17 @@ def simulate(launch: Launch, stop: Flag) -> None:
         cancelled=stop.cell,
     )
     stop.check()
+
+
+def cores() -> int:
+    """That this process may use."""
+    from dask.system import CPU_COUNT
+
+    return int(CPU_COUNT)
+
+
+def simulate_on_all_cores(launch: Launch, stop: Flag) -> None:
+    """For a few long runs."""
+    prepare(launch.program)
+    with ThreadPoolExecutor(cores()) as pool:
+        list(pool.map(lambda run: simulate(launch.part(slice(run, run + 1)), stop), range(len(launch.runs))))

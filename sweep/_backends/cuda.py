@@ -1,40 +1,46 @@
-"""The CUDA back end. CuPy is imported, and CUDA initialised, only when one of these functions is called.
+"""The CUDA back end. CuPy is imported, and CUDA started, only when one of these functions is called.
 
 The threads of a worker each launch on a stream of their own. So the device has one queue of warps from all their
-blocks, twins and refinements, and whatever one launch leaves idle goes to the next.
+blocks, twins and refinements, and whatever one launch leaves idle goes to the next. A launch waits for these in order,
+and so cannot be deadlocked: its kernel, a turn if it could fill the device alone, its memory, and a stream.
 """
 
-import contextlib
 import ctypes
 import functools
+import math
 import os
 import queue
 import sys
 import threading
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from sweep._backends.card import OPTIONS, WARP, Card, Layout
+from sweep._backends import building, nvrtc
+from sweep._backends.card import WARP, Card, Layout
+from sweep._backends.geometry import Geometry, Kernel, plan
 from sweep._backends.launch import Flag, Launch
 from sweep._backends.turns import Turns
 from sweep._codegen.program import Program
 from sweep._errors import SweepError
 
 INSTALL = "install the extra for your driver, `cuda12` or `cuda13`, as in pip install '.[cuda12]'"
-STREAMS = 32  # as many launches as any device runs side by side
+# The driver's default number of queues of work. We cannot count on more, as another library may have started it, and
+# streams that share a queue wait for each other's launches.
+STREAMS = 8
 SLICE_SECONDS = 0.05  # of one launch; a display's watchdog allows two seconds
 # Of the launches that could fill the device alone, so many go at a time, the eldest task's first. Blocks then end one
 # after another, and the few runs that each still needs have the many of the others beside them.
 TURNS = 2
+MEMORY_SHARE = 0.9  # of what is free; the rest is for the driver and for other programs
 
 _DEFAULT_SHARED_BYTES = 48 * 1024  # more must be asked for
-_MEMORY_SHARE = 0.7  # of what is free, for all streams
-_TAKEN, _OVER = range(2)  # the counters of a queue of runs
+_OUT_OF_MEMORY = 2  # the status of an error, in the runtime and in the driver
 
-_preparing = threading.Lock()
+_opening = threading.Lock()
 
 
 def has_driver() -> bool:
@@ -46,183 +52,194 @@ def has_driver() -> bool:
     return True
 
 
-def _import_cupy() -> Any:
-    """The driver's default is 8 queues of work, and streams that share one wait for each other."""
-    os.environ.setdefault("CUDA_DEVICE_MAX_CONNECTIONS", str(STREAMS))
+def import_cupy() -> Any:
+    """If the driver has yet to start, this asks for spare queues, so that the user's streams take none of ours."""
+    os.environ.setdefault("CUDA_DEVICE_MAX_CONNECTIONS", "32")
     import cupy
 
     return cupy
 
 
+@functools.cache
+def _card(cupy: Any, index: int) -> Card:
+    """This opens no context on it, as `Device.compute_capability` would."""
+    found = cupy.cuda.runtime.getDeviceProperties(index)
+    return Card(found["name"].decode(), 10 * found["major"] + found["minor"], cupy.cuda.Device(index).attributes)
+
+
 def devices() -> tuple[list[Card], str]:
     """The usable GPUs and, if there are none, why."""
     try:
-        cupy = _import_cupy()
+        cupy = import_cupy()
     except ImportError as error:
         return [], f"CuPy {'is not installed' if error.name == 'cupy' else 'does not load'}; {INSTALL}"
     try:
         cards = [_card(cupy, device) for device in range(cupy.cuda.runtime.getDeviceCount())]
     except Exception as error:
         return [], f"CuPy finds no GPU ({error}); install an NVIDIA driver, and {INSTALL}"
+    try:
+        version, known = nvrtc.installed()
+    except SweepError:
+        return [], f"NVRTC or cuda-bindings is missing; {INSTALL}"
+    if cards and cards[0].architecture not in known:
+        return [], f"NVRTC {version} cannot compile for {cards[0].name} ({cards[0].architecture}); {INSTALL}"
     return cards, "" if cards else "CuPy finds no GPU; check CUDA_VISIBLE_DEVICES"
 
 
-@functools.cache
-def _card(cupy: Any, device: int) -> Card:
-    name, gpu = cupy.cuda.runtime.getDeviceProperties(device)["name"].decode(), cupy.cuda.Device(device)
-    return Card(name, int(gpu.compute_capability), gpu.attributes)
-
-
-@dataclass(frozen=True)
-class Kernel:
-    function: Any
-    layout: Layout
-    registers: int
-    slot_cells: int
-    observer_cells: int  # in shared memory
-
-
-@functools.lru_cache(maxsize=64)
-def _kernel(cupy: Any, program: Program, layout: Layout, device: int) -> Kernel:
-    module = cupy.RawModule(code=layout.source(program), options=OPTIONS)
-    try:
-        module.compile()
-    except Exception as error:
-        raise SweepError(
-            f"the kernel did not compile for GPU {device}: {str(error)[:2000]}\nIf NVRTC is missing, {INSTALL}"
-        ) from None
-    module.get_function("measure")((1,), (WARP,), (cells := cupy.empty(2, np.int32),))
-    function = module.get_function("simulate")
-    if layout == Layout.shared:  # threads share the function, so this is set once
-        most = _card(cupy, device).attributes["MaxSharedMemoryPerBlockOptin"]
-        function.max_dynamic_shared_size_bytes = max(most, _DEFAULT_SHARED_BYTES)
-    return Kernel(function, layout, function.num_regs, *map(int, cells.get()))
-
-
-@dataclass(frozen=True)
-class Geometry:
-    groups: int  # of lanes, each with a slot
-    runs: int  # on the device at a time
-    cohort_cells: int  # in doubles, like the next
-    group_cells: int
-    shared_bytes: int
-    fills_the_device: bool
-
-    def halved(self) -> "Geometry":
-        return replace(self, groups=max(self.groups // 2, 1), runs=max(self.runs // 2, 1))
-
-
-def plan(launch: Launch, card: Card, kernel: Kernel, memory_bytes: float) -> Geometry:
-    """As many groups as can be resident and have memory, and as many runs as fit beside them."""
-    lanes = kernel.layout.lanes
-    cohort_cells = -(-launch.workspace(lanes).cohort_cells * launch.program.real.itemsize // 8)
-    group_cells = kernel.slot_cells + cohort_cells + launch.history_cells
-    group_cells += group_cells % 2  # for the alignment of a slot
-    shared_bytes = 8 * (kernel.observer_cells + (cohort_cells if kernel.layout == Layout.shared else 0))
-    resident = card.processors * card.resident_warps(kernel.registers, shared_bytes) * (WARP // lanes)
-    run_bytes = sum(rows[:1].nbytes for rows in (launch.runs, launch.results, launch.series, launch.snapshots))
-    budget = memory_bytes - launch.starts.nbytes
-    groups = max(1, min(resident, len(launch.runs), int(budget // (8 * group_cells + run_bytes))))
-    runs = max(groups, int((budget - 8 * groups * group_cells) // run_bytes))
-    return Geometry(groups, min(runs, len(launch.runs)), cohort_cells, group_cells, shared_bytes, groups == resident)
-
-
-@dataclass(frozen=True)
 class _Device:
-    """What the threads that use one GPU share."""
+    """What the threads that use one GPU share. It must be their current device."""
 
-    streams: "queue.LifoQueue[Any]"  # that are idle
-    turns: Turns
-    stream_bytes: float  # that each may use
-    slice_ticks: int
+    def __init__(self, cupy: Any, index: int) -> None:
+        self.cupy, self.index, self.card = cupy, index, _card(cupy, index)
+        self.turns, self.memory = Turns(), Turns()
+        self.pool = cupy.cuda.MemoryPool()  # not the default one, which may hold the user's arrays
+        self.kernels: dict[tuple[Program, Layout], Kernel] = {}
+        self._loading = threading.Lock()
+        self._idle: queue.LifoQueue[Any] = queue.LifoQueue()
+        for _ in range(STREAMS):
+            self._idle.put(cupy.cuda.Stream(non_blocking=True))
 
+    def room(self) -> float:
+        """The bytes for all launches together. They shrink as the driver enlarges the stacks, which it then keeps."""
+        return float(MEMORY_SHARE * (self.cupy.cuda.runtime.memGetInfo()[0] + self.pool.total_bytes()))
 
-@functools.cache
-def _device(cupy: Any, device: int) -> _Device:
-    streams: queue.LifoQueue[Any] = queue.LifoQueue()
-    for _ in range(STREAMS):
-        streams.put(cupy.cuda.Stream(non_blocking=True))
-    stream_bytes = _MEMORY_SHARE * cupy.cuda.Device(device).mem_info[0] / STREAMS
-    ticks = int(SLICE_SECONDS * _card(cupy, device).ticks_a_second)
-    return _Device(streams, Turns(TURNS), stream_bytes, ticks)
+    @contextmanager
+    def stream(self) -> Iterator[None]:
+        stream = self._idle.get()
+        try:
+            with stream, self.cupy.cuda.using_allocator(self.pool.malloc):
+                yield
+        finally:
+            self._idle.put(stream)
 
+    def wait(self) -> None:
+        """For the work on this thread's stream. Any other wait, such as that of a copy, spins on a core."""
+        ended = self.cupy.cuda.Event(block=True, disable_timing=True)
+        ended.record()
+        ended.synchronize()
 
-def _integrate(
-    cupy: Any,
-    shared: _Device,
-    kernel: Kernel,
-    launch: Launch,
-    part: slice,
-    geometry: Geometry,
-    stop: Flag,
-    began: float,
-) -> None:
-    """Launch slice after slice, until these runs are over."""
+    def _load(self, cubin: Path, layout: Layout) -> Kernel:
+        self.pool.free_all_blocks()  # for the code, and for its stacks
+        module = self.cupy.RawModule(path=str(cubin))
+        function = module.get_function("simulate")
+        if layout == Layout.shared:  # threads share the function, so this is set once
+            most = self.card.attributes["MaxSharedMemoryPerBlockOptin"]
+            function.max_dynamic_shared_size_bytes = max(most, _DEFAULT_SHARED_BYTES)
+        with self.stream():
+            module.get_function("measure")((1,), (WARP,), (cells := self.cupy.empty(2, np.int32),))
+            self.wait()
+            return Kernel(function, layout, function.num_regs, *map(int, cells.get()))
 
-    def upload(values: np.ndarray) -> Any:
-        """CuPy has no records, but ours are all of doubles."""
-        return cupy.asarray(np.ascontiguousarray(values).view(np.float64))
-
-    count, lanes = len(launch.runs[part]), kernel.layout.lanes
-    groups = min(geometry.groups, count)
-    results, snapshots = upload(launch.results[part]), upload(launch.snapshots[part])
-    series, counters = cupy.empty(launch.series[part].shape, np.float64), cupy.zeros(2, np.int32)
-    arguments = (
-        *map(upload, (launch.packed_settings(lanes), launch.runs[part], launch.starts)),
-        *(results, series, snapshots, cupy.zeros(groups * geometry.group_cells, np.float64), counters),
-        *(np.int64(geometry.group_cells), np.int64(shared.slice_ticks)),
-        *(np.int32(geometry.cohort_cells), np.int32(groups), np.int32(count)),
-    )
-    ended = cupy.cuda.Event(block=True, disable_timing=True)  # any other wait would spin on a core that has work
-
-    def go_on_until_all_are(counter: int) -> None:
-        while counters.get()[counter] < count:
-            stop.check()
-            kernel.function((-(-groups * lanes // WARP),), (WARP,), arguments, shared_mem=geometry.shared_bytes)
-            ended.record()
-            ended.synchronize()
-
-    with shared.turns.take(began) if geometry.fills_the_device else contextlib.nullcontext():
-        go_on_until_all_are(_TAKEN)
-    go_on_until_all_are(_OVER)
-    launch.results[part] = results.get().view(launch.results.dtype)
-    launch.series[part], launch.snapshots[part] = series.get(), snapshots.get()
+    def kernel(self, program: Program, layout: Layout) -> Kernel:
+        if (program, layout) not in self.kernels:
+            cubin = building.wait(nvrtc.cubin(layout.source(program), self.card.architecture))
+            with self._loading:
+                if (program, layout) not in self.kernels:
+                    self.kernels[program, layout] = self._load(cubin, layout)
+        return self.kernels[program, layout]
 
 
-@contextlib.contextmanager
-def _on_a_stream(cupy: Any, device: int) -> Iterator[_Device]:
+_device = functools.cache(_Device)
+
+
+@contextmanager
+def _on(index: int) -> Iterator[_Device]:
+    """Make a GPU the current one. The last launch to leave it gives back the memory."""
+    cupy = import_cupy()
+    errors = (cupy.cuda.runtime.CUDARuntimeError, cupy.cuda.driver.CUDADriverError, cupy.cuda.memory.OutOfMemoryError)
     try:
-        with cupy.cuda.Device(device):
-            with _preparing:
-                shared = _device(cupy, device)
-            stream = shared.streams.get()
-            try:
-                with stream:
-                    yield shared
-            finally:
-                shared.streams.put(stream)
-    except (cupy.cuda.runtime.CUDARuntimeError, cupy.cuda.driver.CUDADriverError) as error:
+        before = cupy.cuda.runtime.getDevice()
+        cupy.cuda.Device(index).use()
+        with _opening:
+            device = _device(cupy, index)
+        try:
+            yield device
+        finally:
+            if not device.memory.held and not isinstance(sys.exception(), errors):  # after most, every call fails
+                device.pool.free_all_blocks()
+            if before:  # GPU 0 is every thread's default, and to go back to it would open a context there
+                cupy.cuda.Device(before).use()
+    except errors as error:
         raise SweepError(
-            f"GPU {device} failed ({str(error).splitlines()[0][:200]}). "
+            f"GPU {index} failed ({str(error).splitlines()[0][:200]}). "
             "Finished blocks are kept; run the same command again, if need be with --backend cpu"
         ) from None
 
 
-def simulate(launch: Launch, stop: Flag, device: int, began: float) -> None:
-    """The task that this launch belongs to `began` at that time."""
-    cupy = _import_cupy()
-    with _on_a_stream(cupy, device) as shared:
-        card = _card(cupy, device)
-        with _preparing:
-            kernel = _kernel(cupy, launch.program, card.layout(launch.program, launch.rooms), device)
-        geometry, done = plan(launch, card, kernel, shared.stream_bytes), 0
+def _integrate(
+    device: _Device, kernel: Kernel, launch: Launch, geometry: Geometry, stop: Flag, turn: ExitStack
+) -> None:
+    """Launch slice after slice, until the runs are over. The turn ends once all have begun."""
+
+    def doubles(values: np.ndarray) -> np.ndarray:
+        """CuPy has no records, but ours are all of doubles."""
+        return values.view(np.float64)
+
+    stop.check()
+    cupy, lanes, groups, count = device.cupy, kernel.layout.lanes, geometry.groups, geometry.runs
+    work = cupy.zeros(groups * geometry.group_cells, np.float64)  # first, or the pool would split its block
+    on_the_host = [doubles(x) for x in (launch.results, launch.series, launch.snapshots)]
+    on_the_device = [*(cupy.empty(x.shape, np.float64) for x in on_the_host[:2]), cupy.asarray(on_the_host[2])]
+    counters = cupy.asarray(np.zeros(2, np.int32))
+    arguments = (
+        *(cupy.asarray(doubles(x)) for x in (launch.packed_settings(lanes), launch.runs, launch.starts)),
+        *(*on_the_device, work, counters),
+        *(np.int64(geometry.group_cells), np.int64(SLICE_SECONDS * device.card.ticks_a_second)),
+        *(np.int32(geometry.cohort_cells), np.int32(groups), np.int32(count)),
+    )
+    over = 0
+    while over < count:
+        stop.check()
+        kernel.function((-(-groups * lanes // WARP),), (WARP,), arguments, shared_mem=geometry.shared_bytes)
+        device.wait()
+        taken, over = counters.get()
+        if taken >= count:
+            turn.close()
+    for found, wanted in zip(on_the_device, on_the_host, strict=True):
+        found.get(out=wanted)
+
+
+def _is_shortfall(cupy: Any, error: Exception) -> bool:
+    """Of memory: in the pool, or in the driver as it makes room for a kernel's stacks."""
+    return isinstance(error, cupy.cuda.memory.OutOfMemoryError) or getattr(error, "status", None) == _OUT_OF_MEMORY
+
+
+def simulate(launch: Launch, stop: Flag, index: int, began: float) -> None:
+    """Fill the launch's results on a GPU. The task that it belongs to `began` at that time.
+
+    After a shortfall of memory, the launch goes on with half as much, and with the device to itself.
+    """
+    with _on(index) as device:
+        kernel = device.kernel(launch.program, device.card.layout(launch.program, launch.rooms))
+        done, most_bytes = 0, math.inf
         while done < len(launch.runs):
+            room, is_alone = device.room(), most_bytes < math.inf
+            geometry = plan(launch, device.card, kernel, min(room, most_bytes), len(launch.runs) - done)
+            part = launch.part(slice(done, done + geometry.runs))
             try:
-                _integrate(cupy, shared, kernel, launch, slice(done, done + geometry.runs), geometry, stop, began)
+                with ExitStack() as turn:
+                    if geometry.fills_the_device:
+                        turn.enter_context(device.turns.take(began, 1 / TURNS))
+                    with device.memory.take(began, 1 if is_alone else geometry.global_bytes / max(room, 1)):
+                        if is_alone:
+                            device.pool.free_all_blocks()
+                        with device.stream():
+                            _integrate(device, kernel, part, geometry, stop, turn)
                 done += geometry.runs
-                continue
-            except cupy.cuda.memory.OutOfMemoryError:
-                if geometry.runs == 1:
-                    raise SweepError(f"GPU {device} has too little free memory for a single run") from None
-            cupy.get_default_memory_pool().free_all_blocks()  # outside the handler, whose traceback holds the arrays
-            geometry = geometry.halved()
+            except Exception as error:
+                if not _is_shortfall(device.cupy, error):
+                    raise
+                if is_alone and geometry.runs == 1:
+                    raise SweepError(f"GPU {index} has too little free memory for a single run") from None
+                most_bytes = geometry.global_bytes / 2
+
+
+@functools.lru_cache(maxsize=64)
+def _compile_ahead(source: str, architecture: str) -> None:
+    nvrtc.cubin(source, architecture)
+
+
+def prepare(program: Program, rooms: tuple[int, int], index: int) -> None:
+    """Start to compile the kernel of a launch that is likely to come."""
+    card = _card(import_cupy(), index)
+    _compile_ahead(card.layout(program, rooms).source(program), card.architecture)

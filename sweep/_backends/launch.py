@@ -1,5 +1,6 @@
 """What one launch of the simulation kernel takes and gives, on either back end, and where all of it lies."""
 
+import copy
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -70,6 +71,13 @@ class Launch:
         self.results = np.zeros(count, self.program.result_record)
         self.series = np.empty((count, self.program.outputs, int(self.settings["series_length"])))
         self.snapshots = np.full((count, int(self.settings["snapshots"]), self.workspace(1).snapshot_cells), np.nan)
+
+    def part(self, runs: slice) -> "Launch":
+        """Some of the runs, whose results go into this launch's arrays."""
+        part = copy.copy(self)
+        for name in ("runs", "results", "series", "snapshots"):
+            setattr(part, name, getattr(self, name)[runs])
+        return part
 
     def workspace(self, lanes: int) -> Workspace:
         return Workspace.of(self.program, lanes, *self.rooms)

@@ -90,15 +90,15 @@ def examine() -> Iterator[str]:
         raise SweepError("the cpu back end does not classify the trial sweep; please report this")
     program = _api.load(_TRIAL, {}).program
     yield f"cpu     works, with {cpu.prepare(program).lanes()} lanes ({seconds:.1f} s, with compiling)"
-    try:
-        registers = nvrtc.compile_for(program, Layout.shared, "sm_80").registers
-        yield f"nvrtc   compiles the kernel for sm_80, with {registers} registers"
-    except SweepError as error:
-        yield f"nvrtc   not available: {error}"
     yield f"slurm   {'ready' if importlib.util.find_spec('dask_jobqueue') else 'needs dask-jobqueue'}"
 
     gpus, why_not = cuda.devices()
     if not gpus:
+        try:
+            registers = nvrtc.compile_for(program, Layout.shared, "sm_80").registers
+            yield f"nvrtc   compiles the kernel for sm_80, with {registers} registers"
+        except SweepError as error:
+            yield f"nvrtc   not available: {error}"
         yield f"cuda    not available: {why_not}"
     for device, card in enumerate(gpus):
         found, seconds = _compute(_TRIAL, Engine("cuda", device))

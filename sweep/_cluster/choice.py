@@ -5,14 +5,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sweep._backends import cpu
-from sweep._backends.card import RESIDENT_WARPS, WARP, Card
+from sweep._backends import cpu, nvrtc
+from sweep._backends.card import RESIDENT_WARPS, WARP, Card, Layout
 from sweep._backends.launch import Launch
+from sweep._codegen.program import Program
 from sweep._jobs.engine import Engine
 from sweep._jobs.simulator import Simulator
+from sweep._plan.points import Points
 from sweep._plan.sweep import Sweep
 
 START_SECONDS = 2  # for CuPy and the device, with the kernel cached
+_COMPILING = 6e-4  # seconds of NVRTC for each character of a header; on a Zen 3, right to a factor of two
 _PILOT_POINTS, _PILOT_SECONDS = 16, 2
 _LONGEST = 3  # a sweep's longest point, in the longest of the pilot, at the least
 _CLEARLY = 1.5  # how many times as fast a GPU must seem, as its pace is only estimated
@@ -43,26 +46,40 @@ class _Clocked(Engine):
     """Only the kernels count. Compiling and the rest are shared by the points of a sweep."""
 
     seconds: list[float] = field(default_factory=list)
+    programs: set[Program] = field(default_factory=set)
 
     def simulate(self, launch: Launch) -> None:
+        self.programs.add(launch.program)
         cpu.prepare(launch.program)
         began = time.thread_time()
         super().simulate(launch)
         self.seconds.append(time.thread_time() - began)
 
 
-def _pilot(sweep: Sweep) -> list[float]:
-    """The seconds that some points, spread over the sweep, take on a core."""
-    simulator, points, seconds = Simulator.without_series(sweep), sweep.points, list[float]()
+def _pilot(simulator: Simulator, points: Points) -> tuple[list[float], set[Program]]:
+    """The seconds that some points, spread over the sweep, take on a core; and the programs that they need."""
+    seconds, programs = list[float](), set[Program]()
     golden = (np.arange(_PILOT_POINTS) + 0.5) * (5**0.5 - 1) / 2 % 1
     for cell in zip(*np.unravel_index((golden * points.size).astype(int), points.shape), strict=True):
         rows = simulator.rows(points.within(tuple(slice(k, k + 1) for k in cell)), 1)
-        engine = _Clocked()
+        engine = _Clocked(programs=programs)
         simulator.run(engine, rows)
         seconds.append(sum(engine.seconds))
         if sum(seconds) > _PILOT_SECONDS:
             break
-    return seconds
+    return seconds, programs
+
+
+def _compiling(simulator: Simulator, needed: set[Program], card: Card, cores: int) -> float:
+    """The seconds for the kernels that are not cached. The likely ones compile side by side, and others in turn."""
+
+    def seconds(program: Program, layout: Layout) -> float:
+        return 0 if nvrtc.is_cached(layout.source(program), card.architecture) else _COMPILING * len(program.header)
+
+    likely = {(program, card.layout(program, rooms)) for program, rooms in simulator.likely_launches()}
+    together = [seconds(*kernel) for kernel in likely]
+    later = [seconds(program, Layout.spacious) for program in needed - {program for program, _ in likely}]
+    return max(*together, sum(together) / cores) + sum(later)
 
 
 def weigh(sweep: Sweep, card: Card, gpus: int, cores: int) -> tuple[str, str]:
@@ -73,12 +90,15 @@ def weigh(sweep: Sweep, card: Card, gpus: int, cores: int) -> tuple[str, str]:
         return "cpu", f"at its rate in double precision, {card.name} is worth about {worth / gpus:.2g} core(s)"
     if count < _LONGEST * pace.slowness * cores:
         return "cpu", f"{count:,} point(s) are too few for {card.name}"
-    seconds = _pilot(sweep)
+    simulator = Simulator.without_series(sweep)
+    seconds, programs = _pilot(simulator, sweep.points)
+    compiling = _compiling(simulator, programs, card, max(cores // gpus, 1))
     work = count * float(np.mean(seconds))
     # The more points there are, the nearer to a boundary the slowest lies.
     longest = max(_LONGEST, (count / len(seconds)) ** (1 / 3)) * max(seconds)
-    on_cores, on_gpus = work / cores, START_SECONDS + work / worth + pace.slowness * longest
-    reason = f"an estimated {on_gpus:,.0f} s on {card.name}, and {on_cores:,.0f} s on {cores} core(s)"
+    on_cores, on_gpus = work / cores, START_SECONDS + compiling + work / worth + pace.slowness * longest
+    of_which = f" with {compiling:,.0f} s of compiling" if compiling else ""
+    reason = f"an estimated {on_gpus:,.0f} s on {card.name}{of_which}, and {on_cores:,.0f} s on {cores} core(s)"
     if _CLEARLY * on_gpus < on_cores:
         return "cuda", reason
     return "cpu", reason + f"; a GPU must seem {_CLEARLY} times as fast"

@@ -12,9 +12,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sweep._backends import cuda
+from sweep._backends.cpu import cores
 from sweep._cluster import slurm
 from sweep._cluster.choice import weigh
-from sweep._cluster.tasks import GPU_WORKER, threads_for_a_gpu
+from sweep._cluster.gpu_workers import FEWEST_THREADS, embedded_name, threads_for_a_gpu
 from sweep._errors import InputError, SweepError, suggestion
 from sweep._plan.sweep import Sweep
 from sweep._version import __version__
@@ -76,8 +77,21 @@ class Cluster:
     _had_workers: bool = False
 
     def threads(self) -> int:
-        """With those of the jobs that are still to come."""
-        return max(sum(self.client.nthreads().values()), self.jobs.threads if self.jobs else 1)
+        """With those of the jobs that are still to come, and those that a worker adds to feed a GPU."""
+        least = FEWEST_THREADS if self.backend == "cuda" else 1
+        present = sum(max(count, least) for count in self.client.nthreads().values())
+        return max(present, self.jobs.threads if self.jobs else 1)
+
+    def workers(self) -> int:
+        """With those that are still to come."""
+        return max(len(self.client.nthreads()), self.jobs.workers if self.jobs else 1)
+
+    def bytes_per_thread(self) -> float:
+        """Of memory. Workers without a limit, such as the embedded ones, are taken to share a machine like this one."""
+        from distributed.system import MEMORY_LIMIT
+
+        limits = [worker["memory_limit"] for worker in self.client.scheduler_info()["workers"].values()]
+        return float(min(filter(None, limits), default=MEMORY_LIMIT / self.workers()) * self.workers() / self.threads())
 
     def watch(self) -> bool:
         """Call this every few seconds. It replaces lost jobs, and tells the user while there are no workers."""
@@ -112,12 +126,6 @@ def local_backend(wanted: str, sweep: Sweep, workers: int | None = None) -> tupl
     return backend, gpus if backend == "cuda" else threads, reason
 
 
-def cores() -> int:
-    from dask.system import CPU_COUNT
-
-    return int(CPU_COUNT)
-
-
 @functools.cache
 def temporary_credentials() -> "Security":
     from distributed import Security
@@ -150,7 +158,7 @@ def _embedded(stack: contextlib.ExitStack, request: Request, sweep: Sweep, say: 
     say(f"back end: {backend} on {count} {'GPU' if backend == 'cuda' else 'thread'}(s) ({reason})")
     threads = {"sweep": count}
     if backend == "cuda":
-        threads = {f"{GPU_WORKER}{index}": threads_for_a_gpu(-(-cores() // count)) for index in range(count)}
+        threads = {embedded_name(index): threads_for_a_gpu(-(-cores() // count)) for index in range(count)}
 
     scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="pspm-sweep-", ignore_cleanup_errors=True))
     stack.enter_context(dask.config.set(_EMBEDDED | {"temporary-directory": scratch}))
@@ -186,40 +194,49 @@ def _dial(scheduler: str) -> "Client":
 def _survey(cluster: Cluster, token: Path, wanted: str, sweep: Sweep) -> tuple[str, str]:
     """Ask every worker whether it is fit for the work, and choose the back end."""
 
-    def report(token: str, ask_for_gpus: bool) -> tuple[Any, ...]:  # sent by value: it needs no package
+    def report(token: str, version: str, ask_for_gpus: bool, dask_worker: Any) -> dict[str, Any]:
+        """It is sent by value, and so needs no package."""
         import os
 
         from dask.system import CPU_COUNT
 
         visible = os.path.exists(token) and os.access(os.path.dirname(token), os.W_OK)  # noqa: PTH110, PTH120
+        found: dict[str, Any] = {"version": None, "visible": visible, "no_gpu": "", "cores": CPU_COUNT}
         try:
             import sweep
-            from sweep._backends import cuda
         except ImportError:
-            return None, visible, [], "", CPU_COUNT
-        return sweep.__version__, visible, *(cuda.devices() if ask_for_gpus else ([], "")), CPU_COUNT
+            return found
+        if ask_for_gpus and sweep.__version__ == version:
+            from sweep._backends import cuda
+            from sweep._cluster.gpu_workers import own_device
 
-    reports = cluster.client.run(report, str(token), wanted != "cpu")
+            own_device(dask_worker)
+            found["cards"], found["no_gpu"] = cuda.devices()
+        return found | {"version": sweep.__version__}
+
+    reports = cluster.client.run(report, str(token), __version__, wanted != "cpu")
     faults = []
-    for worker, (version, visible, _, no_gpu, _) in reports.items():
-        if version != __version__:
-            has = f"has pspm-sweep version {version}" if version else "does not have pspm-sweep"
+    for worker, found in reports.items():
+        if found["version"] != __version__:
+            has = f"has pspm-sweep version {found['version']}" if found["version"] else "does not have pspm-sweep"
             faults.append(f"worker {worker} {has}, but the launcher has version {__version__}")
-        elif not visible:
+        elif not found["visible"]:
             faults.append(f"worker {worker} cannot see or write the store in {token.parent}; use a shared file system")
-        elif no_gpu and wanted == "cuda":
-            faults.append(f"worker {worker} cannot use the cuda back end: {no_gpu}")
+        elif found["no_gpu"] and wanted == "cuda":
+            faults.append(f"worker {worker} cannot use the cuda back end: {found['no_gpu']}")
     if faults:
         raise SweepError("no work was started:\n  " + "\n  ".join(faults[:10]))
-    if wanted != "auto":
-        return wanted, "as asked"
-    for worker, (*_, no_gpu, _) in reports.items():
-        if no_gpu:
-            return "cpu", f"worker {worker}: {no_gpu.split(';')[0]}"
-    # The workers that have yet to come are taken to be like the first. Those that see several GPUs share their cores.
-    threads, (*_, cards, _, of_the_node) = max(cluster.client.nthreads().values()), next(iter(reports.values()))
-    workers = max(cluster.threads() // threads, 1)
-    return weigh(sweep, cards[0], workers, workers * min(threads, -(-of_the_node // len(cards))))
+    return _weigh_workers(cluster, reports, sweep) if wanted == "auto" else (wanted, "as asked")
+
+
+def _weigh_workers(cluster: Cluster, reports: dict[str, dict[str, Any]], sweep: Sweep) -> tuple[str, str]:
+    """Those that have yet to come are taken to be like the first. The GPUs of a node or a job share its cores."""
+    for worker, found in reports.items():
+        if found["no_gpu"]:
+            return "cpu", f"worker {worker}: {found['no_gpu'].split(';')[0]}"
+    threads, first = max(cluster.client.nthreads().values()), next(iter(reports.values()))
+    workers, gpus = cluster.workers(), max(len(first["cards"]), cluster.jobs.gpus if cluster.jobs else 1)
+    return weigh(sweep, first["cards"][0], workers, workers * min(threads, -(-first["cores"] // gpus)))
 
 
 @contextlib.contextmanager

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from sweep._backends import cuda
 from sweep._cluster.connect import Cluster, Request, connect
 from sweep._cluster.dispatch import Item, Result, dispatch
 from sweep._cluster.progress import Reporter
@@ -72,7 +73,9 @@ class Session:
 
     def _points_in_a_block(self, work: Workload) -> int:
         cluster = self.connect()
-        return work.block_size(cluster.backend, cluster.threads(), self._block_size)
+        backend = cluster.backend if work.job.suits_a_gpu else "cpu"
+        at_once = cuda.STREAMS * cluster.workers() if backend == "cuda" else cluster.threads()
+        return work.block_size(backend, at_once, self._block_size, cluster.bytes_per_thread())
 
     def _provide(self, work: Workload, store: Store, chunk: Shape) -> None:
         """Add the work's variables. A store of an earlier release gets those, and the flags, that it lacks."""

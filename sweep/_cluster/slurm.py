@@ -17,7 +17,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from sweep._cluster.tasks import job_name, threads_for_a_gpu
+from sweep._cluster.gpu_workers import job_name, threads_for_a_gpu
 from sweep._errors import InputError, SweepError
 
 _POLL_SECONDS = (1.0, 30.0)  # between questions to Slurm: after a change, and at the longest
@@ -88,7 +88,7 @@ class Jobs:
     """
 
     def __init__(self, cluster: Any, wanted: int, gpus: int, folder: Path, say: Callable[[str], None]) -> None:
-        self.cluster, self._wanted, self._gpus, self._folder, self._say = cluster, wanted, gpus, folder, say
+        self.cluster, self._wanted, self.gpus, self._folder, self._say = cluster, wanted, gpus, folder, say
         self._options: dict[str, Any] = cluster.new_spec["options"]
         self._jobs: list[_Job] = []
         self._serial, self._allowance, self._trouble = itertools.count(), wanted, ""
@@ -97,6 +97,10 @@ class Jobs:
     @property
     def threads(self) -> int:
         return self._wanted * int(self._options["cores"])
+
+    @property
+    def workers(self) -> int:
+        return self._wanted * int(self._options["processes"])
 
     def _script(self, name: str) -> Any:
         """dask-jobqueue does not quote the paths of the credentials."""
@@ -108,7 +112,7 @@ class Jobs:
         return self.cluster.new_spec["cls"](self.cluster.scheduler_address, name=name, **options)
 
     def _submit(self) -> bool:
-        name, file = job_name(next(self._serial), self._gpus), self._folder / "job.sh"
+        name, file = job_name(next(self._serial), self.gpus), self._folder / "job.sh"
         job = self._script(name)
         file.write_text(job.job_script())
         done = _call(*shlex.split(job.submit_command), str(file))
@@ -192,7 +196,8 @@ def _credentials(folder: Path) -> Any:
 def _options(section: dict[str, Any], gpus: int, folder: Path) -> dict[str, Any]:
     import dask
 
-    given: dict[str, Any] = {"cores": 2, "memory": "8GB", "processes": 1}
+    shares = max(gpus, 1)  # the defaults are for each GPU, as its process gets only a share of the job's
+    given: dict[str, Any] = {"cores": 2 * shares, "memory": f"{8 * shares}GB", "processes": 1}
     given |= {key: value for key, value in section.items() if key not in ("jobs", "gpus", "n_workers")}
     given.setdefault("worker_extra_args", dask.config.get("jobqueue.slurm.worker-extra-args"))
     if "gpus" in section:

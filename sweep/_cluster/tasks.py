@@ -1,17 +1,21 @@
 """What runs on the workers. They write their own chunks, so results never pass through the launcher."""
 
+import contextlib
 import functools
+import math
 import pickle
-import re
-import threading
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from sweep._backends.cuda import STREAMS
+import numpy as np
+
+from sweep._backends import building
 from sweep._backends.launch import Flag
+from sweep._backends.turns import Turns
+from sweep._cluster import gpu_workers
 from sweep._errors import SweepError
 from sweep._jobs.engine import Engine
 from sweep._jobs.job import Block, Job
@@ -21,12 +25,8 @@ from sweep._store.pieces import Pieces
 from sweep._store.store import Array, Store
 from sweep._version import __version__
 
-# A worker's name tells it its GPU. The processes of a job have their number after the job's name.
-GPU_WORKER = "sweep-gpu-"  # followed by the device
-_NAME = re.compile(rf"(?:{GPU_WORKER}|sweep-job\d+with(?P<gpus>[1-9]\d*)-)(?P<number>\d+)")
-
 _stops: dict[str, Flag] = defaultdict(Flag)
-_joining = threading.Lock()  # chunks can be large, so a process holds one at a time
+_joining, _JOINING_BYTES = Turns(), 256 * 2**20  # chunks can be large, so a process holds only so much of them
 
 
 @dataclass(frozen=True)
@@ -55,10 +55,10 @@ class BlockWriter:
         if any(attrs.get(key, value) != value for key, value in self.claims.items()):
             raise SweepError(f"{self.store} was replaced by another sweep while this one was running")
 
-    def _join(self, chunk: Region) -> None:
+    def _join(self, chunk: Region, began: float) -> None:
         self._check_store()
-        with _joining:
-            for array in self.arrays.values():
+        for array in self.arrays.values():
+            with _joining.take(began, math.prod(array.chunks) * np.dtype(array.dtype).itemsize / _JOINING_BYTES):
                 write_durably(array.encode(chunk, self.pieces.joined(chunk, array)))
 
     def _compute(self, block: Block, chunk: Region, engine: Engine) -> None:
@@ -77,7 +77,7 @@ class BlockWriter:
         is_done = [*self.arrays.values()][-1].is_written(task.chunk)
         if task.block is None:
             if not is_done:
-                self._join(task.chunk)
+                self._join(task.chunk, engine.began)
             self.pieces.remove(task.chunk)
             return task.chunk, 0
         if not is_done and (task.block.region == task.chunk or not self.pieces.has(task.block.region, self.arrays)):
@@ -91,31 +91,18 @@ def _unpickled(work: bytes) -> Callable[[Any, Engine], Any]:
     return function
 
 
-def threads_for_a_gpu(cores: int) -> int:
-    """Enough to feed all its streams, which takes no cores, and to use its share of those for the work of the host."""
-    return max(cores, STREAMS + cores // 2)
-
-
-def job_name(serial: int, gpus: int) -> str:
-    return f"sweep-job{serial}with{gpus}"
-
-
-def _device() -> int:
-    """A worker that is not of our making uses the first that it sees."""
-    from distributed import get_worker
-
-    if not (named := _NAME.fullmatch(str(get_worker().name))):
-        return 0
-    return int(named["number"]) % int(named["gpus"]) if named["gpus"] else int(named["number"])
-
-
 def perform(work: bytes, item: bytes, launch: str, backend: str, version: str) -> Any:
     """One task. Its parts come pickled, so that Dask need not search them and a worker unpacks them once."""
+    from distributed import get_worker
+
     if version != __version__:
         raise SweepError(f"a worker has pspm-sweep {__version__}, but the launcher has {version}")
-    device = _device() if backend == "cuda" else 0
-    engine = Engine(backend, device, _stops[launch])
-    return _unpickled(work)(pickle.loads(item), engine)
+    engine = Engine(backend, gpu_workers.own_device(get_worker()), _stops[launch])
+    with (
+        building.interrupted_by(engine.stop),
+        gpu_workers.making_way(get_worker()) if backend == "cuda" else contextlib.nullcontext(),
+    ):
+        return _unpickled(work)(pickle.loads(item), engine)
 
 
 def cancel(launch: str) -> None:

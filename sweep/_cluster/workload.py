@@ -12,9 +12,10 @@ from sweep._store.store import Variable
 
 Shape = tuple[int, ...]
 
-# Large enough to hide the cost of a task and its files; on a GPU, to fill it many times over.
-_BLOCK_POINTS = {"cpu": 1024, "cuda": 16384}
-_BLOCK_BYTES = {"cpu": 128 * 2**20, "cuda": 64 * 2**20}  # of its variables; a GPU is fed by dozens of threads
+# Large enough to hide the cost of a task and its files. On a GPU, a block's refinements must still keep a stream busy.
+_BLOCK_POINTS = {"cpu": 1024, "cuda": 32768}
+_BLOCK_BYTES = {"cpu": 128 * 2**20, "cuda": 256 * 2**20}  # of its variables
+_COPIES = 2  # of a block's variables, that a thread may hold at once
 _BLOCKS_PER_THREAD = {"cpu": (16, 2), "cuda": (1, 1)}  # in a large sweep and in a small one
 _WORTHWHILE_POINTS = 64
 # A store has up to eleven workloads, five of them with many variables, and the pieces of one at a time.
@@ -44,13 +45,15 @@ class Workload:
     def bytes_per_point(self) -> int:
         return sum(self._bytes())
 
-    def block_size(self, backend: str, threads: int, asked: int | None) -> int:
-        """Many blocks share the work evenly, but in a small sweep each must still be worth its files."""
-        backend = backend if self.job.suits_a_gpu else "cpu"
+    def block_size(self, backend: str, threads: int, asked: int | None, bytes_per_thread: float = math.inf) -> int:
+        """Many blocks share the work evenly, but in a small sweep each must still be worth its files.
+
+        On GPUs, their streams count as the threads.
+        """
         fewest, most = (-(-self.points.size // (threads * blocks)) for blocks in _BLOCKS_PER_THREAD[backend])
         even = max(fewest, min(most, _WORTHWHILE_POINTS), self.points.size // _MOST_BLOCKS)
         size = self.block_points or asked or min(even, _BLOCK_POINTS[backend])
-        return min(size, _BLOCK_BYTES[backend] // self.bytes_per_point())
+        return min(size, int(min(_BLOCK_BYTES[backend], bytes_per_thread / _COPIES) // self.bytes_per_point()))
 
     def block_shape(self, chunk: Shape, size: int) -> Shape:
         return block_shape(chunk, size, self.whole_axis)

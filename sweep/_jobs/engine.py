@@ -3,13 +3,13 @@
 import time
 from dataclasses import dataclass, field, replace
 
-from sweep._backends import cpu
+from sweep._backends import cpu, cuda
 from sweep._backends.launch import Flag, Launch
 
 
 @dataclass(frozen=True)
 class Engine:
-    backend: str = "cpu"
+    backend: str = "cpu"  # the task's own thread; or "cuda"; or "cores", for all of the host's
     device: int = 0
     stop: Flag = field(default_factory=Flag)
     began: float = field(default_factory=time.monotonic)
@@ -20,8 +20,8 @@ class Engine:
 
     def simulate(self, launch: Launch) -> None:
         if self.backend == "cuda":
-            from sweep._backends import cuda
-
             cuda.simulate(launch, self.stop, self.device, self.began)
+        elif self.backend == "cores":
+            cpu.simulate_on_all_cores(launch, self.stop)
         else:
             cpu.simulate(launch, self.stop)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from sweep._backends import cuda
 from sweep._jobs.engine import Engine
 from sweep._jobs.outcome import Fields, Indices, Mask
 from sweep._jobs.simulator import Simulator
@@ -51,4 +52,7 @@ class RunJob(Job):
     suits_a_gpu = True
 
     def compute(self, block: Block, engine: Engine) -> Fields:
+        if engine.backend == "cuda":  # they compile side by side, instead of each when its first launch comes
+            for program, rooms in self.simulator.likely_launches():
+                cuda.prepare(program, rooms, engine.device)
         return self.simulator.run(engine, self.simulator.rows(block.values, block.size)).fields()

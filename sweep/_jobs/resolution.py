@@ -46,8 +46,8 @@ class Resolution:
     def __getitem__(self, runs: Indices | Mask) -> "Resolution":
         return Resolution(*(getattr(self, field.name)[runs] for field in fields(self)))
 
-    def scaled(self, runs: Outcome, factor: Floats | float, *, hasty: Mask | bool) -> "Resolution":
-        """For repeating the runs with their errors multiplied by the square of the factor.
+    def scaled(self, longest_step: Floats, factor: Floats | float, *, hasty: Mask | bool) -> "Resolution":
+        """For repeating runs that took such steps, with their errors multiplied by the square of the factor.
 
         An interval has no fewer steps than theirs had, so that the steps are not longer than the factor says. Their
         local error goes with their square or their cube. A twin follows the cube, so that it never takes the same steps
@@ -59,7 +59,7 @@ class Resolution:
         haste = np.ones_like(self.hasty) * hasty
         level = self.level - np.round(np.log(factor) / np.log(COARSER))
         interval, fewest = self.interval * factor, self.fewest / factor
-        return Resolution(interval, tolerance, thinning, alike, fewest, runs["longest_step"], haste, level)
+        return Resolution(interval, tolerance, thinning, alike, fewest, longest_step, haste, level)
 
 
 def is_steep(outcome: Outcome, accuracy: float) -> Mask:

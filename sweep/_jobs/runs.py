@@ -54,21 +54,26 @@ class Runs:
             "snapshots": self.frames,
         }
 
-    def _first_room(self, program: Program, resolution: Resolution) -> int:
+    def _first_room(self, program: Program, *, is_refined: bool) -> int:
         if self.frames:  # a snapshot is as large as the room
             return FIRST_ROOM
-        if self.engine.backend != "cpu":  # most refinements would come back for more
-            return FIRST_ROOM * (_MORE_ROOM if (resolution.level > 0).any() else 1)
+        if self.engine.backend == "cuda":  # most refinements would come back for more
+            return FIRST_ROOM * (_MORE_ROOM if is_refined else 1)
         of_a_cohort = sum(2 * layout.columns * layout.trains for layout in program.layouts) * program.real.itemsize
         return int(np.clip(_AMPLE_BYTES // (of_a_cohort + 1), FIRST_ROOM, _AMPLE_ROOM))
+
+    def rooms(self, program: Program, starts: Sequence[Snapshot], *, is_refined: bool) -> tuple[int, int]:
+        """For founders and for any other train, in the first launch of some runs."""
+        founders = max([1, *(layout.founders for layout in program.layouts), *(start.room()[0] for start in starts)])
+        room = max([self._first_room(program, is_refined=is_refined), *(start.room()[1] + 32 for start in starts)])
+        return founders, min(room, self.settings.max_cohorts)
 
     def launch(self, chosen: Indices, program: Program, resolution: Resolution) -> Outcome:
         """The outcome of the chosen runs, in their order. The room that a run has does not affect its result."""
         count = len(chosen)
         given = self.starts if len(self.starts) == 1 else [self.starts[index] for index in chosen]
         starts = [start.laid_out_for(program) for start in given]
-        founders = max([1, *(layout.founders for layout in program.layouts), *(start.room()[0] for start in starts)])
-        room = max([self._first_room(program, resolution), *(start.room()[1] + 32 for start in starts)])
+        founders, room = self.rooms(program, starts, is_refined=bool((resolution.level > 0).any()))
         packed = [start.for_kernel(program) for start in starts]
         joined, runs = np.concatenate([np.empty(0), *packed]), np.zeros(count, program.run_record)
         runs["start"] = np.cumsum([0, *map(len, packed)])[:-1]
@@ -81,26 +86,27 @@ class Runs:
         outcome = Outcome(self.model, results, series, np.empty(count, object), np.full(count, np.nan))
         crowded = np.arange(count)
         while crowded.size:
-            room = min(room, self.settings.max_cohorts)
             snapshot_bytes = 8 * self.frames * Workspace.of(program, 1, founders, room).snapshot_cells
             size = max(1, _SNAPSHOT_BYTES // (snapshot_bytes + 1))
             for part in np.split(crowded, range(size, len(crowded), size)):
-                launch = Launch(program, self._kernel_settings(), (founders, room), runs.take(part), joined)
+                own = runs if len(part) == count else runs.take(part)
+                launch = Launch(program, self._kernel_settings(), (founders, room), own, joined)
                 self.engine.simulate(launch)
                 _collect(launch, outcome, part)
             crowded = crowded[(outcome["crowded"][crowded] != 0) & (room < self.settings.max_cohorts)]
-            room *= _MORE_ROOM
+            room = min(room * _MORE_ROOM, self.settings.max_cohorts)
         if (slow := np.flatnonzero(outcome["steps"] > self._most_steps)).size:
-            on_the_host = replace(self, engine=self.engine.host).launch(chosen[slow], program, resolution[slow])
+            host = replace(self, engine=replace(self.engine, backend="cores"))
+            on_the_host = host.launch(chosen[slow], program, resolution[slow])
             outcome.replace(slow, on_the_host, np.ones(len(slow), bool))
         return outcome
 
 
 def _collect(launch: Launch, outcome: Outcome, part: Indices) -> None:
-    outcome.results.put(part, launch.results)
-    if len(part) == len(outcome.results):
-        outcome.series = launch.series  # they are large, so this spares a copy
+    if len(part) == len(outcome.results):  # they are large, so this spares a copy
+        outcome.results, outcome.series = launch.results, launch.series
     else:
+        outcome.results.put(part, launch.results)
         outcome.series[part] = launch.series
     if launch.settings["snapshots"]:
         for index, frames in zip(part, launch.snapshots, strict=True):

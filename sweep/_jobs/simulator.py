@@ -5,6 +5,7 @@ above the accuracy, both are repeated more finely. All this depends on the point
 """
 
 import re
+import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -33,6 +34,8 @@ from sweep._plan.sweep import Sweep
 
 _MOST_PILOTS = 4  # runs that serve only to choose the interval
 _HAS_A_RANGE = re.compile(r"\.jumps\.[^.]+\.(probability|daughters)$|\.states\.[^.]+\.variance$")
+
+_lowering = threading.RLock()  # or each of a GPU's threads would lower the same level
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,13 @@ class Simulator:
     def first_start(self) -> Snapshot:
         return Snapshot.initial(self.program) if self.start is None else Snapshot.unpack(self.program, self.start)
 
+    def likely_launches(self) -> Iterator[tuple[Program, tuple[int, int]]]:
+        """The program and the rooms of a GPU's first runs, of their twins and of their first refinements."""
+        runs = Runs(Engine("cuda"), self.model, self.settings, np.empty(0), [], 0)
+        for level in (0, -1, 1) if self.settings.retries else (0,):
+            if program := self._program_at(level) if level else self.program:
+                yield program, runs.rooms(program, [self.first_start().laid_out_for(program)], is_refined=level > 0)
+
     def run(
         self,
         engine: Engine,
@@ -100,16 +110,17 @@ class Simulator:
 
     def _program_at(self, level: int) -> Program | None:
         """For any run but the first, in double precision. None if it would have too many classes."""
-        if level not in self._variants:
-            if level and not self.lowered.has_levels:
-                self._variants[level] = self._program_at(0)
-            elif level or self.program.single:
-                lowered = lower(self.model, level)
-                arrivals = [x for life in lowered.lives for x in (*life.broods, *life.recruits, *life.departures)]
-                fits = level <= 0 or sum(x.classes * len(x.variants) for x in arrivals) <= _limits.REFINED_CLASSES
-                self._variants[level] = simulation_program(lowered) if fits else None
-            else:
-                self._variants[level] = self.program
+        with _lowering:
+            if level not in self._variants:
+                if level and not self.lowered.has_levels:
+                    self._variants[level] = self._program_at(0)
+                elif level or self.program.single:
+                    lowered = lower(self.model, level)
+                    arrivals = [x for life in lowered.lives for x in (*life.broods, *life.recruits, *life.departures)]
+                    fits = level <= 0 or sum(x.classes * len(x.variants) for x in arrivals) <= _limits.REFINED_CLASSES
+                    self._variants[level] = simulation_program(lowered) if fits else None
+                else:
+                    self._variants[level] = self.program
         return self._variants[level]
 
     def _by_program(self, resolution: Resolution) -> Iterator[tuple[Indices, Program]]:
@@ -129,8 +140,8 @@ class Simulator:
 
     def _choose_intervals(self, runs: Runs, outcome: Outcome, resolution: Resolution) -> None:
         chosen = np.arange(len(runs.rows))
-        for _ in range(_MOST_PILOTS):
-            intervals = better_interval(outcome.verdicts_of(chosen), self.settings)
+        for pilot in range(_MOST_PILOTS):
+            intervals = better_interval(outcome.verdicts_of(chosen) if pilot else outcome, self.settings)
             chosen, intervals = chosen[intervals > 0], intervals[intervals > 0]
             if not chosen.size:
                 return
@@ -143,13 +154,13 @@ class Simulator:
         twins = replace(runs, settings=replace(self.settings, series="none", samples=0), frames=0)
         for hasty in (True, False):
             tried = np.flatnonzero(trial.is_candidate & np.isnan(trial.error))
-            coarse = fine[tried].scaled(trial.runs.verdicts_of(tried), COARSER, hasty=hasty)
+            coarse = fine[tried].scaled(trial.runs["longest_step"][tried], COARSER, hasty=hasty)
             for some, program in self._by_program(coarse):
                 trial.hear_twins(tried[some], twins.launch(points[tried[some]], program, coarse[some]))
 
     def _confirm(self, runs: Runs, outcome: Outcome, resolution: Resolution) -> None:
         pending = np.arange(len(runs.rows))
-        earlier = outcome.verdicts_of(pending)
+        earlier = replace(outcome, error=outcome.error.copy())  # until the first refinement, only its errors are read
         is_settled = np.zeros(len(pending), bool)
         for attempt in range(self.settings.retries + 1):
             resolution = replace(resolution, interval=outcome["cohort_interval"][pending])
@@ -173,7 +184,7 @@ class Simulator:
             is_settled = np.isfinite(trial.error[again]) & (not self.lowered.has_levels)
             # In haste, a cycle would stop while its drift is still most of the accuracy.
             hasty = is_settled & (trial.runs["regime"][again] != Regime.cycles)
-            resolution = resolution[again].scaled(trial.runs.verdicts_of(again), 1 / factors[again], hasty=hasty)
+            resolution = resolution[again].scaled(trial.runs["longest_step"][again], 1 / factors[again], hasty=hasty)
             taken = np.zeros(len(again), bool)
             for some, program in self._by_program(resolution):
                 taken[some] = self._repeat(runs, pending[again[some]], program, resolution[some], outcome)

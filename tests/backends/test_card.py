@@ -62,7 +62,7 @@ def chemostat(side):
     ],
 )
 def test_auto_weighs_the_card_and_the_sweep_against_the_cores(monkeypatch, side, card, cores, backend, reason):
-    monkeypatch.setattr(choice, "_pilot", lambda _: [1e-3, 2e-3])
+    monkeypatch.setattr(choice, "_pilot", lambda *_: ([1e-3, 2e-3], set()))
     chosen, why = choice.weigh(chemostat(side), card, 1, cores)
     assert chosen == backend
     assert reason in why
@@ -72,6 +72,6 @@ def test_the_pilot_runs_points_from_all_over_the_sweep(monkeypatch):
     seen, run = [], choice.Simulator.run
     monkeypatch.setattr(choice.Simulator, "run", lambda *given: seen.append(given[2][0]) or run(*given))
     monkeypatch.setattr(choice, "_PILOT_SECONDS", float("inf"))
-    assert len(choice._pilot(chemostat(1000))) == 16
+    assert len(choice._pilot(choice.Simulator.of(chemostat(1000)), chemostat(1000).points)[0]) == 16
     spreads = [len(set(column)) for column in zip(*seen, strict=True)]
     assert sorted(spreads)[-2:] == [16, 16]

@@ -1,11 +1,8 @@
 """The CUDA path against the CPU: on emulated warps, and on a GPU where there is one."""
 
-import os
-import platform
 import re
 import subprocess
 import sys
-import threading
 from unittest import mock
 
 import numpy as np
@@ -14,13 +11,12 @@ import pytest
 import sweep
 from sweep._backends import card, cpu, cuda
 from sweep._jobs import runs
-from tests.emulator.cupy import CUDADriverError, CUDARuntimeError, DeviceFault, FakeCupy
+from tests.emulator.cupy import CUDADriverError, CUDARuntimeError
+from tests.emulator.kernels import DeviceFault
 from tests.kernels.test_transfers import BRIEFLY, DIFFUSION, FEELINGS, FISSION, MOVES, together
 from tests.language.test_stairs import STAIRS
 from tests.support import SMALL, run, words
 
-HAS_GPU = bool(cuda.devices()[0])
-CAN_EMULATE = platform.machine() == "x86_64" and sys.platform == "linux"
 SHORT = {"parameters": {"mu": 0.2}, "duration": 30}
 UNSTRUCTURED = {
     "model": "predator_prey",
@@ -28,25 +24,6 @@ UNSTRUCTURED = {
     "run": {"block_size": 40},
 }
 SERIES = ["food", "daphnia", "daphnia_births"]
-
-
-@pytest.fixture
-def emulate(monkeypatch):
-    if not CAN_EMULATE:
-        pytest.skip("the emulator needs Linux on x86-64")
-
-    def install(**options):
-        monkeypatch.setitem(sys.modules, "cupy", gpu := FakeCupy(**options))
-        return gpu
-
-    return install
-
-
-@pytest.fixture(
-    params=["emulated", pytest.param("real", marks=pytest.mark.skipif(not HAS_GPU, reason="there is no GPU"))]
-)
-def gpu(request):
-    return request.getfixturevalue("emulate")() if request.param == "emulated" else None
 
 
 def assert_same_run(model, rtol=1e-8, **options):
@@ -103,6 +80,14 @@ def test_runs_go_on_from_launch_to_launch_and_share_few_slots(emulate, monkeypat
     assert first["layout"] == layout
     assert first["warps"] * (32 if layout == "thread" else 1) < first["runs"]
     assert len(sliced.launches) > 5 * len(whole.launches)
+
+
+def test_an_address_in_shared_memory_that_is_kept_between_launches_is_caught(emulate):
+    gpu = emulate(mutate=replacing("train.relocate(slot.cohorts, cohorts);", ""))
+    assert_same_run("daphnia_chemostat", retries=0, **SHORT)
+    gpu.tick = int(cuda.SLICE_SECONDS * 1e3 * gpu.attributes["ClockRate"] / (7 * 32))
+    with pytest.raises(AssertionError):
+        assert_same_run("daphnia_chemostat", retries=0, **SHORT)
 
 
 def test_stragglers_are_run_on_the_host_whatever_the_blocks(emulate, monkeypatch):
@@ -236,38 +221,6 @@ def test_more_than_48_kb_of_shared_memory_is_asked_for(emulate):
     assert max(launch["shared"] for launch in gpu.launches) > 48 * 1024
 
 
-def test_launches_shrink_when_memory_runs_out(emulate):
-    sweep_ = SMALL | {"run": {"duration": 20, "block_size": 6}}
-    emulate()
-    expected = run(sweep_, backend="cuda")
-    gpu = emulate(memory=600_000)
-    assert run(sweep_, backend="cuda").identical(expected)
-    assert gpu.refusals > 0
-    emulate(memory=100)
-    with pytest.raises(sweep.SweepError, match="too little free memory"):
-        run(sweep_, backend="cuda")
-
-
-def test_each_gpu_gets_a_worker_with_streams_of_its_own(emulate, capsys, monkeypatch):
-    gpu, entered, overlap = emulate(devices=2), set(), threading.Event()
-    enter = gpu.cuda.Stream.__enter__
-
-    def enter_and_wait_for_others(stream):  # or a block might be over before the next began
-        enter(stream)
-        entered.add(stream)
-        if len(entered) > 2:
-            overlap.set()
-        assert overlap.wait(60)
-
-    monkeypatch.setattr(gpu.cuda.Stream, "__enter__", enter_and_wait_for_others)
-    monkeypatch.delenv("CUDA_DEVICE_MAX_CONNECTIONS", raising=False)
-    run(SMALL, backend="cuda", progress=True, run={"duration": 20, "block_size": 1})
-    assert os.environ["CUDA_DEVICE_MAX_CONNECTIONS"] == "32"
-    assert "back end: cuda on 2 GPU(s)" in capsys.readouterr().err
-    assert {launch["device"] for launch in gpu.launches} == {0, 1}
-    assert len({launch["stream"] for launch in gpu.launches}) > 2
-
-
 def test_auto_leaves_a_small_sweep_to_the_cores_and_says_why(emulate, capsys):
     gpu = emulate(MultiProcessorCount=10**4)
     assert run(SMALL, backend="auto", progress=True, run={"duration": 20}).attrs["backend"] == "cpu"
@@ -297,16 +250,3 @@ def test_importing_the_package_leaves_cuda_and_the_heavy_libraries_alone():
         "set()",
         "False",
     ]
-
-
-def test_the_calls_that_are_replaced_exist_in_cupy():
-    cupy = pytest.importorskip("cupy")
-    assert all(hasattr(cupy.cuda.runtime, f"cudaDevAttr{name}") for name in FakeCupy().attributes)
-    assert all(hasattr(cupy.RawModule, name) for name in ("compile", "get_function"))
-    assert all(hasattr(cupy.RawKernel, name) for name in ("num_regs", "max_dynamic_shared_size_bytes"))
-    assert all(hasattr(cupy.cuda.Device, x) for x in ("attributes", "mem_info", "compute_capability", "__enter__"))
-    assert all(hasattr(cupy.cuda.Event, name) for name in ("record", "synchronize"))
-    assert hasattr(cupy.get_default_memory_pool(), "free_all_blocks")
-    assert issubclass(cupy.cuda.runtime.CUDARuntimeError, Exception)
-    assert issubclass(cupy.cuda.driver.CUDADriverError, Exception)
-    assert issubclass(cupy.cuda.memory.OutOfMemoryError, MemoryError)

@@ -6,9 +6,10 @@ from types import SimpleNamespace
 
 import psutil
 import pytest
+from dask.utils import parse_bytes
 
 import sweep
-from sweep._cluster import tasks
+from sweep._cluster import gpu_workers
 from tests.support import SMALL, run
 
 pytest.importorskip("dask_jobqueue")
@@ -38,21 +39,34 @@ def test_a_sweep_runs_through_a_stand_in_for_slurm(tmp_path, monkeypatch):
     assert all(job.status() == psutil.STATUS_ZOMBIE for job in psutil.wait_procs(jobs, timeout=5)[1])
 
 
-def test_each_gpu_of_a_job_gets_a_process(monkeypatch):
+def refused_script(monkeypatch, **keys):
     Path("sbatch").write_text('#!/bin/bash\ncp "$1" job.sh\necho "sbatch: error: no such gres" >&2\nexit 1\n')
     Path("sbatch").chmod(0o755)
     monkeypatch.setenv("PATH", f"{Path.cwd()}{os.pathsep}{os.environ['PATH']}")
     with pytest.raises(sweep.SweepError, match="no such gres"):
-        run(SMALL, slurm={"jobs": 1, "gpus": 4, "cores": 2, "scheduler_options": {"host": "127.0.0.1"}})
-    script = Path("job.sh").read_text()
+        run(SMALL, slurm={"jobs": 1, "scheduler_options": {"host": "127.0.0.1"}} | keys)
+    return Path("job.sh").read_text()
+
+
+def test_each_gpu_of_a_job_gets_a_process(monkeypatch):
+    script = refused_script(monkeypatch, gpus=4, cores=2)
     assert all(
-        part in script for part in ("--gres=gpu:4", "--cpus-per-task=2", "--nworkers 4", "--nthreads 32", " tls://")
+        part in script for part in ("--gres=gpu:4", "--cpus-per-task=2", "--nworkers 4", "--nthreads 16", " tls://")
     )
 
     def device(name):
-        monkeypatch.setattr("distributed.get_worker", lambda: SimpleNamespace(name=name))
-        return tasks._device()
+        monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "4,5,6,7")
+        index = gpu_workers.own_device(SimpleNamespace(name=name))
+        return os.environ["CUDA_VISIBLE_DEVICES"].split(",")[index]
 
     job = re.search(r"--name (\S+)", script)[1]
-    assert [device(f"{job}-{process}") for process in range(4)] == [0, 1, 2, 3]  # as `dask worker` names them
-    assert device("my-worker-3") == 0
+    assert [device(f"{job}-{process}") for process in range(4)] == list("4567")  # as `dask worker` names them
+    assert device("my-worker-3") == "4"
+
+
+@pytest.mark.parametrize("gpus", [1, 4])
+def test_by_default_each_gpu_of_a_job_has_as_much_memory_and_as_many_cores(monkeypatch, gpus):
+    script = refused_script(monkeypatch, gpus=gpus)
+    assert parse_bytes(re.search(r"--memory-limit (\S+)", script)[1]) == pytest.approx(8e9, rel=0.01)
+    assert parse_bytes(re.search(r"--mem=(\S+)", script)[1] + "iB") >= 8e9 * gpus
+    assert f"--cpus-per-task={2 * gpus}" in script

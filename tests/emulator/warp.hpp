@@ -3,7 +3,7 @@
 // Every lane is a coroutine that runs alone until its next shuffle, vote or barrier. So a lane sees
 // another's writes early or late, by the order of the lanes. Lanes that meet at different calls, or
 // end while others wait, are an error, and so is a race (races.hpp). Warps take turns, each with
-// shared memory of its own. The context switch is written for x86-64.
+// shared memory of its own, which lies elsewhere in every launch. The context switch is written for x86-64.
 
 #define __device__
 #define __global__
@@ -37,7 +37,7 @@ struct {
 
 namespace emulator {
 
-constexpr int WARP = 32, STACK_BYTES = 1 << 19, SHARED_BYTES = 1 << 18, GUARD_BYTES = 4096, TURN = 5000;
+constexpr int WARP = 32, STACK_BYTES = 1 << 19, SHARED_BYTES = 1 << 24, GUARD_BYTES = 4096, TURN = 5000;
 enum Fault { none, lanes_diverged, partial_mask, shared_overrun, race };
 enum Order { ascending, descending, shuffled };
 
@@ -110,9 +110,23 @@ UNWATCHED long long clock64() { return emulator::warp->clock += emulator::tick; 
 #define __any_sync(mask, value) emulator::vote(mask, value, __LINE__)
 #define __syncwarp(mask) emulator::synchronise(mask)
 
-double shared_memory[(emulator::SHARED_BYTES + emulator::GUARD_BYTES) / 8];
+double (*shared_memory_of_the_warp)[];
+#define shared_memory (*shared_memory_of_the_warp)
 
 namespace emulator {
+
+// Not a number, in either precision.
+UNWATCHED char* spoil(char* memory, int bytes) { return static_cast<char*>(__builtin_memset(memory, 0xff, bytes)); }
+
+// Launches take their shared memory from a ring, one after another.
+UNWATCHED char* next_shared_memory(int bytes) {
+  alignas(16) static char ring[SHARED_BYTES];
+  static int end;
+  if (end + bytes > SHARED_BYTES) end = 0;
+  const int start = end;
+  end += (bytes + 15) / 16 * 16;
+  return spoil(ring + start, bytes);
+}
 
 // Run every lane of the current warp to its next meeting.
 UNWATCHED void run_phase(Order order, unsigned& random) {
@@ -139,9 +153,8 @@ UNWATCHED int launch(void (*kernel)(), int blocks, int shared_bytes, Order order
   entry = kernel, fault = none, omitted = omitted_line, races::found = false;
   Warp* warps = static_cast<Warp*>(malloc(blocks * sizeof(Warp)));
   for (Warp* w = warps; w < warps + blocks; ++w) {
-    *w = {{}, static_cast<char*>(malloc(WARP * STACK_BYTES)), static_cast<char*>(malloc(shared_bytes + GUARD_BYTES))};
+    *w = {{}, static_cast<char*>(malloc(WARP * STACK_BYTES)), next_shared_memory(shared_bytes + GUARD_BYTES)};
     w->epoch = ++epochs;
-    __builtin_memset(w->shared, 0xff, shared_bytes + GUARD_BYTES);  // not a number, in either precision
     for (int k = 0; k < WARP; ++k) {
       void** top = reinterpret_cast<void**>(w->stacks + (k + 1) * STACK_BYTES - 64 * k);
       top[-2] = reinterpret_cast<void*>(lane_main), w->lanes[k].stack_pointer = top - 8;
@@ -153,15 +166,14 @@ UNWATCHED int launch(void (*kernel)(), int blocks, int shared_bytes, Order order
     for (int block = 0; block < blocks && !fault; ++block) {
       warp = warps + block, blockIdx.x = block;
       races::stacks = reinterpret_cast<unsigned long>(warp->stacks), races::stacks_length = WARP * STACK_BYTES;
-      __builtin_memcpy(shared_memory, warp->shared, shared_bytes + GUARD_BYTES);
+      shared_memory_of_the_warp = reinterpret_cast<double (*)[]>(warp->shared);
       for (int turn = 0; turn < TURN && !warp->done && !fault; ++turn) run_phase(order, random);
-      __builtin_memcpy(warp->shared, shared_memory, shared_bytes + GUARD_BYTES);
       for (int k = 0; k < GUARD_BYTES; ++k)
         if (warp->shared[shared_bytes + k] != char(0xff)) fault = shared_overrun;
       busy |= !warp->done;
     }
   }
-  for (int block = 0; block < blocks; ++block) free(warps[block].stacks), free(warps[block].shared);
+  for (int block = 0; block < blocks; ++block) free(warps[block].stacks), spoil(warps[block].shared, shared_bytes);
   free(warps);
   __builtin_ia32_ldmxcsr(control);
   return fault;

@@ -20,7 +20,7 @@ def test_a_million_points_make_few_files_and_work_for_many_threads(shape):
     for layer in _layers.wanted(asked):
         work = layer._workload()
         for backend, threads in (("cpu", 2), ("cpu", 1000), ("cpu", 100_000), ("cuda", 512)):
-            size = work.block_size(backend, threads, None)
+            size = work.block_size(backend if work.job.suits_a_gpu else "cpu", threads, None)
             chunk = work.chunk_shape(size)
             chunks = len(list(regions(shape, chunk)))
             blocks = chunks * len(list(regions(chunk, work.block_shape(chunk, size))))
