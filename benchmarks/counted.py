@@ -4,6 +4,7 @@ import json
 import sys
 import tempfile
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 from cuda.bindings import nvrtc
@@ -12,16 +13,17 @@ from ptx import Warp
 import sweep
 from tests.emulator.cupy import DeviceArray, FakeCupy
 
-_OPTIONS = ("-ftz=true", "--device-as-default-execution-space", "--gpu-architecture=compute_80")
+_OPTIONS = ("--std=c++20", "-ftz=true", "--device-as-default-execution-space", "--gpu-architecture=compute_80")
 counts: Counter[str] = Counter()
 
 
 class Module:
-    """In place of CuPy's RawModule."""
+    """In place of CuPy's RawModule. Older trees give it code, and newer ones the stand-in's file, which holds that."""
 
-    def __init__(self, code, options=()):
+    def __init__(self, code=None, options=(), path=None):
+        code = code or Path(path).read_text("utf-8")
         _, handle = nvrtc.nvrtcCreateProgram(code.encode(), b"kernel.cu", 0, [], [])
-        options = [x.encode() for x in (*options, *_OPTIONS)]
+        options = [x.encode() for x in _OPTIONS]
         nvrtc.nvrtcCompileProgram(handle, len(options), options)
         nvrtc.nvrtcGetPTX(handle, ptx := bytearray(nvrtc.nvrtcGetPTXSize(handle)[1]))
         self.warp = Warp(ptx.decode(), counts)
@@ -55,6 +57,7 @@ class Kernel:
 
 
 gpu = sys.modules["cupy"] = FakeCupy()
+getattr(gpu, "install", lambda: None)()
 gpu.RawModule, gpu.RawKernel = Module, lambda code, name, options: Module(code, options).get_function(name)
 with tempfile.TemporaryDirectory() as folder:
     content = json.loads(sys.argv[1])

@@ -1,6 +1,7 @@
 """Error beside time, against the exact steady states and the reference cycles."""
 
 from argparse import Namespace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -88,32 +89,40 @@ def work_precision(options: Namespace) -> None:
     figure.savefig(options.output / "work_precision.png", dpi=130)
 
 
+@dataclass(frozen=True)
+class Score:
+    right: int
+    undecided: int
+    wrong: int
+    periodic: np.ndarray  # of each oscillation, whether it was found to be
+    error: float  # the largest of the steady food
+    periods: np.ndarray
+
+
+def on_a_reference_map(
+    model: str, parameter: str, precision: str, backend: str, rows: list[int] | None = None
+) -> Score:
+    cells = pd.read_csv(DATA / f"{model}_map.csv").iloc[rows or slice(None)]
+    points = cells[["mu", parameter]]
+    run = sweep.run(model=model, points=points, run={"precision": precision}, backend=backend, progress=False)
+    regimes = np.array([Regime(code).name for code in run.regime.values])
+    accepted = np.array([x in accept.split("|") for x, accept in zip(regimes, cells.accept, strict=True)])
+    undecided = regimes == "undecided"
+    counts = np.sum(accepted & ~undecided), undecided.sum(), np.sum(~accepted & ~undecided)
+    error = np.nanmax(np.abs(run.food_mean.values / cells.food - 1)[regimes == "equilibrium"])
+    return Score(*counts, regimes[cells.accept == "cycles|irregular"] == "cycles", error, run.period.values)
+
+
 def single_precision(_: Namespace) -> None:
     rows = []
     for model, parameter in (("daphnia_chemostat", "supply"), ("daphnia_logistic", "K")):
-        cells, found = pd.read_csv(DATA / f"{model}_map.csv"), {}
-        for precision in ("double", "single"):
-            run = found[precision] = sweep.run(
-                model=model, points=cells[["mu", parameter]], run={"precision": precision}, progress=False
-            )
-            regimes = np.array([Regime(code).name for code in run.regime.values])
-            accepted = np.array([x in accept.split("|") for x, accept in zip(regimes, cells.accept, strict=True)])
-            undecided = regimes == "undecided"
-            periodic = regimes[cells.accept == "cycles|irregular"] == "cycles"
-            error = np.nanmax(np.abs(run.food_mean.values / cells.food - 1)[regimes == "equilibrium"])
-            shift = np.nanmax(np.abs(run.period / found["double"].period - 1))
-            rows.append(
-                (
-                    model,
-                    precision,
-                    np.sum(accepted & ~undecided),
-                    undecided.sum(),
-                    np.sum(~accepted & ~undecided),
-                    f"{periodic.sum()} of {len(periodic)}",
-                    f"{error:.2%}",
-                    f"{shift:.2%}",
-                )
-            )
+        scores = {
+            precision: on_a_reference_map(model, parameter, precision, "cpu") for precision in ("double", "single")
+        }
+        for precision, x in scores.items():
+            shift = np.nanmax(np.abs(x.periods / scores["double"].periods - 1))
+            periodic = f"{x.periodic.sum()} of {len(x.periodic)}"
+            rows.append((model, precision, x.right, x.undecided, x.wrong, periodic, f"{x.error:.2%}", f"{shift:.2%}"))
     header = (
         "map",
         "precision",

@@ -16,7 +16,6 @@ from benchmarks.timing import (
     table,
     whole_sweep,
 )
-from sweep._backends import cuda
 
 SAME_WORK = {
     "run": {"duration": 1000, "cohort_interval": 0.5, "stop_early": False, "retries": 0},
@@ -64,14 +63,10 @@ def rivals(options: Namespace) -> None:
         "textbook, long": _per_run(textbook.output, 21, 6000),
         "classified": lambda: ours(classified),
     }
-    if cuda.devices()[0]:
-        kernel(same, "cuda")
-        cases["gpu"] = lambda: whole_sweep(same, cores=2, backend="cuda").seconds / points
     t = interleaved(cases, options.rounds)
 
-    names = {"ours": "pspm-sweep", "gpu": "pspm-sweep on the GPU", "jax": "JAX", "textbook": "textbook EBT in C"}
-    names |= {"scipy": "SciPy"}
-    rows = [(label, t[name] / 1e-3, t[name] / t["ours"]) for name, label in names.items() if name in t]
+    names = {"ours": "pspm-sweep", "jax": "JAX", "textbook": "textbook EBT in C", "scipy": "SciPy"}
+    rows = [(label, t[name] / 1e-3, t[name] / t["ours"]) for name, label in names.items()]
     table("Same work: 1,000 days, interval 0.5, one core", ("solver", "ms a run", "times ours"), rows)
     rows = [
         ("pspm-sweep, with its early stop", t["classified"] / 1e-3, 1),

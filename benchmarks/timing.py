@@ -88,26 +88,24 @@ class Process:
     undecided: int  # points, with those that failed
 
 
-def whole_sweep(
-    content: Mapping[str, Any], *, cores: int = 1, verb: str = "run", backend: str = "cpu", **environment: str
-) -> Process:
+def whole_sweep(content: Mapping[str, Any], *, cores: int = 1, verb: str = "run", **environment: str) -> Process:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "sweep.toml").write_text(as_toml(content, "benchmark"))
         program = ("-c", Path(__file__).with_name("clocked.py").read_text())
-        options = ("--backend", backend) if verb == "run" else ()
+        options = ("--backend", "cpu") if verb == "run" else ()
         taken = command(*program, verb, "sweep.toml", "--quiet", *options, cores=cores, folder=folder, **environment)
         regime = xr.open_zarr(Path(folder, "sweep.zarr"), consolidated=False).get("regime", xr.DataArray(0))
         usage = map(float, Path(folder, "usage").read_text().split())
         return Process(taken, *usage, int((regime >= Regime.undecided).sum()))
 
 
-def kernel(content: Mapping[str, Any], backend: str = "cpu") -> Callable[[], Outcome]:
+def kernel(content: Mapping[str, Any]) -> Callable[[], Outcome]:
     """The runs of a sweep alone, on the calling thread: no start-up, cluster or store."""
     sweep = _api.load(content, {})
     simulator, points = Simulator.of(sweep), sweep.points
     rows = simulator.rows(points.within(tuple(slice(0, length) for length in points.shape)), points.size)
-    simulator.run(Engine(backend), rows[:1])  # compiles
-    return lambda: simulator.run(Engine(backend), rows)
+    simulator.run(Engine(), rows[:1])  # compiles
+    return lambda: simulator.run(Engine(), rows)
 
 
 def chemostat(rows: int, columns: int | None = None, **tables: Any) -> dict[str, Any]:

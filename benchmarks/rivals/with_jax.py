@@ -60,11 +60,11 @@ def _one(point: jax.Array, h: float, days: int) -> jax.Array:
 
 
 @functools.partial(jax.jit, static_argnums=(1, 2))
-def _batch(points: jax.Array, interval: float, days: int) -> jax.Array:
+def batch(points: jax.Array, interval: float, days: int) -> jax.Array:
     return jax.vmap(lambda point: _one(point, interval, days))(points)
 
 
 def food(points: np.ndarray, interval: float, duration: float) -> np.ndarray:
     return np.concatenate(
-        [_batch(points[first : first + _BATCH], interval, round(duration)) for first in range(0, len(points), _BATCH)]
+        [batch(points[first : first + _BATCH], interval, round(duration)) for first in range(0, len(points), _BATCH)]
     )

@@ -17,7 +17,7 @@ from sweep._backends import compiler, cpu, theory
 from sweep._codegen.interface import Function
 from tests.kernels.test_stretches import AWKWARD
 from tests.kernels.test_transfers import BRIEFLY, DIFFUSION, FEELINGS, FISSION, MOVES, together
-from tests.theory.test_agreement import FEATURES, NAMES
+from tests.theory.features import FEATURES, NAMES
 
 pytestmark = pytest.mark.memory
 

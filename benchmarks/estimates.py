@@ -1,30 +1,26 @@
 """What can be known of GPUs without one: from the compiler, from its output, and from a replay of the launches."""
 
+import functools
 import json
-import math
 import os
 import subprocess
 import sys
+import tomllib
 from argparse import Namespace
 from collections import Counter
 from pathlib import Path
 
-import numpy as np
-
 from benchmarks import baseline, schedule
-from benchmarks.timing import chemostat, table
+from benchmarks.timing import chemostat, interleaved, table
 from sweep import _api, _resources
 from sweep._backends import nvrtc
 from sweep._backends.card import WARP, Layout
 from sweep._backends.launch import Workspace
 from sweep._cluster.choice import START_SECONDS, Pace, weigh
-from sweep._cluster.tasks import threads_for_a_gpu
 from sweep._jobs.runs import FIRST_ROOM
-from sweep._layers.simulation import Simulation
 from tests.emulator.cards import A100, CARDS
 
 CORES = 8
-_SAMPLED_BLOCKS = 12
 _OBSERVER_BYTES = 2048
 
 
@@ -33,7 +29,7 @@ def occupancy(_: Namespace) -> None:
     cohort_bytes = 8 * Workspace.of(sweep.program, WARP, 1, FIRST_ROOM).cohort_cells
     for card in CARDS:
         layout = card.layout(sweep.program, (1, FIRST_ROOM))
-        found = nvrtc.compile_for(sweep.program, layout, f"sm_{card.capability}")
+        found = nvrtc.compile_for(sweep.program, layout, card.architecture)
         warps = card.resident_warps(found.registers, _OBSERVER_BYTES + cohort_bytes * (layout == Layout.shared))
         rows.append(
             (card.name, layout.name, found.registers, found.spill_stores, warps, f"{Pace.of(sweep).worth(card):.2g}")
@@ -67,36 +63,46 @@ def instructions(options: Namespace) -> None:
     table("PTX instructions that a warp issues, for an interval of a run", ("model", "version", *kinds), rows)
 
 
-def _block_size(content: dict) -> int:
-    return Simulation(_api.load(content, {}))._workload().block_size("cuda", threads_for_a_gpu(CORES), None)
+_MILLIONS = {"a million points": chemostat(1000), "the same without series": chemostat(1000, record={"series": "none"})}
 
 
-def _million(record: dict) -> list:
-    """Some blocks of whole rows are recorded, and each stands for those around it."""
-    whole = chemostat(1000, record=record)
-    rows = _block_size(whole) // 1000
-    blocks = math.ceil(1000 / rows)
-    firsts = np.linspace(0, 1000 - rows, _SAMPLED_BLOCKS).round().astype(int)
-    mu = np.linspace(0.05, 0.4, 1000)[(firsts[:, None] + np.arange(rows)).ravel()]
-    recorded = schedule.record(whole | {"grid": whole["grid"] | {"mu": mu.tolist()}}, A100, rows * 1000)
-    return [recorded[k] for k in np.linspace(0, len(recorded) - 1, blocks).round().astype(int)]
+def host(options: Namespace) -> None:
+    """What the host does for a GPU is the same without one, so this is measured, and no estimate."""
+
+    def measure(name: str, version: str) -> dict:
+        found = schedule.record(_MILLIONS[name], CORES, trees[version])
+        return {(name, version, "lock"): found.locked, (name, version, "all"): found.outside_kernels}
+
+    with baseline.trees(options.against) as trees:
+        cases = {(name, x): functools.partial(measure, name, x) for name in _MILLIONS for x in trees}
+        interleaved(cases, 1)  # computes the launches
+        t = interleaved(cases, options.rounds)
+    rows = [
+        (
+            name,
+            x,
+            *(cell for kind in ("lock", "all") for cell in (t[name, x, kind], t[name, x, kind] / t[name, last, kind])),
+        )
+        for name, x in cases
+        for last in [list(trees)[-1]]
+    ]
+    header = ("sweep", "version", "seconds under the lock", "ratio", "processor seconds outside the kernel", "ratio")
+    table("The host's work for a GPU", header, rows)
 
 
 def replay(_: Namespace) -> None:
-    def row(name: str, content: dict, blocks: list) -> tuple:
+    def row(name: str, content: dict) -> tuple:
         sweep = _api.load(content, {})
+        blocks = [schedule.record(content, CORES, str(baseline.ROOT)) for _ in range(2)][1].blocks
         played, alone = schedule.Replay(blocks, A100, Pace.of(sweep), CORES), schedule.on_cores_alone(blocks, CORES)
         seconds = (f"{x:.1f}" for x in (START_SECONDS + played.seconds, alone))
         return name, f"{played.busy:.0%}", *seconds, weigh(sweep, A100, 1, CORES)[0]
 
-    rows = []
-    for name, record in (("a million points", {}), ("the same without series", {"series": "none"})):
-        rows.append(row(name, chemostat(1000, record=record), _million(record)))
-    on_cores = []
+    rows, on_cores = [row(name, content) for name, content in _MILLIONS.items()], []
     for name in _resources.gallery():
         backend = weigh(_api.load(name, {}), A100, 1, CORES)[0]
         if backend == "cuda" or name in ("daphnia_chemostat", "daphnia_logistic"):
-            rows.append(row(f"`{name}`", name, schedule.record(name, A100, _block_size(name))))
+            rows.append(row(f"`{name}`", tomllib.loads((_resources.SWEEPS / f"{name}.toml").read_text("utf-8"))))
         on_cores += [name] * (backend == "cpu")
     header = ("sweep", "slots busy", "seconds with the GPU", "on the cores alone", "auto takes")
     table(f"ESTIMATE: a replay on an A100 with {CORES} cores", header, rows)
