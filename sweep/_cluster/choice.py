@@ -15,7 +15,7 @@ from sweep._plan.points import Points
 from sweep._plan.sweep import Sweep
 
 START_SECONDS = 2  # for CuPy and the device, with the kernel cached
-_COMPILING = 6e-4  # seconds of NVRTC for each character of a header; on a Zen 3, right to a factor of two
+_COMPILING = 5e-4  # seconds of NVRTC for each character of a header; on a Zen 3, right to a factor of two
 _PILOT_POINTS, _PILOT_SECONDS = 16, 2
 _LONGEST = 3  # a sweep's longest point, in the longest of the pilot, at the least
 _CLEARLY = 1.5  # how many times as fast a GPU must seem, as its pace is only estimated

@@ -17,7 +17,10 @@ def write_durably(files: Mapping[Path, Content]) -> None:
     try:
         for path, partial in partials.items():
             with partial.open("wb") as file:
-                file.write(content) if isinstance(content := files[path], bytes) else content(file)
+                if isinstance(content := files[path], bytes):
+                    file.write(content)
+                else:
+                    content(file)
         for path, partial in partials.items():  # noqa: B007 (the error names it)
             with partial.open("rb+") as written:
                 os.fsync(written.fileno())
