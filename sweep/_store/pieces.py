@@ -4,6 +4,7 @@ So the number of files does not grow with the workers, no two of them write one 
 """
 
 import shutil
+import threading
 import zipfile
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -21,6 +22,8 @@ from sweep._store.durable import write_durably
 
 _FOLDER = ".pieces-"  # within that of the variable that marks blocks, followed by the shape of a piece
 _UNREADABLE = (FileNotFoundError, zipfile.BadZipFile, KeyError, ValueError, EOFError, NotImplementedError)
+
+_parsing = threading.Lock()  # a header is Python, whose parser can fail in two threads at once before 3.11.8
 
 
 def discard(mark: Array) -> None:
@@ -79,8 +82,12 @@ class Pieces:
         values = np.empty(shape_of(array.whole(chunk)), array.dtype)
         for piece in self.within(chunk):
             try:
-                with np.load(self._file(piece)) as file:
-                    values[_moved(piece, chunk, -1)] = file[f"_{array.path.name}"]
+                with zipfile.ZipFile(self._file(piece)) as archive, archive.open(f"_{array.path.name}.npy") as member:
+                    npy.read_magic(member)
+                    with _parsing:
+                        shape, is_fortran, dtype = npy.read_array_header_1_0(member)
+                    own = np.frombuffer(member.read(), dtype).reshape(shape, order="F" if is_fortran else "C")
+                values[_moved(piece, chunk, -1)] = own
             except _UNREADABLE:
                 raise DamageError(self._file(piece), "is damaged or missing", "run the same command again") from None
         return values
