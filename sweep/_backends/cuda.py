@@ -12,7 +12,7 @@ import os
 import queue
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -161,8 +161,8 @@ def _on(index: int) -> Iterator[_Device]:
                 cupy.cuda.Device(before).use()
     except errors as error:
         raise SweepError(
-            f"GPU {index} failed ({str(error).splitlines()[0][:200]}). "
-            "Finished blocks are kept; run the same command again, if need be with --backend cpu"
+            f"GPU {index} failed ({str(error).splitlines()[0][:200]}). Finished blocks are kept; run the same command "
+            "again, if need be with new workers, other GPUs in CUDA_VISIBLE_DEVICES, or --backend cpu"
         ) from None
 
 
@@ -199,13 +199,21 @@ def _integrate(
         found.get(out=wanted)
 
 
-def _is_shortfall(cupy: Any, error: Exception) -> bool:
-    """Of memory: in the pool, or in the driver as it makes room for a kernel's stacks."""
-    return isinstance(error, cupy.cuda.memory.OutOfMemoryError) or getattr(error, "status", None) == _OUT_OF_MEMORY
+def _has_memory_for(device: _Device, work: Callable[[], None]) -> bool:
+    """The pool may fall short, or the driver as it makes room for the stacks. Either way the arrays are freed."""
+    try:
+        with device.stream():
+            work()
+    except Exception as error:
+        is_the_pools = isinstance(error, device.cupy.cuda.memory.OutOfMemoryError)
+        if is_the_pools or getattr(error, "status", None) == _OUT_OF_MEMORY:
+            return False
+        raise
+    return True
 
 
-def simulate(launch: Launch, stop: Flag, index: int, began: float) -> None:
-    """Fill the launch's results on a GPU. The task that it belongs to `began` at that time.
+def simulate(launch: Launch, stop: Flag, index: int, began: float, on_admission: Callable[[], None]) -> None:
+    """Fill the launch's results on a GPU. Its task `began` at that time, and is told when the device has room for it.
 
     After a shortfall of memory, the launch goes on with half as much, and with the device to itself.
     """
@@ -216,22 +224,21 @@ def simulate(launch: Launch, stop: Flag, index: int, began: float) -> None:
             room, is_alone = device.room(), most_bytes < math.inf
             geometry = plan(launch, device.card, kernel, min(room, most_bytes), len(launch.runs) - done)
             part = launch.part(slice(done, done + geometry.runs))
-            try:
-                with ExitStack() as turn:
-                    if geometry.fills_the_device:
-                        turn.enter_context(device.turns.take(began, 1 / TURNS))
-                    with device.memory.take(began, 1 if is_alone else geometry.global_bytes / max(room, 1)):
-                        if is_alone:
-                            device.pool.free_all_blocks()
-                        with device.stream():
-                            _integrate(device, kernel, part, geometry, stop, turn)
-                done += geometry.runs
-            except Exception as error:
-                if not _is_shortfall(device.cupy, error):
-                    raise
-                if is_alone and geometry.runs == 1:
-                    raise SweepError(f"GPU {index} has too little free memory for a single run") from None
-                most_bytes = geometry.global_bytes / 2
+            with ExitStack() as turn:
+                if geometry.fills_the_device:
+                    turn.enter_context(device.turns.take(began, 1 / TURNS))
+                with device.memory.take(began, 1 if is_alone else geometry.global_bytes / max(room, 1)):
+                    on_admission()
+                    if is_alone:
+                        device.pool.free_all_blocks()
+                    if _has_memory_for(
+                        device, functools.partial(_integrate, device, kernel, part, geometry, stop, turn)
+                    ):
+                        done += geometry.runs
+                    elif is_alone and geometry.runs == 1:
+                        raise SweepError(f"GPU {index} has too little free memory for a single run")
+                    else:
+                        most_bytes = geometry.global_bytes / 2
 
 
 @functools.lru_cache(maxsize=64)

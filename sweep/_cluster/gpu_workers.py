@@ -4,7 +4,7 @@ import contextlib
 import os
 import re
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 from sweep._backends.cuda import STREAMS
@@ -46,12 +46,21 @@ def own_device(worker: "Worker") -> int:
 
 
 @contextlib.contextmanager
-def making_way(worker: "Worker") -> Iterator[None]:
-    """On a worker with few threads, such as dask-cuda's one, a task leaves the pool so that the next can begin."""
+def making_way(worker: "Worker") -> Iterator[Callable[[], None]]:
+    """On a worker with few threads, such as dask-cuda's one, a task leaves the pool so that the next can begin.
+
+    It calls what this yields once the card has room for its launch. So no worker takes blocks that another could start.
+    """
     from distributed import secede
 
-    with contextlib.ExitStack() as stack:
-        if worker.state.nthreads < FEWEST_THREADS and _beyond_the_pool.acquire(blocking=False):
+    may_leave = worker.state.nthreads < FEWEST_THREADS
+
+    def leave() -> None:
+        nonlocal may_leave
+        if may_leave and _beyond_the_pool.acquire(blocking=False):
+            may_leave = False
             stack.callback(_beyond_the_pool.release)
             secede()
-        yield
+
+    with contextlib.ExitStack() as stack:
+        yield leave

@@ -1,6 +1,5 @@
 """What runs on the workers. They write their own chunks, so results never pass through the launcher."""
 
-import contextlib
 import functools
 import math
 import pickle
@@ -97,11 +96,9 @@ def perform(work: bytes, item: bytes, launch: str, backend: str, version: str) -
 
     if version != __version__:
         raise SweepError(f"a worker has pspm-sweep {__version__}, but the launcher has {version}")
-    engine = Engine(backend, gpu_workers.own_device(get_worker()), _stops[launch])
-    with (
-        building.interrupted_by(engine.stop),
-        gpu_workers.making_way(get_worker()) if backend == "cuda" else contextlib.nullcontext(),
-    ):
+    worker, stop = get_worker(), _stops[launch]
+    with building.interrupted_by(stop), gpu_workers.making_way(worker) as leave_the_pool:
+        engine = Engine(backend, gpu_workers.own_device(worker), stop, on_admission=leave_the_pool)
         return _unpickled(work)(pickle.loads(item), engine)
 
 

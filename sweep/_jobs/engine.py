@@ -1,6 +1,7 @@
 """Where a task computes."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from sweep._backends import cpu, cuda
@@ -13,6 +14,7 @@ class Engine:
     device: int = 0
     stop: Flag = field(default_factory=Flag)
     began: float = field(default_factory=time.monotonic)
+    on_admission: Callable[[], None] = field(default=lambda: None)  # of each launch to a GPU
 
     @property
     def host(self) -> "Engine":
@@ -20,7 +22,7 @@ class Engine:
 
     def simulate(self, launch: Launch) -> None:
         if self.backend == "cuda":
-            cuda.simulate(launch, self.stop, self.device, self.began)
+            cuda.simulate(launch, self.stop, self.device, self.began, self.on_admission)
         elif self.backend == "cores":
             cpu.simulate_on_all_cores(launch, self.stop)
         else:

@@ -1,8 +1,10 @@
 """What the CUDA back end asks of a card and of its host: memory, contexts, streams and threads."""
 
+import contextlib
 import os
 import pickle
 import threading
+import time
 from unittest import mock
 
 import pytest
@@ -11,11 +13,14 @@ from distributed import Client, LocalCluster
 import sweep
 from sweep import _api
 from sweep._backends import cuda
+from sweep._backends.turns import Turns
 from sweep._cluster import gpu_workers, tasks
 from sweep._cluster.connect import Cluster
 from sweep._jobs.engine import Engine
+from sweep._jobs.job import RunJob
 from sweep._jobs.simulator import Simulator
 from sweep._layers.simulation import Simulation
+from tests.cluster.watching import wait_until
 from tests.support import SMALL, run
 
 BRIEF = {"duration": 20, "retries": 0}
@@ -70,6 +75,23 @@ def test_a_card_without_room_for_one_run_says_so(emulate, ample, taker):
     setattr(gpu, taker, 1.9 * ample[1])
     with pytest.raises(sweep.SweepError, match="GPU 0 has too little free memory for a single run"):
         run(SIX_BLOCKS, backend="cuda")
+
+
+def test_a_launch_that_falls_short_frees_its_arrays_before_another_gets_the_memory(emulate, ample, monkeypatch):
+    gpu, take, left = emulate(memory=2 * ample[1]), Turns.take, []
+    gpu.stack_bytes = 1.4 * ample[1]
+
+    @contextlib.contextmanager
+    def watched(turns, *given):
+        with take(turns, *given):
+            try:
+                yield
+            finally:
+                left.append(cuda._device(gpu, 0).pool._used)
+
+    monkeypatch.setattr(Turns, "take", watched)
+    run(ONE_BLOCK, backend="cuda")
+    assert (gpu.refusals, set(left)) == (1, {0})
 
 
 def a_run(_, engine):
@@ -128,19 +150,41 @@ def test_each_gpu_gets_a_worker_with_streams_of_its_own(emulate, capsys):
     assert len({launch["stream"] for launch in gpu.launches}) > 2
 
 
-def test_a_worker_with_one_thread_fills_the_queues_that_the_driver_has_by_default(emulate):
-    """As one of dask-cuda's must, which has started the driver before it gets a task."""
-    content = {"model": "predator_prey", "grid": {"mu": {"linear": [0.1, 0.4, 40]}}, "run": BRIEF | {"block_size": 1}}
-    emulate()
-    expected = run(content, backend="cuda")
-    meet(gpu := emulate(), 8)
+@pytest.fixture
+def one_thread():
     private = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
     with (
         LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **private) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
-        assert run(content, backend="cuda", client=client).identical(expected)
+        yield client
+
+
+def test_a_worker_with_one_thread_fills_the_queues_that_the_driver_has_by_default(emulate, one_thread):
+    """As one of dask-cuda's must, which has started the driver before it gets a task."""
+    content = {"model": "predator_prey", "grid": {"mu": {"linear": [0.1, 0.4, 40]}}, "run": BRIEF | {"block_size": 1}}
+    emulate()
+    expected = run(content, backend="cuda")
+    meet(gpu := emulate(), 8)
+    assert run(content, backend="cuda", client=one_thread).identical(expected)
     assert len({launch["stream"] for launch in gpu.launches}) == 8
+
+
+def test_such_a_worker_takes_no_more_blocks_than_its_card_has_room_for(emulate, one_thread, monkeypatch):
+    """Each launch fills this card. Two have their turns, and a third waits."""
+    gpu, begun, at_first, compute = emulate(MaxBlocksPerMultiprocessor=1), [], [], RunJob.compute
+    monkeypatch.setattr(RunJob, "compute", lambda *given: begun.append(None) or compute(*given))
+
+    def linger():
+        if len(at_first) < 2:
+            wait_until(lambda: len(begun) >= 3)
+            time.sleep(0.5)  # for any further block to begin
+            at_first.append(len(begun))
+
+    gpu.before_a_launch = linger
+    grid = {"mu": {"linear": [0.1, 0.4, 320]}}
+    run(model="predator_prey", grid=grid, run=BRIEF | {"block_size": 32}, backend="cuda", client=one_thread)
+    assert at_first[0] == 3
 
 
 @pytest.mark.parametrize("gigabytes", [2, 8, 64])
