@@ -1,4 +1,4 @@
-"""The running of one stage: its steps, its time limit, and the file that its findings go to as they come."""
+"""The running of one stage: its steps, its time limit, and the file that its findings are added to as they come."""
 
 import contextlib
 import json
@@ -19,6 +19,7 @@ import psutil
 from benchmarks.baseline import ROOT
 
 STAGE_SECONDS = 460  # which leaves some of eight minutes for starting and for clearing up
+FIRST_CARD = os.environ.get("CUDA_VISIBLE_DEVICES", "0").split(",")[0]
 _SHOWN_LINES, _SAVED_LINES = 8, 400  # of a step that has failed
 
 
@@ -35,7 +36,6 @@ class Report:
     def __init__(self, file: Path, scratch: Path, *, is_rehearsal: bool) -> None:
         self.file, self.scratch, self.is_rehearsal, self.failures = file, scratch, is_rehearsal, 0
         self._deadline = time.monotonic() + STAGE_SECONDS
-        file.write_text("")
 
     @property
     def seconds_left(self) -> float:
@@ -78,12 +78,13 @@ class Report:
         if (limit := share * self.seconds_left) < 1:
             return self.fail(label, "no time was left")
         call = json.dumps({"function": function, "given": given, "is_rehearsal": self.is_rehearsal})
-        path = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
+        own = {"PYTHONPATH": os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))}
+        own["CUDA_VISIBLE_DEVICES"] = FIRST_CARD
         with tempfile.TemporaryDirectory(dir=self.scratch) as folder, Path(folder, "log").open("w+") as output:
             began, cause = time.perf_counter(), ""
             process = subprocess.Popen(
                 [*under, sys.executable, "-u", "-m", "benchmarks.gpu.steps", call],
-                **{"cwd": folder, "env": os.environ | {"PYTHONPATH": path}, "stdout": output, "stderr": output},
+                **{"cwd": folder, "env": os.environ | own, "stdout": output, "stderr": output},
             )
             try:
                 cause = f"exit status {status}" if (status := process.wait(limit)) else ""

@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.gpu.cases import Content, features, ready
-from benchmarks.gpu.report import Report, Step
+from benchmarks.gpu.report import FIRST_CARD, Report, Step
 from benchmarks.speed import SAME_WORK
 from sweep import _api
 from sweep._flags import Regime
@@ -51,13 +51,16 @@ def _timed(report: Report, label: str, share: float, content: Content, backend: 
     keep = report.scratch / f"{backend}.npy"
     keep.unlink(missing_ok=True)
     if step := report.step(label, share, "sweep", content=content, backend=backend, keep=str(keep)):
-        points, used = (
-            step.found["points"],
-            "{processor:.0f} s of processor time, {megabytes:,.0f} MB".format(**step.found),
+        found = step.found
+        said = (
+            f"{found['points']:,} points in {step.seconds:.1f} s, {1e6 * step.seconds / found['points']:,.1f} us each"
         )
-        report.measured(
-            label, f"{points:,} points in {step.seconds:.1f} s, {1e6 * step.seconds / points:,.1f} us each; {used}"
-        )
+        said += f"; {found['processor']:.0f} s of processor time, {found['megabytes']:,.0f} MB"
+        if on_cores := found["steps_on_cores"]:
+            said += f"; stragglers took {on_cores / (on_cores + found['steps']):.1%} of the steps on the cores"
+        if found["compiled"]:
+            said += f"; THAT TIME INCLUDES COMPILING {found['compiled']:.0f} kernel(s)"
+        report.measured(label, said)
     return step
 
 
@@ -167,8 +170,13 @@ def _utilisation(report: Report) -> Iterator[list[float]]:
     if not (program := report.program("nvidia-smi")):
         yield samples
         return
-    card = os.environ.get("CUDA_VISIBLE_DEVICES", "0").split(",")[0]
-    query = [program, f"--id={card}", "--query-gpu=utilization.gpu", "--format=csv,noheader,nounits", "--loop-ms=100"]
+    query = [
+        program,
+        f"--id={FIRST_CARD}",
+        "--query-gpu=utilization.gpu",
+        "--format=csv,noheader,nounits",
+        "--loop-ms=100",
+    ]
     with tempfile.TemporaryFile("w+") as output, subprocess.Popen(query, stdout=output) as watcher:
         try:
             yield samples
@@ -223,25 +231,31 @@ def profile(report: Report) -> None:
 STAGES = dict(enumerate((agreement, sanitizer, million, other_models, profile), start=1))
 
 
+def _run_stage(number: int, report: Report) -> None:
+    report.say(f"\n### Stage {number}. {STAGES[number].__doc__} ({time.strftime('%Y-%m-%d %H:%M')})\n")
+    if report.is_rehearsal:
+        report.say("A REHEARSAL on emulated warps. No GPU has run, and # stands for each figure.\n")
+    try:
+        if card := report.step("finding a GPU (without one, --rehearse takes the steps)", 0.2, "describe"):
+            report.say(f"{card.found}; {len(os.sched_getaffinity(0))} cores\n")
+            STAGES[number](report)
+    except KeyboardInterrupt:
+        report.fail("the stage", "it was interrupted")
+        sys.exit(1)
+    except Exception:
+        report.fail("the stage", traceback.format_exc())
+
+
 def gpu(options: Namespace) -> None:
     """Exits with status 1 if anything has failed, but only after all stages."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     failures = 0
     for number in options.stage or STAGES:
+        file = options.output.resolve() / f"{'rehearsal' if options.rehearse else 'gpu'}-{number}.md"
         with tempfile.TemporaryDirectory() as scratch:
-            file, began = options.output.resolve() / f"gpu-{number}.md", time.monotonic()
-            report = Report(file, Path(scratch), is_rehearsal=options.rehearse)
-            report.say(f"\n### Stage {number}. {STAGES[number].__doc__}\n")
-            if options.rehearse:
-                report.say("A REHEARSAL on emulated warps. No GPU has run, and # stands for each figure.\n")
-            if card := report.step("finding a GPU (without one, --rehearse takes the steps)", 0.2, "describe"):
-                report.say(f"{card.found}; {len(os.sched_getaffinity(0))} cores\n")
-                try:
-                    STAGES[number](report)
-                except Exception:
-                    report.fail("the stage", traceback.format_exc())
-            report.say(
-                f"\nStage {number} had {report.failures} failure(s), in {time.monotonic() - began:.0f} s: {file}"
-            )
-            failures += report.failures
+            report, began = Report(file, Path(scratch), is_rehearsal=options.rehearse), time.monotonic()
+            _run_stage(number, report)
+        report.say(f"\nStage {number} had {report.failures} failure(s), in {time.monotonic() - began:.0f} s: {file}")
+        failures += report.failures
     if failures:
         sys.exit(1)

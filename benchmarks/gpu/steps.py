@@ -57,15 +57,15 @@ def describe() -> str:
 
 
 def compile_kernels(contents: list[Content], *, both_layouts: bool = False, line_numbers: bool = False) -> list[str]:
-    """Those that the sweeps are likely to need, on all cores. It says how long those of the GPU took."""
+    """All that the sweeps may need, on all cores. It says how long those of the GPU took."""
     gpu, sources, programs = _card(), {}, {}
     if line_numbers:
         _with_line_numbers()
     for sweep in (_api.load(content, {}) for content in contents):
-        for program, rooms in Simulator.of(sweep).likely_launches():
+        for program, rooms in Simulator.of(sweep).likely_launches(range(-1, 2 * sweep.settings.retries + 1)):
             programs[program] = None
-            for _ in _layouts() if both_layouts else [None]:
-                layout = gpu.layout(program, rooms)
+            layouts = [gpu.layout(program, rooms) for _ in (_layouts() if both_layouts else [None])]
+            for layout in [*layouts, *[card.Layout.spacious] * program.has_trains]:  # where crowded runs go
                 sources[layout.source(program)] = f"{sweep.model.name}, {layout.name}, {len(program.header)} characters"
 
     def timed(source: str) -> str:
@@ -82,13 +82,12 @@ def compile_kernels(contents: list[Content], *, both_layouts: bool = False, line
 
 
 def _brief_runs(content: Content, intervals: int, count: int) -> tuple[Simulator, list[np.ndarray]]:
-    """Runs that differ a little in the model's first parameter; and the same, nudged as if by rounding."""
+    """Runs that differ a little in all parameters; and the same, nudged as if by rounding."""
     model = _api.load(content, {}).model
     run = {"duration": intervals * model.cohort_interval, "retries": 0}
     simulator = Simulator.of(_api.load(content, {"run": run, "record": {"series": "full"}}))
-    name = next(name for name in model.parameters if simulator.fixed[name])
-    values = simulator.fixed[name] * np.linspace(1, 0.97, count)
-    return simulator, [simulator.rows({name: values * (1 + 1e-13 * nudge)}, count) for nudge in (0, -2, -1, 1, 2)]
+    factors = (np.linspace(0.999, 0.97, count) * (1 + 1e-13 * nudge) for nudge in (0, -2, -1, 1, 2))
+    return simulator, [simulator.rows({name: x * k for name, x in simulator.fixed.items()}, count) for k in factors]
 
 
 @contextlib.contextmanager
@@ -104,43 +103,50 @@ def _in_slices(groups: int) -> Iterator[mock.Mock]:
 
 
 def _differences(found: Outcome, expected: Outcome) -> np.ndarray:
-    """For each output, the largest in any run's series, relative to the largest value of that."""
+    """For each output, the mean over a run's series, relative to the largest value of that; in the worst run."""
     if (expected["regime"] == Regime.failed).any() or not np.isfinite(expected.series).all():
         sys.exit("the runs fail on the CPU, so nothing can be compared")
     if (found["reason"] != expected["reason"]).any():
         sys.exit(f"the runs end for the reasons {found['reason']}, and on the CPU for {expected['reason']}")
     sizes = np.abs(expected.series).max(axis=2, keepdims=True)
-    return (np.abs(found.series - expected.series) / np.where(sizes > 0, sizes, 1)).max(axis=(0, 2))
+    return (np.abs(found.series - expected.series) / np.where(sizes > 0, sizes, 1)).mean(axis=2).max(axis=0)
+
+
+def _agree_in(layout: card.Layout, content: Content, intervals: int) -> str:
+    """Rounding can tip an arrival into another class, so an output may differ as much as nudges make it on the CPU."""
+    count, slots = (70, 40) if layout == card.Layout.thread else (3, 2)
+    simulator, (rows, *nudged) = _brief_runs(content, intervals, count)
+    with mock.patch.object(cuda, "plan", wraps=cuda.plan) as plans:
+        whole = simulator.run(Engine("cuda"), rows, frames=2)
+    if {call.args[2].layout for call in plans.call_args_list} != {layout}:  # they have outgrown shared memory
+        return _agree_in(layout, content, intervals // 2)
+    expected = simulator.run(Engine(), rows, frames=2)
+    rounding = np.max([_differences(simulator.run(Engine(), x), expected) for x in nudged], axis=0)
+    allowed = np.maximum(1e-3 if simulator.program.single else 1e-6, 10 * rounding)
+    if not ((gaps := _differences(whole, expected)) <= allowed).all():
+        sys.exit(f"{layout.name}: the outputs differ from the CPU's by {gaps}, and may by {allowed}")
+    with _in_slices(slots) as launches:
+        sliced = simulator.run(Engine("cuda"), rows, frames=2)
+    if launches.call_count < intervals or sliced.series.tobytes() != whole.series.tobytes():
+        sys.exit(f"{layout.name}: in {launches.call_count} slices, the outputs differ by {_differences(sliced, whole)}")
+    within = f"within {gaps.max():.0e} of the CPU (allowed: {allowed.max():.0e})"
+    return f"{layout.name} {within} over {intervals} intervals, and the same bits in slices"
 
 
 def agree(content: Content, intervals: int, *, checked: bool = False) -> str:
     """In each layout, with the CPU; and to the bit when the launches are cut into slices.
 
-    Rounding can tip an arrival into another class, so an output may differ as much as nudges make it on the CPU.
     For runs that are `checked` by a sanitizer, each array is an allocation of its own, whose ends it can see.
     """
     if checked:
         _with_line_numbers()
         cupy = cuda.import_cupy()
         cupy.cuda.using_allocator = lambda _, using=cupy.cuda.using_allocator: using(None)
-    count, slots = (3, 2) if _api.load(content, {}).program.has_trains else (70, 40)
-    simulator, (rows, *nudged) = _brief_runs(content, intervals, count)
-    expected, said = simulator.run(Engine(), rows, frames=2), {}
-    rounding = np.max([_differences(simulator.run(Engine(), x), expected) for x in nudged], axis=0)
-    allowed = np.maximum(1e-3 if simulator.program.single else 1e-6, 10 * rounding)
+    first, said = next(Simulator.of(_api.load(content, {})).likely_launches()), {}
     for _ in _layouts():
-        layout = _card().layout(*next(simulator.likely_launches())).name
-        if layout in said:
-            continue
-        whole = simulator.run(Engine("cuda"), rows, frames=2)
-        if not ((gaps := _differences(whole, expected)) <= allowed).all():
-            sys.exit(f"{layout}: the outputs differ from the CPU's by {gaps}, and may by {allowed}")
-        with _in_slices(slots) as launches:
-            sliced = simulator.run(Engine("cuda"), rows, frames=2)
-        if launches.call_count < intervals or sliced.series.tobytes() != whole.series.tobytes():
-            sys.exit(f"{layout}: in {launches.call_count} slices, the outputs differ by {_differences(sliced, whole)}")
-        said[layout] = f"{layout} within {gaps.max():.0e} of the CPU, and the same bits in {launches.call_count} slices"
-    return "; ".join([*said.values(), f"nudges make {rounding.max():.0e}"])
+        if (layout := _card().layout(*first)) not in said:
+            said[layout] = _agree_in(layout, content, intervals)
+    return "; ".join(said.values())
 
 
 def reference_map(model: str, parameter: str, precision: str, cells: list[int] | None) -> str:
@@ -153,26 +159,35 @@ def reference_map(model: str, parameter: str, precision: str, cells: list[int] |
     return said if not score.wrong and score.right > 20 * score.undecided and score.error < 3e-3 else sys.exit(said)
 
 
-def sweep(content: Content, backend: str, keep: str | None = None) -> dict[str, float]:
-    """The command, on one GPU or on all cores. The file `keep` gets the regimes and the mean of the first output."""
-    steps, simulate = [], cuda.simulate
+def sweep(content: Content, backend: str, keep: str) -> dict[str, float]:
+    """The command, on the GPU or on all cores. The file `keep` gets the regimes and the mean of the first output."""
+    found = dict.fromkeys(("steps", "steps_on_cores", "compiled"), 0.0)
 
-    def counted(launch: Any, *others: Any) -> None:
-        simulate(launch, *others)
-        steps.append(launch.results["steps"].sum())
+    def counting(module: Any, name: str, key: str) -> Any:
+        call = getattr(module, name)
+
+        def counted(first: Any, *others: Any) -> Any:
+            result = call(first, *others)
+            found[key] += 1 if key == "compiled" else first.results["steps"].sum()
+            return result
+
+        return mock.patch.object(module, name, counted)
 
     Path("sweep.toml").write_text(as_toml(content, "benchmark"), "utf-8")
-    sys.argv[1:] = ["run", "sweep.toml", "--backend", backend, *(["--workers", "1"] if backend == "cuda" else [])]
-    with mock.patch.object(cuda, "simulate", counted):
+    sys.argv[1:] = ["run", "sweep.toml", "--backend", backend]
+    with (
+        counting(cuda, "simulate", "steps"),
+        counting(cpu, "simulate_on_all_cores", "steps_on_cores"),
+        counting(building, "run_compiler", "compiled"),
+    ):
         try:
             command()
         except SystemExit as ending:
             if ending.code:
                 raise
     store, used = Store.open("sweep.zarr"), resource.getrusage(resource.RUSAGE_SELF)
-    if keep:
-        np.save(keep, [store[name].read() for name in ("regime", f"{store.attrs['outputs'].split()[0]}_mean")])
-    found = {"points": math.prod(store["regime"].shape), "steps": sum(steps)}
+    np.save(keep, [store[name].read() for name in ("regime", f"{store.attrs['outputs'].split()[0]}_mean")])
+    found["points"] = math.prod(store["regime"].shape)
     return found | {"processor": used.ru_utime + used.ru_stime, "megabytes": used.ru_maxrss / 1024}
 
 

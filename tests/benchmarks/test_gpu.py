@@ -99,7 +99,7 @@ def test_a_rehearsal_takes_every_stage_and_gives_no_figure(tmp_path):
     command = [sys.executable, "-m", "benchmarks", "gpu", "--rehearse", "--output", tmp_path]
     done = subprocess.run(command, cwd=ROOT, env=os.environ | {"PATH": ""}, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
-    pages = [(tmp_path / f"gpu-{number}.md").read_text() for number in range(1, 6)]
+    pages = [(tmp_path / f"rehearsal-{number}.md").read_text() for number in range(1, 6)]
     assert all("REHEARSAL" in page and page.count("\n- ") > 2 for page in pages)
     assert re.search(r"`compute-sanitizer` (is not installed|needs a card)", pages[1])
     findings = [line.partition(": ")[2] for page in pages for line in page.splitlines() if line.startswith("- ")]
