@@ -10,6 +10,7 @@ import copy
 import ctypes
 import functools
 import hashlib
+import mmap
 import os
 import pickle
 import sys
@@ -41,14 +42,18 @@ def lap() -> tuple:
 
 
 def computed(launch, stop) -> tuple[np.ndarray, np.ndarray, float]:
+    """The file is mapped. Reading it would take the pages that the sweep has just freed, which a card does not."""
     what = repr((launch.program.source(cpu.ENTRY), launch.settings, launch.rooms)).encode() + launch.runs.tobytes()
     if not (file := folder / hashlib.sha256(what).hexdigest()).exists():
         own = copy.deepcopy(launch)
         cpu.prepare(own.program)
         began = time.thread_time()
         on_a_core(own, stop)
-        file.write_bytes(pickle.dumps((own.results, own.series, time.thread_time() - began)))
-    return pickle.loads(file.read_bytes())
+        np.concatenate([own.results.view(float), own.series.ravel(), [time.thread_time() - began]]).tofile(file)
+    with file.open("rb") as opened:
+        saved = np.frombuffer(mmap.mmap(opened.fileno(), 0, mmap.MAP_SHARED | mmap.MAP_POPULATE, mmap.PROT_READ))
+    results, series = np.split(saved[:-1], [launch.results.nbytes // 8])
+    return results.view(launch.results.dtype), series.reshape(launch.series.shape), float(saved[-1])
 
 
 def simulate(kind: str, launch, stop, *_) -> None:
