@@ -36,7 +36,7 @@ _CALLS_TO_BEGIN, _CALLS_OF_A_SLICE, _CALL_SECONDS = 20, 6, 2e-5
 
 @functools.cache
 def _scratch() -> tempfile.TemporaryDirectory[str]:
-    """It holds the sampler, and all launches: 8 GB for each version's million points with series."""
+    """It holds the sampler, and the results of all launches."""
     scratch = tempfile.TemporaryDirectory()
     build = [sys.executable, "-m", "ziglang", "cc", "-O2", "-shared", _HERE / "lock.c", "-o", "lock.so"]
     subprocess.run(build, cwd=scratch.name, check=True)
