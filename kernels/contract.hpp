@@ -93,7 +93,7 @@ concept Feeling = requires(Inputs inputs, Fields<typename F::Species> x, Sides<t
 template <class P>
 concept HasLayout = requires {
   { P::INDEX } -> Is<int>;          // among the populations
-  { P::OUTPUT } -> Is<int>;         // its number, among the outputs
+  { P::OUTPUT } -> Is<int>;         // its number, among the outputs; its birth rate is the next
   { P::STATES } -> Is<int>;         // those that grow, which are the first fields
   { P::AGE } -> Is<int>;            // the next field; the records follow it
   { P::RECORDS_END } -> Is<int>;    // from here on, each tracked switch has two fields, and then each crossing one
@@ -176,7 +176,6 @@ concept BreedsAndDies = requires(Constants c, System system, Inputs inputs, Fiel
   { P::is_fecundity(m) } -> Is<bool>;      // whether the birth rate is made of this moment
   { P::births(c, system) } -> Is<double>;  // that rate, with the recruits
   { P::recruitment(c, system) } -> Is<double>;
-  { P::is_flux_of_births(m) } -> Is<bool>;
   { P::FOUNDERS } -> Is<int>;
   { P::founders(c, system) } -> Is<Vec<Vec<double, P::COLUMNS>, P::FOUNDERS>>;
   { P::at_birth(c, system) } -> Is<Vec<double, P::FIELDS>>;  // for the fields that a founder was not given

@@ -30,6 +30,7 @@ struct Span {
   double length;
   double step_error;                   // the largest relative error of a step
   double shortest_step, longest_step;  // that the step control allowed
+  Pulses pulses;
   Vec<Summary, Model::SIGNALS> of;
 };
 
@@ -73,6 +74,13 @@ class Ledger {
     return total;
   }
 
+  // The mean rate at which events brought offspring to a population in the newest spans.
+  KERNEL_INLINE double pulsed_births(int population, int number) const {
+    double total = 0;
+    for (int k = 0; k < number; ++k) total += (*this)[k].pulses[population];
+    return total / length(0, number);
+  }
+
   // How many of the newest spans fit into a time.
   KERNEL_INLINE int within(double time) const {
     int number = 0;
@@ -88,6 +96,7 @@ class Ledger {
       Span both = spans[2 * k];
       for (int j = 0; j < Model::SIGNALS; ++j) both.of[j].join(0.5, spans[2 * k + 1].of[j], 0.5);
       both.length *= 2;
+      FOR (p, Pulses::size) both.pulses[p] += spans[2 * k + 1].pulses[p];
       both.step_error = larger(both.step_error, spans[2 * k + 1].step_error);
       both.longest_step = larger(both.longest_step, spans[2 * k + 1].longest_step);
       append() = both;

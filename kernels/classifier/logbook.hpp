@@ -11,12 +11,14 @@
 // The running totals of a span that has yet to end.
 struct OpenSpan {
   double length, step_error, shortest_step, longest_step;
+  Pulses pulses;
   Signals sum, squares;  // twice the integrals
   Signals low, high, sampled_low, sampled_high;
 
   KERNEL_INLINE void reset() {
     length = step_error = longest_step = 0;
     shortest_step = HUGE_VALUE;
+    pulses = {};
     sum = squares = {};
     FOR (j, Model::SIGNALS) {
       low[j] = sampled_low[j] = HUGE_VALUE;
@@ -34,8 +36,17 @@ struct OpenSpan {
     }
   }
 
+  // Raise the signals by a little, for a time.
+  KERNEL_INLINE void correct(const Signals& signals, const Signals& rise, double time) {
+    FOR (j, Model::SIGNALS) {
+      sum[j] += 2 * time * rise[j];
+      squares[j] += 4 * time * rise[j] * signals[j];
+    }
+  }
+
   KERNEL_CALL void join(const OpenSpan& other) {
     length += other.length;
+    FOR (p, Pulses::size) pulses[p] += other.pulses[p];
     step_error = larger(step_error, other.step_error);
     shortest_step = smaller(shortest_step, other.shortest_step);
     longest_step = larger(longest_step, other.longest_step);
@@ -52,6 +63,7 @@ struct OpenSpan {
   KERNEL_CALL void close_into(Ledger& ledger, const Troughs& troughs) {
     Span& span = ledger.append();
     span.length = length;
+    span.pulses = pulses;
     span.step_error = step_error;
     span.shortest_step = shortest_step;
     span.longest_step = longest_step;
@@ -169,6 +181,8 @@ class Logbook {
   // After every step and event.
   KERNEL_INLINE void observe(const Stepper& stepper, const Signals& signals) {
     const double time = stepper.now.time, step = time - latest_time;
+    if constexpr (Model::EVENTS > 0)
+      FOR (p, Pulses::size) fresh.pulses[p] += stepper.pulses()[p];
     bool idle = Model::EVENTS + Model::TIME_SWITCHES > 0 && step == 0 && latest_time > 0;
     FOR (j, Model::SIGNALS) idle &= signals[j] == latest[j];
     if (idle) return;  // a break that changed nothing must not interrupt the parabolas
@@ -176,6 +190,7 @@ class Logbook {
     FOR (j, Model::OUTPUTS) new_lead = select(j == section.signal, signals[j], new_lead);
     if (__builtin_expect(armed && new_lead >= section.level, 0)) cross(stepper, signals, step, new_lead);
     else fresh.add(latest, signals, step);
+    if constexpr (Model::CROSSINGS) fresh.correct(signals, stepper.missed_of_fluxes(), step);
     if constexpr (Model::WAVES + Model::EVENTS > 0) seek_extremes(signals, step);
     armed |= new_lead < section.rearming_level;
     earlier_lead = lead;

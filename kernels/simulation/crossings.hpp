@@ -183,7 +183,7 @@ KERNEL_SELDOM void cross_whole(Populations& community, Train<P>& train, int i, c
   put(train.column(C::FIELD) + i, real(1));
   barrier();
   const auto carried = uniform(C::carried(inputs, x, sides));
-  FOR (k, P::FLUXES) origin.fluxes.pool[k] += P::is_flux_of_births(k) ? 0 : number * carried[k];
+  FOR (k, P::FLUXES) origin.fluxes.pool[k] += number * carried[k];
   for_each(typename C::Arrivals(), [&](auto arrival) {
     using Target = typename decltype(arrival)::Species;
     const double arrivals = number * uniform(arrival.rate(inputs, x, sides));

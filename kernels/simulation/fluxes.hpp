@@ -7,7 +7,7 @@ struct Fluxes {
   // What a point mass carries would be a spike. It is pooled, and let out in this share of an interval on average.
   static constexpr double POOLED = 0.25;
 
-  Vec<double, N> now, mean, pool, trial_now, trial_mean;
+  Vec<double, N> now, mean, mean_of_ends, pool, trial_now, trial_mean;
   double last_step, trial_step, released;
 
   // The flux at the end of a trial step is extrapolated from the means over that and the last.
@@ -25,6 +25,7 @@ struct Fluxes {
   KERNEL_INLINE double balancing(int k) const { return 2 * trial_mean[k] - now[k]; }
 
   KERNEL_INLINE void commit() {
+    FOR (k, N) mean_of_ends[k] = 0.5 * (now[k] + trial_now[k]);
     now = trial_now;
     mean = trial_mean;
     last_step = trial_step;
@@ -35,6 +36,7 @@ struct Fluxes {
     FOR (k, N) {
       now[k] *= factor;
       mean[k] *= factor;
+      mean_of_ends[k] *= factor;
       pool[k] *= factor;
     }
   }

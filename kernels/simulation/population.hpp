@@ -31,6 +31,7 @@ struct Population {
   double moved_in;  // the rate of arrivals from other populations
   double births, births_slope, trial_births;
   double undelivered;  // newborns of past steps that are not in a train yet
+  double pulsed;       // the offspring of an event, until they have been observed
   double jump_rate;    // of the mean individual
   double disturbance;  // by thinning
   double scale;        // in single precision, the trains count in this unit so as not to underflow
@@ -60,7 +61,7 @@ struct Population {
     are_alike = {};
     alike_within = alike;
     fluxes = {};
-    births = births_slope = undelivered = jump_rate = moved_in = disturbance = 0;
+    births = births_slope = undelivered = pulsed = jump_rate = moved_in = disturbance = 0;
     scale = 1;
     overflowed = false;
   }
@@ -292,7 +293,10 @@ struct Population {
       train.open = false;
     });
     if constexpr (Effect::BREEDS)
-      for (int k = 0; k < P::BROOD_CLASSES; ++k) add_point_mass(litter[k]);
+      for (int k = 0; k < P::BROOD_CLASSES; ++k) {
+        add_point_mass(litter[k]);
+        pulsed += litter[k].number;
+      }
   }
 
   KERNEL_CALL void multiply_trains(double factor) {
@@ -360,6 +364,8 @@ struct Community<List<P...>> : Population<P>... {
   KERNEL_INLINE void each(Action action) {
     (action(of<P>(), P()), ...);
   }
+
+  KERNEL_INLINE Vec<double, sizeof...(P)> pulsed() const { return {{Population<P>::pulsed...}}; }
 
   template <class Species>
   KERNEL_INLINE Population<Species>& of() {

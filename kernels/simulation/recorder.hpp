@@ -16,12 +16,13 @@ class Recorder {
   Vec<double, Model::OUTPUTS> last = {};
 
  public:
-  KERNEL_INLINE Recorder(const Settings& settings, double end, double* series_memory, double* work_space)
+  KERNEL_INLINE Recorder(const Settings& settings, double* series_memory, double* work_space)
       : series(series_memory),
         ring(work_space),
         length(int(settings.series_length)),
         every(settings.series_every),
         from_start(settings.series_from_start != 0) {
+    const double end = settings.duration;
     origin = from_start ? 0 : larger(end - round_down(end / every + TIME_ROUNDING) * every, 0.0);
   }
 

@@ -100,6 +100,16 @@ KERNEL_SELDOM void report(Stepper& stepper, Referee& referee, Result* result) {
     }
     found.outputs[j] = output;
   }
+  // The offspring of events count in the mean of a birth rate, which then has no greatest value.
+  if constexpr (Model::EVENTS > 0)
+    for_each(Model::Populations(), [&](auto p) {
+      OutputResult& births = found.outputs[p.OUTPUT + 1];
+      if (!(found.outputs[p.OUTPUT].mean > 0)) return;
+      const double pulsed =
+          verdict.ledger->pulsed_births(p.INDEX, verdict.regime == Regime::equilibrium ? 1 : verdict.spans);
+      births.mean += pulsed;
+      if (pulsed > 0) births.max = births.phase = none;
+    });
   put(result, found);
 }
 
@@ -137,8 +147,7 @@ KERNEL_SELDOM void begin(const Batch& batch, long long index, real* cohorts, dou
 
   double* const series = batch.series + index * Model::OUTPUTS * (long long)settings.series_length;
   alone([&] {
-    new (&observers) Observers{Referee(settings, run, stepper, past),
-                               Recorder(settings, stepper.intervals * stepper.interval, series, past + LEDGER_CELLS)};
+    new (&observers) Observers{Referee(settings, run, stepper, past), Recorder(settings, series, past + LEDGER_CELLS)};
     observers.observe(stepper, stepper.signals());
   });
 }
@@ -172,7 +181,8 @@ KERNEL_SELDOM void finish(const Settings& settings, const Stepper& stepper, Obse
 }
 
 // Judge the run as it stands, and take it through one more interval unless it is over. After its verdict, a run goes on
-// only to fill its series.
+// only to fill its series. The last look is at the end of the last whole interval, as spans of time must be alike to be
+// compared; the run then goes on to its duration.
 KERNEL_INLINE bool advance(const Batch& batch, long long index, Stepper& stepper, Observers& observers) {
   const Settings& settings = *batch.settings;
   Referee& referee = observers.referee;
@@ -182,9 +192,9 @@ KERNEL_INLINE bool advance(const Batch& batch, long long index, Stepper& stepper
     if (gave_up || referee.wants_a_look) judge(stepper, observers, batch.results + index);
   }
   const bool failed = gave_up || referee.verdict.regime == Regime::failed;
-  const bool over =
-      failed || is_last ||
-      (referee.has_decided() && (referee.overflows() || observers.recorder.is_complete(observers.verdict_time)));
+  const bool over = failed || stepper.is_at_end() ||
+                    (referee.has_decided() &&
+                     (referee.overflows() || (!is_last && observers.recorder.is_complete(observers.verdict_time))));
   // Snapshots are spread evenly over the duration, and the last is of the end.
   const double saved = observers.snapshots_saved;
   if (saved < settings.snapshots && !failed &&

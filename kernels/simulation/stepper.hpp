@@ -22,6 +22,9 @@
 // The model's outputs, and then the totals of its i-states, which only the classifier sees.
 using Signals = Vec<double, Model::SIGNALS>;
 
+// For each population, a number of offspring that events have brought.
+using Pulses = Vec<double, Model::Populations::size>;
+
 // The alignment lets a GPU move its numbers in pairs.
 class alignas(16) Stepper {
   // Positions in an interval that are closer than this are the same.
@@ -60,7 +63,7 @@ class alignas(16) Stepper {
   // A GPU fetches the next four in pairs.
   alignas(16) double step = 0;  // the length that `constants` were computed for
   double interval;
-  double intervals, intervals_done = 0;  // in the whole duration, and so far
+  double intervals, intervals_done = 0;  // the whole ones in the duration, and those begun so far
   double steps = 0;
   double last_error = 0;  // the relative error of the last step
   Reason failure = Reason::none;
@@ -82,7 +85,7 @@ class alignas(16) Stepper {
     // A whole number of intervals in a forcing period keeps the discrete system periodic.
     if (forcing.period > 0)
       interval = forcing.period / larger(round_up(forcing.period / interval - TIME_ROUNDING), fewest);
-    intervals = larger(round_up(duration / interval - TIME_ROUNDING), 1.0);
+    intervals = round_down(duration / interval + COINCIDENT);
     set_step(interval);
     schedule.look_ahead(constants, COINCIDENT * interval, interval);
     now.clock = schedule.clock;
@@ -96,7 +99,24 @@ class alignas(16) Stepper {
 
   KERNEL_INLINE void limit_steps(double budget) { step_budget = budget; }
   KERNEL_INLINE Inputs inputs() const { return inputs_of(constants, now); }
+  KERNEL_INLINE Pulses pulses() const { return community.pulsed(); }
   KERNEL_INLINE Signals signals() const { return Model::signals(constants, now); }
+
+  // What the trapezoid rule misses of each signal's mean over the last step. It is known exactly how much has crossed.
+  KERNEL_CALL Signals missed_of_fluxes() const {
+    System exact = now, trapezoid = now;
+    for_each(Model::Populations(), [&](auto p) {
+      const Population<decltype(p)>& population = community;
+      FOR (k, p.FLUXES) {
+        exact.moments[p.FIRST_MOMENT + population.FIRST_FLUX + k] = population.fluxes.mean[k];
+        trapezoid.moments[p.FIRST_MOMENT + population.FIRST_FLUX + k] = population.fluxes.mean_of_ends[k];
+      }
+    });
+    Signals missed = Model::signals(constants, exact);
+    const Signals counted = Model::signals(constants, trapezoid);
+    FOR (j, Model::SIGNALS) missed[j] -= counted[j];
+    return missed;
+  }
 
   // Count the populations as they stand, after anything but a step has changed them. See Population::census.
   KERNEL_SELDOM void recount(double ahead = 0) {
@@ -107,18 +127,22 @@ class alignas(16) Stepper {
     renew_births();
   }
 
-  // Advance by one interval, calling observe() after every step and every event.
+  KERNEL_INLINE bool is_at_end() const { return intervals_done >= intervals && time_left() <= COINCIDENT * interval; }
+
+  // Advance by one interval, or to the end of the duration, calling observe() after every step and every event.
   template <class Observer>
   KERNEL_INLINE void advance_interval(Observer observe) {
+    const double end = intervals_done < intervals ? 1 : time_left() / interval;
     for (double position = 0;;) {
       const double next_break = BREAKS ? schedule.next_break(constants) / interval - intervals_done : HUGE_VALUE;
       if (next_break <= position + COINCIDENT) {
         pass_break((intervals_done + position + COINCIDENT) * interval);
-      } else if (position < 1) {
+      } else if (position < end) {
         // Steps end on multiples of their length, so that the last one ends the interval.
         double target =
             position == 0 ? controller.step
                           : (round_down(position * controller.steps_in_interval + TIME_ROUNDING) + 1) * controller.step;
+        if (end < 1 && target > end - COINCIDENT) target = end;
         if (BREAKS && position + longest_step < target - COINCIDENT) target = position + longest_step;
         if (next_break < target - COINCIDENT) target = next_break;
         if (!try_step(position, target, next_break <= target + COINCIDENT) && failure == Reason::none) continue;
@@ -128,6 +152,7 @@ class alignas(16) Stepper {
       }
       if (failure != Reason::none) return;
       observe();
+      if constexpr (Model::EVENTS > 0) community.each([](auto& population, auto) { population.pulsed = 0; });
     }
     intervals_done += 1;
     hold_populations(true);
@@ -138,6 +163,8 @@ class alignas(16) Stepper {
   }
 
  private:
+  KERNEL_INLINE double time_left() const { return duration - now.time; }
+
   template <class P>
   static KERNEL_INLINE void copy_moments(P, const Vec<double, P::MOMENTS>& moments, System& system) {
     FOR (m, P::MOMENTS) system.moments[P::FIRST_MOMENT + m] = moments[m];
@@ -472,9 +499,9 @@ class alignas(16) Stepper {
       settle_births();
       jumps_ahead -= Model::JUMPS ? step : 0;
       // The final cohorts have had just their jumps. Counting them anew would make the last sample unlike the others.
-      if (!FEELS && now.time + step / 2 > duration) return void(jump_until(0));
+      if (!FEELS && time_left() <= COINCIDENT * interval) return void(jump_until(0));
       // The jumps go on at once to the middle of the next step, unless the cohorts are needed as they are now.
-      const double calm = BREAKS ? schedule.next_break(constants) - now.time : step;
+      const double calm = smaller(time_left(), BREAKS ? schedule.next_break(constants) - now.time : step);
       const double jumped = Model::JUMPS ? jump_until(FEELS ? 0 : clamp(calm, 0.0, step) / 2) : 0;
       feel_all(step, brief);
       count(0, jumped);

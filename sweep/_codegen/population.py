@@ -259,7 +259,6 @@ class PopulationWriter:
         mortality, spared, span = self.life.mortality, self.life.spared, -leaf("step")
         breeding = [node.value - self.first_moment for node in leaves([self.births], "moment")]
         own = [k for k in breeding if 0 <= k < len(self.moments)]
-        births = f"{self.life.name}_births"
         arguments = "(const Constants& c, const System& system)"
         return [
             *constants(
@@ -276,7 +275,6 @@ class PopulationWriter:
             self._of_states("age_matters", self._age_matters()),
             self.hoister.scalar(f"double births{arguments}", self.births + self.recruitment),
             self.hoister.scalar(f"double recruitment{arguments}", self.recruitment),
-            printer.predicate("is_flux_of_births", (k for k, name in enumerate(self.fluxes) if name == births)),
         ]
 
     def _grid_members(self) -> list[str]:

@@ -56,7 +56,8 @@ class Program:
     @property
     def ledger_cells(self) -> int:
         """Those of the classifier, and then the scratch space."""
-        return _SPANS * (_CELLS_OF_A_SPAN + _CELLS_OF_A_SIGNAL * self.signals) + _SCRATCH_ROWS * self.scratch_row
+        span = _CELLS_OF_A_SPAN + max(len(self.layouts), 1) + _CELLS_OF_A_SIGNAL * self.signals
+        return _SPANS * span + _SCRATCH_ROWS * self.scratch_row
 
     @property
     def scratch_row(self) -> int:
