@@ -35,7 +35,8 @@ template <class A, class Inputs>
 concept Arrival = requires(Inputs inputs, Fields<typename A::Origin> origin, Sides<typename A::Origin> sides, int a) {
   // How many come: for each birth, or for each who jumps or crosses. Of recruits, how many in a unit of time.
   { A::rate(inputs, origin, sides) } -> Is<Pack>;
-  { A::VARIANTS } -> Is<int>;  // more than one where a state is random
+  { A::excess(inputs, origin, sides) } -> Is<Pack>;  // positive beyond the range of a provision that they read
+  { A::VARIANTS } -> Is<int>;                        // more than one where a state is random
   { A::shares(inputs, origin, sides) } -> Is<Vec<Pack, A::VARIANTS>>;
   // NaN for a field that has no history yet.
   { A::states(inputs, origin, sides) } -> Is<Vec<Fields<typename A::Species>, A::VARIANTS>>;
@@ -155,6 +156,7 @@ concept Grows = requires(Inputs inputs, Fields<P> x, Sides<P> sides) {
   // Where its one state diffuses, that has no growth. See diffusion.hpp.
   { P::NODES } -> Is<int>;  // of the grid; otherwise 0
   { P::ends(inputs) } -> Is<Vec<Pack, 2>>;
+  { P::admissible(inputs) } -> Is<Vec<Pack, 2>>;  // the range in which individuals may arrive
   { P::drift(inputs, x, sides) } -> Is<Pack>;
   { P::variance(inputs, x, sides) } -> Is<Pack>;
 };
@@ -192,11 +194,14 @@ concept IsSurveyed = requires(Inputs inputs, Fields<P> x, Sides<P> sides, Vec<Ra
   { P::vital_rates(inputs, x, sides) } -> Is<Vec<Pack, P::VITAL_RATES>>;  // every expression on it
   { P::FECUNDITY } -> Is<int>;                                            // the place of that among them
   { P::MORTALITY } -> Is<int>;                                            // likewise
-  { P::DIES_WHEN } -> Is<int>;                                            // likewise
-  { P::RECRUITMENT } -> Is<int>;                                          // likewise, or -1
+  { P::FIRST_JUMP } -> Is<int>;         // likewise, of the rate of its first jump, or -1
+  { P::DIES_WHEN } -> Is<int>;          // likewise
+  { P::RECRUITMENT } -> Is<int>;        // likewise, or -1
   { P::feeds(k) } -> Is<Set>;           // the populations that one of them sends individuals to
   { P::source_of_felt(k) } -> Is<int>;  // the population that one of its feelings is over
   { P::CULPRIT } -> Is<int>;            // the population's place among the culprits; its vital rates follow it
+  { P::GRID_CULPRIT } -> Is<int>;       // that of a state that diffuses, or -1
+  { P::PROVISION_CULPRIT } -> Is<int>;  // that of its provisions, or -1
   { P::SHAPES } -> Is<int>;             // the vital rates that are smooth, and might be steep
   { P::shapes(inputs, box, ranges) } -> Is<Vec<Range, P::SHAPES>>;  // their bounds, over ranges of the fields and sides
   { P::vital_rate_of_shape(k) } -> Is<int>;

@@ -77,8 +77,11 @@ ADVICE = {
     Reason.step_too_small: "no step was short enough; a variable may blow up in finite time",
     Reason.step_budget: "the run needed too many steps; raise [run] steps_per_interval",
     Reason.too_many_cohorts: "raise [run] max_cohorts or the cohort interval",
-    Reason.negative_rate: "the birth rate or a number of individuals became negative",
+    Reason.negative_rate: "a birth rate, a jump's rate or a number became negative; if 0 is meant, write max(..., 0)",
     Reason.no_solution: "an implicit equation has no root near its last value; give it min and max",
-    Reason.out_of_range: "probabilities must lie within 0 and 1, and a variance or a number of daughters not below 0",
+    Reason.out_of_range: (
+        "a probability must lie within 0 and 1, a variance or a number of daughters not below 0, a mother within a "
+        "provision's `range`, and an arrival within the ends of a state that diffuses"
+    ),
     Reason.bad_schedule: "an event's `every` is not positive, or its `first` is negative",
 }

@@ -11,6 +11,7 @@ STATES = 24  # of one population
 ENVIRONMENT = 32
 POPULATIONS = 16
 OUTPUTS = 128
+STAGE_COMBINATIONS = 32  # among those who take one jump
 THRESHOLDS = 64  # distinct comparisons on the states of one population
 DRAWS = 4  # random variables of one population
 NODES = 1000  # of a diffusing state, or of a kernel

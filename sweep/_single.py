@@ -32,14 +32,16 @@ if TYPE_CHECKING:
 _MOST_FRAMES = 2000
 
 
-def _cohort_columns(population: Population, fields: tuple[str, ...], trains: list[Floats | None]) -> dict[str, Floats]:
-    """The living cohorts, youngest first."""
+def _cohort_columns(
+    population: Population, fields: tuple[str, ...], lost: tuple[str, ...], trains: list[Floats | None]
+) -> dict[str, Floats]:
+    """The living cohorts, youngest first. What is `lost` in a jump is NaN."""
     rows = np.concatenate([train for train in trains if train is not None])
     rows = rows[rows[:, -2] > 0]
     rows = rows[np.argsort(rows[:, fields.index("age")], kind="stable")]
     states = {state: rows[:, fields.index(state)] for state in population.states}
     stages = {stage: (rows[:, fields.index(f"{stage} progress")] >= 0).astype(float) for stage in population.stages}
-    return {"number": rows[:, -2]} | states | stages
+    return {"number": rows[:, -2]} | states | stages | dict.fromkeys(lost, np.full(len(rows), np.nan))
 
 
 def _cohort_variables(
@@ -47,7 +49,8 @@ def _cohort_variables(
 ) -> list[tuple[Variable, Floats]]:
     model, found = sweep.model, []
     for index, (population, layout) in enumerate(zip(model.populations, sweep.program.layouts, strict=True)):
-        tables = [_cohort_columns(population, layout.fields, snapshot.trains[index]) for _, snapshot in frames]
+        lost = sweep.lowered.lives[index].lost
+        tables = [_cohort_columns(population, layout.fields, lost, snapshot.trains[index]) for _, snapshot in frames]
         for key, final in tables[-1].items():
             dims = (f"{population.name}_cohort",)
             variable = schema.quantity(f"{population.name}_{key}", dims, key)

@@ -2,8 +2,6 @@
 #pragma once
 #include "../classifier/absence.hpp"
 
-constexpr int NO_CULPRIT = -1;
-
 // The totals of the vital rates over the cohorts that are themselves sound, and over every node of a grid.
 template <class P>
 KERNEL_SELDOM Vec<double, P::VITAL_RATES> rates_of_the_sound(const Population<P>& population, const Inputs inputs) {
@@ -59,7 +57,7 @@ KERNEL_SELDOM int first_unsound(Stepper& stepper, double ahead, bool negative) {
 }
 
 KERNEL_SELDOM int blame(Stepper& stepper, Reason reason) {
-  if (stepper.failed_event >= 0) return Model::FIRST_EVENT_CULPRIT + stepper.failed_event;
+  if (stepper.culprit != NO_CULPRIT) return stepper.culprit;
   int culprit = NO_CULPRIT;
   if (reason == Reason::no_solution) return Model::FIRST_EQUATION_CULPRIT;
   if (reason == Reason::not_finite || reason == Reason::negative_rate) {

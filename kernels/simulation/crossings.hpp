@@ -130,6 +130,8 @@ class Crossings {
     if constexpr (P::NODES > 0) rate[0] = P::drift(during.end, x, sides);
     const auto jacobian = P::growth_jacobian(during.end, x, sides);
     FOR (i, P::STATES) x[i] += time * rate[i] / (real(1) - time * smaller(jacobian[i][i], Pack(0)));
+    if constexpr (P::NODES > 0)
+      if (!community.of<P>().is_admissible(uniform(x[0]))) x[0] = real(lump.x[0]);  // the end has reflected them
     x[P::AGE] += time;
     return {lump.number == 0 ? 0 : survivors, uniform(settle<P>(during.end, x))};
   }
@@ -187,6 +189,7 @@ KERNEL_SELDOM void cross_whole(Populations& community, Train<P>& train, int i, c
   for_each(typename C::Arrivals(), [&](auto arrival) {
     using Target = typename decltype(arrival)::Species;
     const double arrivals = number * uniform(arrival.rate(inputs, x, sides));
+    if (uniform(arrival.excess(inputs, x, sides)) > 0) origin.violations.add_unprovided(arrivals);
     const auto shares = uniform(arrival.shares(inputs, x, sides));
     const auto states = arrival.states(inputs, x, sides);
     for (int k = 0; k < shares.size; ++k)

@@ -20,7 +20,9 @@ KERNEL_INLINE Pack loss_per_exposure(Pack z) {
 template <class A>
 KERNEL_INLINE void land(Populations& community, const Classes<A>& classes, const Inputs& inputs) {
   auto& target = community.of<typename A::Species>();
-  classes.lump(inputs, community.of<typename A::Origin>().unit(), &target.landing[A::FIRST_TRAIN]);
+  auto& origin = community.of<typename A::Origin>();
+  classes.lump(inputs, origin.unit(), &target.landing[A::FIRST_TRAIN]);
+  origin.violations.add_unprovided(origin.unit() * classes.unprovided());
   if constexpr (A::AXES > 0) target.places[A::INDEX] = classes.next_places();
 }
 
@@ -75,15 +77,33 @@ class Jumping {
     });
   }
 
+  // The rates count as 0 where they are negative, which the edge of a tent or an error of the method may make them. Add
+  // up how many would have to jump back, going by each cohort's central individual, if that is still there.
+  template <class P>
+  KERNEL_INLINE void add_backflow(Vec<Pack, P::Jumps::size>& backflow, Pack number, const Fields<P>& x) const {
+    const auto sides = sides_of<P>(inputs, x);
+    Mask is_there = number > real(0) && P::spared(inputs, x, sides) > real(0);
+    for_each(typename P::Crossings(), [&](auto crossing) KERNEL_LAMBDA {
+      if (crossing.IS_CERTAIN) is_there = is_there && share_past<decltype(crossing)>(sides) == real(0);
+    });
+    int k = 0;
+    for_each(typename P::Jumps(), [&](auto jump) KERNEL_LAMBDA {
+      const Pack rate = jump.rate(inputs, x, sides);
+      backflow[k++] -= select(is_there && rate < real(0), number * rate, Pack(0));
+    });
+  }
+
   // In two passes, as a processor overlaps the packs of short loops better.
   template <class P>
   KERNEL_CALL void leave_trains(Population<P>& population, real time) {
     Pack all = 0, left = 0;
+    Vec<Pack, P::Jumps::size> backflow = {};
     barrier();
     population.each_train([&](const Train<P> train) {
       real* const per_rate = train.spare_column(train.NUMBER);
       visit(train, inputs, [&](int i, Pack number, const Fields<P>& x, const auto& switches) {
         const Leavers leavers = leave<P>(number, x, switches, time);
+        add_backflow<P>(backflow, number, x);
         store(train.column(train.NUMBER) + i, number - leavers.all);
         store(per_rate + i, leavers.per_rate);
         all += number;
@@ -95,6 +115,9 @@ class Jumping {
     barrier();
     const double everyone = lane_sum(all);
     population.jump_rate = everyone > 0 ? lane_sum(left) / everyone / time : 0;
+    FOR (k, P::Jumps::size)
+      if (any(backflow[k] > real(0)))
+        population.violations.add_backflow(k, time * population.unit() * lane_sum(backflow[k]));
   }
 
   template <class P>

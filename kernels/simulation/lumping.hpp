@@ -73,6 +73,7 @@ class Classes {
   Vec<Pack, P::RECORDS_END> low, high;  // not offsets
   State common = {};                    // in the fields that do not vary, which take part in no sum
   Whole whole = {};
+  Pack beyond_provision = 0;  // the number whose origin lies there
   Vec<Class, CLASSES> classes = {};
   Vec<int, AXES> first_places = {};  // that the last pack reached; the next one seeks its own from there
 
@@ -246,11 +247,16 @@ class Classes {
   KERNEL_INLINE void take(const Inputs& inputs, Pack number, const Fields<typename A::Origin>& origin) {
     if (!any(number != real(0))) return;
     const auto sides = sides_of<typename A::Origin>(inputs, origin);
+    if constexpr (A::Origin::PROVISION_CULPRIT >= 0)
+      beyond_provision += select(A::excess(inputs, origin, sides) > real(0), number, Pack(0));
     const auto shares = A::shares(inputs, origin, sides);
     const auto states = A::states(inputs, origin, sides);
 #pragma unroll 1
     for (int k = 0; k < A::VARIANTS; ++k) add(select(number != real(0), number * shares[k], Pack(0)), states[k]);
   }
+
+  // How many of those came from beyond the range of a provision.
+  KERNEL_INLINE double unprovided() const { return A::Origin::PROVISION_CULPRIT >= 0 ? lane_sum(beyond_provision) : 0; }
 
   // Take so many out of class k, whose state is x.
   KERNEL_INLINE void remove(int k, Pack number, const Fields<P>& x) {

@@ -7,6 +7,7 @@
 #include "fluxes.hpp"
 #include "lumping.hpp"
 #include "thinning.hpp"
+#include "violations.hpp"
 
 template <class P>
 struct Population {
@@ -36,6 +37,8 @@ struct Population {
   double disturbance;  // by thinning
   double scale;        // in single precision, the trains count in this unit so as not to underflow
   bool overflowed;
+  Violations<P> violations;
+  Vec<double, 2> admissible;  // the range of a state that diffuses, on arrival
 
   KERNEL_INLINE double unit() const { return SINGLE ? scale : 1.0; }
 
@@ -61,6 +64,7 @@ struct Population {
     are_alike = {};
     alike_within = alike;
     fluxes = {};
+    violations = {};
     births = births_slope = undelivered = pulsed = jump_rate = moved_in = disturbance = 0;
     scale = 1;
     overflowed = false;
@@ -169,6 +173,7 @@ struct Population {
     }
     for (int k = Brood::FIRST_TRAIN - 1; k < Brood::FIRST_TRAIN - 1 + Brood::CLASSES; ++k)
       trial_newborns[k] = newborns[k].number < 0 ? without_mother<Brood>(inputs) : newborns[k];
+    violations.add_unprovided_rate(unit() * classes.unprovided());
     are_alike[Brood::INDEX] = classes.are_alike(inputs, mothers[Brood::FIRST_TRAIN], alike_within);
     classes.lump(inputs, unit(), &trial_newborns[Brood::FIRST_TRAIN - 1], are_alike[Brood::INDEX]);
     if constexpr (Brood::AXES > 0) places[Brood::INDEX] = classes.next_places();
@@ -179,6 +184,7 @@ struct Population {
     const auto place = [&](auto kind) {
       trial_newborns[kind.FIRST_TRAIN - 1] = without_mother<decltype(kind)>(inputs);
     };
+    violations.clear_rates();
     if constexpr (P::IS_FERTILE)
       for_each(typename P::Broods(), [&](auto brood) {
         if constexpr (P::BIRTHS_DEPEND_ON_MOTHER) sort_brood<decltype(brood)>(mothers, inputs, newest);
@@ -218,8 +224,16 @@ struct Population {
     return moments;
   }
 
+  KERNEL_INLINE bool is_admissible(double x) const { return !(x < admissible[0] || x > admissible[1]); }
+
+  // Those who arrive at x are put at an `offset` from it.
+  KERNEL_INLINE void put_on_grid(double number, double x, double offset = 0) {
+    if (!is_admissible(x)) violations.add_outside_the_range(number);
+    add_to_grid(trains[GRID], number / unit(), x + offset);
+  }
+
   KERNEL_INLINE void deposit(int t, double number, const State& x, double hazard = 0) {
-    if constexpr (P::NODES > 0) add_to_grid(trains[GRID], number / unit(), x[0]);
+    if constexpr (P::NODES > 0) put_on_grid(number, x[0]);
     else if (!trains[t].deposit(number / unit(), x, hazard)) overflowed = true;
   }
 
@@ -252,8 +266,7 @@ struct Population {
       // Three points have the first five moments of the normal distribution.
       const States x = spread(lump.x);
       const double gap = square_root(3 * exposure * uniform(P::variance(inputs, x, sides_of<P>(inputs, x))));
-      for (int k = -1; k <= 1; ++k)
-        add_to_grid(trains[GRID], lump.number / unit() * (k == 0 ? 4 : 1) / 6, lump.x[0] + k * gap);
+      for (int k = -1; k <= 1; ++k) put_on_grid(lump.number * (k == 0 ? 4 : 1) / 6, lump.x[0], k * gap);
     } else {
       // A train goes on with empty markers for as long as anyone is in it.
       Train<P>& train = trains[t];
@@ -282,6 +295,7 @@ struct Population {
                        [&](const States& x, const auto& sides) { return Effect::offspring(inputs, x, sides); });
           if (round == 0) laid = classes.next_places();
           else classes.lump(inputs, unit(), &litter[Brood::FIRST_TRAIN - 1]);
+          if (round == 1) violations.add_unprovided(unit() * classes.unprovided());
         }
       });
     each_train([&](Train<P>& train) {

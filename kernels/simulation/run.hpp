@@ -33,7 +33,7 @@ KERNEL_SELDOM Reason check_start(Stepper& stepper) {
   FOR (k, Model::EVENTS)
     if (!(Model::event_periods(stepper.constants)[k] > 0 && Model::event_firsts(stepper.constants)[k] >= 0)) {
       fault = Reason::bad_schedule;
-      stepper.failed_event = k;
+      stepper.culprit = Model::FIRST_EVENT_CULPRIT + k;
     }
   return fault;
 }

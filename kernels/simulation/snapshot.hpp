@@ -27,8 +27,9 @@ KERNEL_INLINE void read_trains(Population<P>& population, const Constants& c, co
     Train<P>& grid = population.trains[population.GRID];
     population.overflowed = grid.capacity < P::NODES;
     if (!population.overflowed) lay_grid(grid, inputs);
+    population.admissible = uniform(P::admissible(inputs));
     each_cohort([&](Train<P>&, const double* cohort) {
-      add_to_grid(grid, cohort[grid.NUMBER] / population.unit(), cohort[0] == cohort[0] ? cohort[0] : at_birth[0]);
+      population.put_on_grid(cohort[grid.NUMBER], cohort[0] == cohort[0] ? cohort[0] : at_birth[0]);
     });
   } else {
     each_cohort([&](Train<P>& train, const double* cohort) {

@@ -25,6 +25,8 @@ using Signals = Vec<double, Model::SIGNALS>;
 // For each population, a number of offspring that events have brought.
 using Pulses = Vec<double, Model::Populations::size>;
 
+constexpr int NO_CULPRIT = -1;
+
 // The alignment lets a GPU move its numbers in pairs.
 class alignas(16) Stepper {
   // Positions in an interval that are closer than this are the same.
@@ -67,7 +69,7 @@ class alignas(16) Stepper {
   double steps = 0;
   double last_error = 0;  // the relative error of the last step
   Reason failure = Reason::none;
-  int failed_event = -1;
+  int culprit = NO_CULPRIT;  // of that, if it is known at once
 
   KERNEL_INLINE Stepper(const Run& run, double run_duration, real* work_space)
       : parameters(run.parameters),
@@ -156,7 +158,8 @@ class alignas(16) Stepper {
     }
     intervals_done += 1;
     hold_populations(true);
-    community.each([&](auto& population, auto) {
+    community.each([&](auto& population, auto p) {
+      population.violations.judge(now.moments[p.FIRST_MOMENT], interval, tolerance, failure, culprit);
       population.rescale(now);
       if (population.is_due_for_thinning()) population.thin_trains(now, inputs(), thinning, duration, step);
     });
@@ -579,6 +582,6 @@ class alignas(16) Stepper {
       gradual &= now.moments[k] >= LEAST_DENSITY || earlier[k] < FAR_ABOVE;
     });
     hold_populations(gradual);
-    if (failure != Reason::none) failed_event = applied;
+    if (failure != Reason::none) culprit = Model::FIRST_EVENT_CULPRIT + applied;
   }
 };

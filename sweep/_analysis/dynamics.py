@@ -70,6 +70,10 @@ def distribution(canvas: Canvas, run: xr.Dataset, state: str | None) -> None:
             raise InputError(f"--var: {name} has no state '{state}'{suggestion(str(state), states)}")
         shown = run[f"{name}_{state or states[0]}_history"]
         values, numbers = shown.values, run[f"{name}_number_history"].values
+        if np.isnan(values[numbers > 0]).any():
+            raise InputError(
+                f"--var: a jump of {name} does not keep its {state or states[0]}, as nothing depends on it"
+            )
         common = values[numbers > 1e-6 * np.nansum(numbers, axis=1, keepdims=True)]
         edges = np.histogram_bin_edges(common, _BINS) * (1 + np.linspace(-1e-9, 1e-9, _BINS + 1))
         density = np.array([_density(*frame, edges) for frame in zip(values, numbers, strict=True)])

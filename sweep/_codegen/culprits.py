@@ -8,11 +8,13 @@ from sweep._lowering import LoweredModel
 
 @dataclass(frozen=True)
 class Culprits:
-    """The kernel reports a place in `names`."""
+    """The kernel reports a place in `names`. Stores hold those places, so new kinds come last."""
 
     names: list[str]
     first: dict[str, int]  # the first place of each kind
     populations: list[int]  # the place of each, which its expressions follow
+    grids: dict[str, int]  # by population: the place of its state that diffuses
+    provisions: dict[str, int]  # likewise of the ranges of its provisions
 
 
 def culprits(lowered: LoweredModel) -> Culprits:
@@ -33,4 +35,13 @@ def culprits(lowered: LoweredModel) -> Culprits:
     for life in lowered.lives:
         populations.append(len(names))
         names += [f"population.{life.name}", *life.named()]
-    return Culprits([re.sub(r"\s", "_", name) for name in names], first, populations)  # they are the words of a flag
+    grids, provisions = {}, {}
+    for population in model.populations:
+        if population.diffusion:
+            grids[population.name] = len(names)
+            names.append(population.diffusion.place.key)
+        if population.provisions:
+            provisions[population.name] = len(names)
+            names.append("+".join(f"{x.place.key}.range" for x in population.provisions))
+    words = [re.sub(r"\s", "_", name) for name in names]  # as those of a flag
+    return Culprits(words, first, populations, grids, provisions)

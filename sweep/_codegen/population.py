@@ -4,13 +4,28 @@ import functools
 from collections.abc import Iterable
 
 from sweep._codegen import printer
+from sweep._codegen.culprits import Culprits
 from sweep._codegen.hoisting import Hoister
 from sweep._codegen.printer import Shape, bits, constants, struct
-from sweep._codegen.program import Layout
+from sweep._codegen.program import FAR_PAST, Layout
 from sweep._codegen.ties import without_underflow
 from sweep._language.algebra import by_cases, by_reciprocals, common_factor, shared_parts
 from sweep._language.calculus import derivative, finite_or_zero, hazards
-from sweep._language.expression import AGE, ONE, ZERO, Depends, Expr, apply, as_number, leaf, leaves, total, walk, where
+from sweep._language.expression import (
+    AGE,
+    ONE,
+    ZERO,
+    Depends,
+    Expr,
+    apply,
+    as_number,
+    leaf,
+    leaves,
+    number,
+    total,
+    walk,
+    where,
+)
 from sweep._language.model import Effect, state
 from sweep._lowering import LoweredModel
 from sweep._lowering.life import NO_HISTORY, Arrival, Life, switches_in
@@ -160,10 +175,14 @@ class PopulationWriter:
         unborn = 0 if self.is_fertile or index < len(self.life.broods) else len(self.life.broods)
         return index, 1 + sum(other.classes for other in every[unborn:index])
 
-    def values(self, given: dict[str, Expr], *, is_new: bool) -> list[Expr]:
+    def values(self, arrival: Arrival, states: dict[str, Expr]) -> list[Expr]:
         """The fields of an individual that arrives here. No threshold is half crossed, and nothing is felt yet."""
-        kept = [] if is_new else self.fields[: self.first_felt - len(self.life.crossings)]
-        return [given.get(field, state(field) if field in kept else NO_HISTORY) for field in self.fields]
+        switches, given = self.life.switches, dict(states)
+        for k, is_reached in arrival.stages.items():
+            given[f"{switches[k].stage} progress"] = where(is_reached, number(FAR_PAST), NO_HISTORY)
+        for k in (k for k in self.tracked if not (arrival.is_new or switches[k].stage)):
+            given |= {field: state(field) for field in (f"{k} progress", f"{k} origin")}
+        return [given.get(field, NO_HISTORY) for field in self.fields]
 
     def _effect(self, event: str, effect: Effect) -> str:
         members = [f"using Species = {self.name};", *constants(BREEDS=effect.offspring is not ZERO)]
@@ -282,6 +301,7 @@ class PopulationWriter:
         return [
             *constants(NODES=grid.nodes if grid else 0),
             self._of_inputs("ends", list(grid.ends) if grid else [ZERO, ZERO]),
+            self._of_inputs("admissible", list(grid.admissible) if grid else [ZERO, ZERO]),
             self.rate("drift", grid.drift if grid else ZERO),
             self.rate("variance", grid.variance if grid else ZERO),
         ]
@@ -298,7 +318,7 @@ class PopulationWriter:
             ),
         ]
 
-    def _survey_members(self, culprit: int) -> list[str]:
+    def _survey_members(self, blamed: Culprits) -> list[str]:
         """What the classifier asks of individuals."""
         life, rates = self.life, self.life.named()
         values = [as_number(expr) for expr in rates.values()]
@@ -318,8 +338,11 @@ class PopulationWriter:
                 FECUNDITY=place["fecundity"],
                 MORTALITY=place["mortality"],
                 DIES_WHEN=place["dies_when"],
+                FIRST_JUMP=place[f"jumps.{life.jumps[0].name}.rate"] if life.jumps else -1,
                 RECRUITMENT=place.get("recruitment", -1),
-                CULPRIT=culprit,
+                CULPRIT=blamed.populations[self.index],
+                GRID_CULPRIT=blamed.grids.get(life.name, -1),
+                PROVISION_CULPRIT=blamed.provisions.get(life.name, -1),
             ),
             self.sharp(f"Vec<Pack, {len(values)}> vital_rates", values),
             self.rate("fertility", life.fertility),
@@ -342,8 +365,7 @@ class PopulationWriter:
             printer.predicate("is_hazard", (shape for shape, k in enumerate(places) if rates[k] in leaving)),
         ]
 
-    def write(self, culprit: int) -> str:
-        """`culprit` is the population's place in the list of culprits. Its vital rates follow it there."""
+    def write(self, blamed: Culprits) -> str:
         life = self.life
         kinds = {"Brood": len(life.broods), "Recruit": len(life.recruits)}
         kinds |= {"Jump": len(life.jumps), "Crossing": len(life.crossings)}
@@ -380,6 +402,6 @@ class PopulationWriter:
             *self._census_members(),
             *self._grid_members(),
             *self._founders(),
-            *self._survey_members(culprit),
+            *self._survey_members(blamed),
         ]
         return struct(self.name, members) + "".join(self._effect(event, x) for event, x in life.effects.items())

@@ -16,6 +16,7 @@ SAVED_TRAIN = record("SavedTrain", "count", "place")  # a negative count asks fo
 RESOLUTION = ("interval", "tolerance", "thinning", "alike", "fewest", "longest_step", "hasty")
 _OUTPUT_RESULT = record("OutputResult", "mean", "min", "max", "phase", "persists", "growth_rate", "scale")
 _MODE_SAMPLES = 4  # enough to meet most seasons of a forcing
+FAR_PAST = 1e30  # the progress toward a stage of one who reached it at some time before
 LANES = Function("lanes", {})
 
 # What the classifier is allotted. The kernel asserts that its ledgers fit.

@@ -127,7 +127,7 @@ def _header(lowered: LoweredModel, precision: str) -> tuple[str, list[Population
     moments = sum(len(writer.moments) for writer in writers)
     transfers = TransferWriter(lowered, writers)
     body = "".join(f"struct {writer.name};\n" for writer in writers) + transfers.write()
-    body += "".join(writer.write(blamed.populations[writer.index]) for writer in writers)
+    body += "".join(writer.write(blamed) for writer in writers)
     body += _events(model, hoister, writers)
 
     watched, inputs = _watched(lowered), hoister.inputs.values()

@@ -17,7 +17,7 @@ class TransferWriter:
         target = self._writers[arrival.target]
         index, first_train = target.place_of(arrival)
         count = len(arrival.variants)
-        states = [target.values(states, is_new=arrival.is_new) for _, states in arrival.variants]
+        states = [target.values(arrival, states) for _, states in arrival.variants]
         varying = [f for f, own in enumerate(zip(*states, strict=True)) if own[0].is_individual or len(set(own)) > 1]
         members = [
             f"using Origin = {origin.name};",
@@ -27,6 +27,7 @@ class TransferWriter:
             printer.predicate("varies", varying),
             printer.lookup("int", "axis", [target.fields.index(key) for key in arrival.axes]),
             origin.rate("rate", arrival.rate),
+            origin.rate("excess", arrival.excess),
             origin.sharp(f"Vec<Pack, {count}> shares", [share for share, _ in arrival.variants]),
             origin.sharp(f"Vec<Vec<Pack, {len(target.fields)}>, {count}> states", states),
         ]

@@ -9,10 +9,12 @@ from functools import cached_property
 
 from sweep._errors import InputError
 from sweep._language.algebra import TooComplex
-from sweep._language.model import Model
+from sweep._language.expression import TRUE, ZERO, apply
+from sweep._language.model import Diffusion, Model
 from sweep._lowering.development import Development, development
 from sweep._lowering.feelings import Feelings
-from sweep._lowering.life import Feeling, Life
+from sweep._lowering.history import with_history
+from sweep._lowering.life import NO_HISTORY, Feeling, Life
 from sweep._lowering.lumping import acting_states, lumped
 from sweep._lowering.population import PopulationLowering
 
@@ -35,6 +37,27 @@ class LoweredModel:
         )
 
 
+def _check_diffusion(diffusion: Diffusion, life: Life, lives: list[Life]) -> None:
+    """The run finds arrivals outside the range where that takes parameters or a mother to tell."""
+    assert life.grid
+    if "age" in life.acting:
+        diffusion.place.fail("where a state diffuses, nothing may depend on the age")
+    arrivals = [*(life.broods if life.fecundity is not ZERO else []), *life.recruits]
+    arrivals += [x for other in lives for x in other.departures if x.target == life.name]
+    low, high = life.grid.admissible
+    for states in (*life.founders, *(states for arrival in arrivals for _, states in arrival.variants)):
+        x = states.get(diffusion.state, NO_HISTORY)
+        for side, end, is_outside in (
+            ("below its lower", 0, apply("gt", low, x)),
+            ("above its upper", 1, apply("gt", x, high)),
+        ):
+            if is_outside is TRUE:
+                diffusion.place.fail(
+                    f"individuals arrive with {diffusion.state} = {x.value:g}, which is {side} end "
+                    f"{life.grid.ends[end].value:g}; widen the range, or let them arrive within it"
+                )
+
+
 def _lives(model: Model, level: int) -> tuple[list[Life], list[tuple[str, Feeling]]]:
     given = Feelings(model, level)
     parts = {population.name: PopulationLowering(model, population, given, level) for population in model.populations}
@@ -47,9 +70,9 @@ def _lives(model: Model, level: int) -> tuple[list[Life], list[tuple[str, Feelin
         )
     lives = acting_states([part.life(feelings) for part in parts.values()])
     for life in lives:
-        if (diffusion := model.population(life.name).diffusion) and "age" in life.acting:
-            diffusion.place.fail("where a state diffuses, nothing may depend on the age")
-    return [lumped(life, lives, level) for life in lives], feelings
+        if diffusion := model.population(life.name).diffusion:
+            _check_diffusion(diffusion, life, lives)
+    return [lumped(with_history(life, lives), lives, level) for life in lives], feelings
 
 
 def lower(model: Model, level: int = 0) -> LoweredModel:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from sweep._language.expression import ONE, ZERO, Expr, leaf, leaves, number, total
 from sweep._language.model import Effect
@@ -18,12 +18,14 @@ class Arrival:
     name: str
     target: str
     rate: Expr  # how many come: for each birth, for each who jumps or crosses, or, of recruits, in a unit of time
-    # Their shares and their states: all that grow, and the age. There are several where a state is random.
+    # Their shares and their states: all that grow, the age, and the records that they keep. There are several where a state is random.
     variants: list[tuple[Expr, dict[str, Expr]]]
     is_born: bool
-    is_new: bool  # whether stages and records begin afresh; if not, they are those of the origin
+    is_new: bool  # whether stages and records begin afresh; if not, they are those of the origin, as far as they act
     places: int  # along each axis of its lumping
+    excess: Expr  # positive where the origin lies beyond the range of a provision that they read
     axes: tuple[str, ...] = ()
+    stages: dict[int, Expr] = field(default_factory=dict)  # by its switch: whether they have reached a stage before
 
     @property
     def states(self) -> dict[str, Expr]:
@@ -95,6 +97,7 @@ class Grid:
     drift: Expr
     variance: Expr
     ends: tuple[Expr, Expr]  # one absorbs if the life has a crossing toward it
+    admissible: tuple[Expr, Expr]  # the range in which individuals may arrive
     nodes: int
 
 
@@ -121,6 +124,7 @@ class Life:
     effects: dict[str, Effect]  # by the name of the event
     founders: list[dict[str, Expr]]  # "number", and whichever states are given
     acting: tuple[str, ...] = ()  # the states, age included, that bear on anyone's fate or on an output
+    lost: tuple[str, ...] = ()  # the states and stages that do not act, and that some arrivals here do not keep
 
     @property
     def states(self) -> list[str]:
@@ -161,7 +165,11 @@ class Life:
             own |= {f"sums.{key}": x for key, x in crossing.fluxes.items() if key != f"{self.name}_births"}
         for arrival in self.departures:
             own[f"{arrival.name}.daughters"] = own.get(f"{arrival.name}.daughters", ZERO) + arrival.rate
-            own |= {f"{arrival.name}.set.{key}": expr for key, expr in arrival.states.items() if key != "age"}
+            own |= {
+                f"{arrival.name}.set.{key}": expr
+                for key, expr in arrival.states.items()
+                if key not in ("age", *self.records)
+            }
         named = {f"population.{self.name}.{key}": expr for key, expr in own.items()}
         for event, effect in self.effects.items():
             parts = {"survival": effect.survival, "offspring": effect.offspring}

@@ -95,7 +95,7 @@ def crossed(index: int) -> Expr:
     return state(f"crossing {index}")
 
 
-def stage_axis(switch: int) -> str:
+def stage_key(switch: int) -> str:
     return f"stage {switch}"
 
 
@@ -141,8 +141,7 @@ class Network:
 
     def _arrive(self, arrival: Arrival, origin: Life | None, rate: Expr) -> list[Flow]:
         target = self._lives[arrival.target]
-        stages = [] if arrival.is_new else [k for k, switch in enumerate(target.switches) if switch.stage]
-        kept = {stage_axis(k): as_number(leaf("switch", k)) for k in stages}
+        stages = {stage_key(k): as_number(is_reached) for k, is_reached in arrival.stages.items()}
         variants = [
             (share, {key: states[key] if key != "age" or key in target.acting else ZERO for key in _states(target)})
             for share, states in arrival.variants
@@ -151,11 +150,8 @@ class Network:
         fixed = {key: x for key, x in first.items() if x.is_constant and all(some[key] is x for _, some in variants)}
         axes = [key for key in first if key not in fixed]
         source = origin.name if origin else None
-        pool = self._add(Pool("arrival", target.name, (*axes, *kept), fixed, arrival.is_born, source))
-        return [
-            Flow(pool, rate * arrival.rate * share, (*(some[key] for key in axes), *kept.values()))
-            for share, some in variants
-        ]
+        pool = self._add(Pool("arrival", target.name, tuple(axes), fixed | stages, arrival.is_born, source))
+        return [Flow(pool, rate * arrival.rate * share, tuple(some[key] for key in axes)) for share, some in variants]
 
     def _course(self, life: Life) -> Course:
         flows = [Flow(self.index[name], value) for name, value in life.sums.items() if value is not ZERO]

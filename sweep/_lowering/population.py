@@ -20,6 +20,7 @@ from sweep._language.expression import (
 from sweep._language.model import Brood, Effect, Flux, Model, Outcome, Population, state
 from sweep._language.model import Jump as GivenJump
 from sweep._language.names import Names
+from sweep._language.provision import excess
 from sweep._lowering.draws import thresholds, variants
 from sweep._lowering.feelings import Feelings
 from sweep._lowering.fineness import at_level
@@ -28,7 +29,7 @@ from sweep._lowering.switches import Switches
 from sweep._reading.section import Place
 
 _LOWEST = number(-1e30)  # within the range of single precision
-_ROUNDING = 1e-6  # by which probabilities may add up to more than 1
+_ROUNDING = 1e-6  # by which a value may leave its range, as a share of that
 
 _Side = tuple[int, bool]  # of a switch
 
@@ -77,7 +78,10 @@ class PopulationLowering:
         drawn = variants(states, self.population.draws, thresholds(self.model, target), self.level)
         found = [(lowered(share), {key: lowered(expr) for key, expr in some.items()}) for share, some in drawn]
         is_new = outcome.is_born or target is not self.population
-        arrival = Arrival(name, target.name, lowered(outcome.copies), found, outcome.is_born, is_new, outcome.classes)
+        read = {node.value for node in leaves([outcome.copies, *states.values()], "parameter")}
+        beyond = lowered(total(excess(x) for x in self.population.provisions if x.coefficients[0] in read))
+        copies = lowered(outcome.copies)
+        arrival = Arrival(name, target.name, copies, found, outcome.is_born, is_new, outcome.classes, beyond)
         if any(Names.is_of_origin(expr) for _, some in drawn for expr in some.values()):
             return [arrival]
         return [replace(arrival, rate=arrival.rate * share, variants=[(ONE, some)], places=1) for share, some in found]
@@ -87,10 +91,10 @@ class PopulationLowering:
         return [x for name, outcome in zip(names, outcomes, strict=True) for x in self._arrivals(name, outcome, {})]
 
     def _outcomes(self, jump: GivenJump, settled: dict[Expr, Expr]) -> list[Arrival]:
-        checked = [
+        outcomes = [
             x if x.copies.op == "number" else replace(x, copies=_checked(x.copies, x.copies)) for x in jump.outcomes
         ]
-        return [x for outcome in checked for x in self._arrivals(f"jumps.{jump.name}", outcome, settled)]
+        return [x for outcome in outcomes for x in self._arrivals(f"jumps.{jump.name}", outcome, settled)]
 
     def _side(self, condition: Expr, place: Place) -> _Side:
         """Of the first switch at that threshold. Whether a comparison is strict makes no difference to a crossing."""
@@ -189,9 +193,14 @@ class PopulationLowering:
             place.fail(f"its lower end {low.value:g} is not below its upper end {high.value:g}")
         variance = self.lowered(diffusion.variance)
         variance = _checked(variance, apply("min", variance, high - low))
-        return Grid(
-            self.lowered(self.population.rates[key]), variance, (low, high), at_level(diffusion.classes, self.level) + 1
-        )
+        # One who arrives past an absorbing end crosses it at once. Where it was matters only if the crossing reads that.
+        admissible = [low - (high - low) * _ROUNDING, high + (high - low) * _ROUNDING]
+        for crossing in crossings:
+            exprs = [*crossing.fluxes.values(), *(x for arrival in crossing.arrivals for x in arrival.exprs())]
+            if state(key) not in leaves(exprs, "state"):
+                admissible[crossing.is_on] = -_LOWEST if crossing.is_on else _LOWEST
+        drift, nodes = self.lowered(self.population.rates[key]), at_level(diffusion.classes, self.level) + 1
+        return Grid(drift, variance, (low, high), (admissible[0], admissible[1]), nodes)
 
     def _founders(self) -> list[dict[str, Expr]]:
         distances = thresholds(self.model, self.population)

@@ -12,7 +12,7 @@ from sweep._backends.launch import Flag
 from sweep._codegen.theory_legs import LegsProgram
 from sweep._jobs.outcome import Indices
 from sweep._language.expression import Expr, number, walk
-from sweep._lowering.network import Course, Network, stage_axis
+from sweep._lowering.network import Course, Network, stage_key
 from sweep._mesh.diffusion import Diffusing
 from sweep._mesh.lattice import Lattice
 from sweep._mesh.legs import Legs
@@ -91,7 +91,7 @@ class Balance:
         pool, lattice, values = self.system.network.pools[index], self.state.lattices[index], Values(self._given)
         known = {key: values(x) for key, x in pool.fixed.items()} | dict(zip(pool.axes, lattice.places, strict=True))
         columns = [known[key] for key in course.states]
-        columns += [np.round(known.get(stage_axis(k), 0)) for k in range(len(course.life.switches))]
+        columns += [known.get(stage_key(k), 0) for k in range(len(course.life.switches))]
         return np.column_stack([np.broadcast_to(x, len(lattice)) for x in columns])
 
     def _part(self, course: Course, scene: Scene, starts: Floats, arriving: Floats, discount: float) -> Any:

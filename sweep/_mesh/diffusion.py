@@ -16,6 +16,7 @@ from sweep._plan.points import Floats
 
 _CELLS = 2  # for each of the simulation's, at fineness 1
 _POINTS = 8  # in a cell, over which its rates are averaged, as a threshold may lie anywhere in it
+_STRAYS = 1e-3  # the share of arrivals that may lie outside the range, as the outermost nodes of a lattice do
 _GAP = state("the width of a cell")
 
 
@@ -35,6 +36,9 @@ class Diffusing:
         assert grid
         cells = round(_CELLS * scene.state.fineness * (grid.nodes - 1))
         low, high = map(Values(scene.given), grid.ends)
+        least, most = map(Values(scene.given), grid.admissible)
+        if arriving[(starts[:, 0] < least) | (starts[:, 0] > most)].sum() > _STRAYS * arriving.sum():
+            raise UnsolvedError
         knots = np.linspace(low, high, cells + 1)
         lattice, gap = Lattice((knots,), np.arange(cells + 1)), knots[1] - knots[0]
         ends = np.array([cells * x.is_on for x in crossings], np.intp)

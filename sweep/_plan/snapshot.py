@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from sweep._codegen.program import Program
+from sweep._codegen.program import FAR_PAST, Program
 from sweep._language.model import Model
 from sweep._plan.points import Floats
 
@@ -101,7 +101,7 @@ def cohort_rows(fields: Sequence[str], columns: Mapping[str, Sequence[float] | F
         if field in columns:
             rows[:, index] = columns[field]
         elif (stage := field.removesuffix(" progress")) in columns:
-            rows[:, index] = np.where(np.asarray(columns[stage]) > 0.5, 1e30, np.nan)
+            rows[:, index] = np.where(np.asarray(columns[stage]) > 0.5, FAR_PAST, np.nan)
     rows[:, -2], rows[:, -1] = columns["number"], 1
     return rows
 
