@@ -70,7 +70,7 @@ def invasibility(canvas: Canvas, dataset: xr.Dataset) -> None:
     axes.set_ylabel(lettering.typeset(f"mutant {_trait(dataset)}"))
     axes.set(xlim=ends, ylim=ends, facecolor=_UNKNOWN, aspect="equal")
     areas = {"mutant invades": _INVADES, "mutant dies out": _FAILS}
-    areas |= {"no resident, or not known": _UNKNOWN} if np.isnan(quotient).any() else {}
+    areas |= {"no stable resident, or not known": _UNKNOWN} if np.isnan(quotient).any() else {}
     patches = [swatch(colour, label) for label, colour in areas.items()]
     canvas.finish(dataset, [*patches, *_mark_singular(axes, dataset, dataset["singular_trait"])])
 

@@ -58,11 +58,13 @@ def growth_sensitivities(program: TheoryProgram, parameters: Floats, invasions: 
     return derivatives
 
 
-def _invade(program: TheoryProgram, mutants: Floats, states: Records, population: int, derivatives: Floats) -> Floats:
+def _invade(
+    program: TheoryProgram, mutants: Floats, interactions: Floats, population: int, derivatives: Floats
+) -> Floats:
     offspring = np.full(len(mutants), np.nan)
     program.invade.bind(prepare_derivatives(program))(
         parameters=mutants,
-        interactions=np.ascontiguousarray(states["interactions"]),
+        interactions=interactions,
         population=population,
         offspring=offspring,
         has_derivatives=derivatives.size,
@@ -72,14 +74,14 @@ def _invade(program: TheoryProgram, mutants: Floats, states: Records, population
     return offspring
 
 
-def invade(program: TheoryProgram, mutants: Floats, states: Records, population: int) -> Floats:
-    """The R0 of each row of parameters, in the steady state of the same row."""
-    return _invade(program, mutants, states, population, np.empty(0))
+def invade(program: TheoryProgram, mutants: Floats, interactions: Floats, population: int) -> Floats:
+    """The R0 of each row of parameters, among the interactions of the same row."""
+    return _invade(program, mutants, interactions, population, np.empty(0))
 
 
-def invasion_slopes(program: TheoryProgram, mutants: Floats, states: Records, population: int) -> Floats:
+def invasion_slopes(program: TheoryProgram, mutants: Floats, interactions: Floats, population: int) -> Floats:
     """The derivatives of that R0, in the shape of the parameters."""
-    _invade(program, mutants, states, population, derivatives := np.full(mutants.shape, np.nan))
+    _invade(program, mutants, interactions, population, derivatives := np.full(mutants.shape, np.nan))
     return derivatives
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from sweep._backends import theory
 from sweep._backends.launch import Records
-from sweep._codegen.theory_program import MOST_STATES
+from sweep._codegen.theory_program import MOST_STATES, TheoryProgram
 from sweep._flags import Answer, Singular, TheoryStatus
 from sweep._jobs.demography import central_difference
 from sweep._jobs.engine import Engine
@@ -21,6 +21,8 @@ from sweep._jobs.job import Block, Job
 from sweep._jobs.outcome import Fields
 from sweep._jobs.provision import parameter_rows, shaping_parameters
 from sweep._jobs.theory import StoredStates, TheoryJob
+from sweep._language.loader import RESIDENT
+from sweep._lowering import LoweredModel
 from sweep._plan.points import Floats
 
 MOST_SINGULAR = 8
@@ -39,6 +41,8 @@ class EvolutionJob(Job):
     trait: str
     traits: Floats  # of the residents, and of the mutants
     population: int
+    mutant: LoweredModel  # in which the environment depends on the resident's trait, and all else on the mutant's
+    program: TheoryProgram  # of that
 
     def compute(self, block: Block, engine: Engine) -> Fields:
         near, points = self.stored.within(block), []
@@ -67,19 +71,25 @@ class _Point:
         states: Records = report["states"]
         return states[states["births"][:, self._job.population] > 0]
 
-    def _rows(self, traits: Floats) -> Floats:
-        job = self._job.theory
-        return parameter_rows(job.lowered, {**job.fixed, **self._values, self._job.trait: traits}, len(traits))
+    def _invasions(
+        self, mutants: Floats, resident: float, states: Records
+    ) -> tuple[TheoryProgram, Floats, Floats, int]:
+        """What the kernel needs to know of each mutant, in the steady state of the same row."""
+        job = self._job
+        values = {**job.theory.fixed, **self._values, job.trait: mutants, RESIDENT: resident}
+        columns = [job.theory.program.interactions.index(name) for name in job.program.interactions]
+        rows = parameter_rows(job.mutant, values, len(mutants))
+        return job.program, rows, states["interactions"].take(columns, axis=1), job.population
 
-    def _offspring(self, mutants: Floats, states: Records) -> Floats:
-        return theory.invade(self._job.theory.program, self._rows(mutants), states, self._job.population)
+    def _offspring(self, mutants: Floats, resident: float, states: Records) -> Floats:
+        return theory.invade(*self._invasions(mutants, resident, states))
 
-    def _slopes(self, mutants: Floats, states: Records) -> Floats:
-        job, trait = self._job.theory, self._job.trait
-        if trait in shaping_parameters(job.lowered):
-            return central_difference(lambda at: self._offspring(at, states), mutants)
-        slopes = theory.invasion_slopes(job.program, self._rows(mutants), states, self._job.population)
-        return slopes[:, job.lowered.model.inputs.index(trait)]
+    def _slopes(self, mutants: Floats, resident: float, states: Records) -> Floats:
+        job = self._job
+        if job.trait in shaping_parameters(job.mutant):
+            return central_difference(lambda at: self._offspring(at, resident, states), mutants)
+        slopes = theory.invasion_slopes(*self._invasions(mutants, resident, states))
+        return slopes[:, job.mutant.model.inputs.index(job.trait)]
 
     def _branches(self, states: Records) -> list[Branch]:
         seen: Counter[bytes] = Counter()
@@ -93,7 +103,7 @@ class _Point:
     def _select(self, trait: float) -> dict[Branch, float]:
         """The selection gradient on each branch."""
         states = self._residents(trait)
-        slopes = self._slopes(np.full(len(states), trait), states) if len(states) else np.empty(0)
+        slopes = self._slopes(np.full(len(states), trait), trait, states) if len(states) else np.empty(0)
         self._is_complete &= bool(np.isfinite(slopes).all())
         return dict(zip(self._branches(states), slopes.tolist(), strict=True))
 
@@ -123,7 +133,9 @@ class _Point:
         if abs(here) > _CONTINUOUS * min(abs(below), abs(above)):
             raise _BranchLostError
         index = self._branches(states).index(branch)
-        curvature = np.diff(self._slopes(trait + np.array([-step, step]), states[[index, index]]))[0] / (2 * step)
+        curvature = np.diff(self._slopes(trait + np.array([-step, step]), trait, states[[index, index]]))[0] / (
+            2 * step
+        )
         kinds = ((Singular.repeller, Singular.garden_of_eden), (Singular.branching, Singular.css))
         kind = kinds[above < below][bool(curvature < 0)]
         root = states["eigenvalue_real"][index]
@@ -149,13 +161,17 @@ class _Point:
     def fields(self) -> Fields:
         traits = self._job.traits
         offspring, gradient = np.full((len(traits), len(traits)), np.nan), np.full(len(traits), np.nan)
+        is_stable = np.full(len(traits), Answer.unknown)
         for k, trait in enumerate(traits.tolist()):
-            if len(states := self._residents(trait)) > 1:
-                states = self._residents(trait, roots=True)
-                self._is_complete &= bool(np.isfinite(states["eigenvalue_real"]).all())
-            if len(states):
-                index = int(np.argmax(states["eigenvalue_real"] < 0))
-                offspring[k] = self._offspring(traits, states[[index] * len(traits)])
+            states = self._residents(trait, roots=True)
+            roots = states["eigenvalue_real"]
+            self._is_complete &= bool(np.isfinite(roots).all())
+            if len(states) and (roots >= 0).all():
+                is_stable[k] = Answer.no
+            # A resident never stays in an unstable state, and on the cycle around one, selection may be the reverse.
+            if (roots < 0).any():
+                index, is_stable[k] = int(np.argmax(roots < 0)), Answer.yes
+                offspring[k] = self._offspring(traits, trait, states[[index] * len(traits)])
                 gradient[k] = self._gradients(trait)[self._branches(states)[index]]
         singular = np.tile([np.nan, Singular.none, Answer.unknown], (MOST_SINGULAR, 1))
         for k, found in enumerate(self._singulars()):
@@ -163,6 +179,7 @@ class _Point:
         return {
             "invasion_R0": offspring,
             "selection_gradient": gradient,
+            "resident_stable": is_stable,
             **dict(zip(("singular_trait", "singular_kind", "singular_stable"), singular.T, strict=True)),
             "evolution_status": np.array(TheoryStatus.solved if self._is_complete else TheoryStatus.incomplete),
         }

@@ -24,6 +24,7 @@ KEYS = (
     *("parameters", "define", "table", "environment", "population", "event"),
 )
 _LABELS = ("units", "description")
+RESIDENT = "the resident's trait"  # no name of a model has a space
 
 ModelSource = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -48,15 +49,14 @@ def _parameters(section: Section, names: Names, formulas: Mapping[str, Formula])
     return parameters
 
 
-def _declare_environment(section: Section, names: Names) -> None:
+def _declare_environment(section: Section, names: Names, of_resident: Mapping[Expr, Expr]) -> None:
     for name, entry in section.sections():
         entry.allow(("initial", "rate", "value", "equation", "min", "max", *_LABELS))
         if sum(key in entry for key in ("rate", "value", "equation")) != 1:
             entry.place.fail("give exactly one of `rate`, `value` and `equation`")
         if "value" in entry:
-            names.declare(
-                name, entry.allow(("value", *_LABELS)).place, Formula(entry.get("value"), entry.place / "value")
-            )
+            formula = Formula(entry.get("value"), entry.place / "value", of_resident)
+            names.declare(name, entry.allow(("value", *_LABELS)).place, formula)
         elif "rate" in entry:
             names.declare(name, entry.allow(("initial", "rate", *_LABELS)).place, leaf("variable", name))
         else:
@@ -143,11 +143,15 @@ def _check_sums(model: Model, place: Place) -> None:
             (place / "environment" / unknown.name / "equation").fail(f"'{unknown.name}' does not occur in its equation")
 
 
-def parse_model(text: str, file: str, name: str, files: Files, formulas: Mapping[str, Formula] | None = None) -> Model:
+def parse_model(
+    text: str, file: str, name: str, files: Files, formulas: Mapping[str, Formula] | None = None, trait: str = ""
+) -> Model:
+    """With a `trait`, this is the model of its mutants: the environment's `value` variables read `RESIDENT` instead."""
     root = parse_toml(text, file).allow(KEYS)
     names = Names()
     formulas = formulas or {}
     parameters = _parameters(part(root, "parameters"), names, formulas)
+    parameters |= {RESIDENT: replace(parameters[trait], name=RESIDENT)} if trait else {}
     for key in (definitions := part(root, "define")):
         names.declare(key, definitions.place / key, Formula(definitions.get(key), definitions.place / key))
     measured, table_units = part(root, "table").at_most(_limits.ENVIRONMENT), {}
@@ -157,7 +161,7 @@ def parse_model(text: str, file: str, name: str, files: Files, formulas: Mapping
         table_units[value] = entry.text("units", "")
         names.declare(key, entry.place, value)
     environment = part(root, "environment").at_most(_limits.ENVIRONMENT)
-    _declare_environment(environment, names)
+    _declare_environment(environment, names, {leaf("parameter", trait): leaf("parameter", RESIDENT)})
     declared = list(part(root, "population").at_most(_limits.POPULATIONS).sections())
     for declare in (populations.declare, provision.declare):
         for key, entry in declared:
@@ -209,14 +213,14 @@ def parse_model(text: str, file: str, name: str, files: Files, formulas: Mapping
     return model
 
 
-def with_formulas(model: Model, section: Section) -> Model:
+def with_formulas(model: Model, section: Section, trait: str = "") -> Model:
     """The model in which each parameter that a sweep's `[parameters]` give as an expression stands for that."""
-    section = normal_keys(section).allow(model.parameters)
+    section = normal_keys(section).allow([*model.parameters, *(parameter.name for parameter, _ in model.formulas)])
     formulas = {key: Formula(x, section.place / key) for key, x in section.data.items() if isinstance(x, str)}
-    if not formulas:
+    if not (formulas or trait):
         return model
     try:
-        tied = parse_model(model.text, model.file, model.name, Files(None, model.files), formulas)
+        tied = parse_model(model.text, model.file, model.name, Files(None, model.files), formulas, trait)
     except InputError as error:
         first, *rest = str(error).split("\n")
         raise InputError("\n".join([f"{first} (expected a number, or an expression of parameters)", *rest])) from None

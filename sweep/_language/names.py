@@ -1,12 +1,13 @@
 """The names of a model, and what each means where it is used."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sweep import _limits
 from sweep._errors import suggestion
-from sweep._language.expression import AGE, TIME, Expr, as_condition, as_number, leaf, number, walk
+from sweep._language.expression import AGE, TIME, Expr, as_condition, as_number, leaf, number, substitute, walk
 from sweep._language.model import Written
 from sweep._language.parser import FUNCTIONS, RESERVED, is_name, normal_name, parse
 from sweep._reading.section import Place, Section
@@ -24,6 +25,7 @@ class Formula:
 
     source: Any
     place: Place
+    replacements: Mapping[Expr, Expr] = field(default_factory=dict)  # to be made in it
 
 
 @dataclass
@@ -151,7 +153,8 @@ class Names:
                 )
             self._pending.append(name)
             try:
-                self._resolved[population, name] = self.expression(meaning.source, meaning.place, population)
+                expr = self.expression(meaning.source, meaning.place, population)
+                self._resolved[population, name] = substitute(expr, meaning.replacements)
             finally:
                 self._pending.pop()
         return self._resolved[population, name]

@@ -1,20 +1,23 @@
 """Invasion fitness, the selection gradient and the singular strategies of one trait."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
 from sweep._backends import theory
 from sweep._cluster.session import Session, Workload
+from sweep._codegen.theory import theory_program
 from sweep._flags import Answer, Singular, TheoryStatus
 from sweep._jobs.evolution import MOST_SINGULAR, EvolutionJob
 from sweep._jobs.theory import StoredStates, TheoryJob
-from sweep._language.loader import check_value
+from sweep._language.loader import check_value, with_formulas
 from sweep._language.model import Model
 from sweep._language.parser import normal_name
 from sweep._layers.layer import Layer
 from sweep._layers.theory import EVOLUTION, require_free
+from sweep._lowering import LoweredModel, lower
 from sweep._lowering.coverage import require_plain
 from sweep._plan.sweep import Sweep
 from sweep._reading.section import Section
@@ -61,6 +64,7 @@ class Evolution(Layer):
         return [
             quantity("invasion_R0", (*dims, _RESIDENT, _MUTANT), "lifetime offspring of a rare mutant"),
             quantity("selection_gradient", (*dims, _RESIDENT), "derivative of invasion_R0 by the mutant's trait"),
+            Variable.of_flags("resident_stable", (*dims, _RESIDENT), Answer, "whether it has a stable steady state"),
             quantity("singular_trait", singular, f"singular {self._trait}", model.parameters[self._trait].units),
             Variable.of_flags("singular_kind", singular, Singular, "kind of singular strategy"),
             Variable.of_flags("singular_stable", singular, Answer, "whether the resident's steady state is stable"),
@@ -81,8 +85,12 @@ class Evolution(Layer):
     def bytes_per_point(self) -> int:
         return 8 * len(self._traits) ** 2
 
+    @cached_property
+    def _mutant(self) -> LoweredModel:
+        return lower(with_formulas(self.sweep.model, self.sweep.sections.section("parameters"), self._trait))
+
     def compile(self) -> None:
-        theory.prepare_derivatives(TheoryJob.of(self.sweep).program)
+        theory.prepare_derivatives(theory_program(self._mutant))
 
     def compute(self, session: Session, store: Store) -> None:
         model, traits, job = self.sweep.model, self._traits, TheoryJob.of(self.sweep)
@@ -95,5 +103,6 @@ class Evolution(Layer):
                 store.put(axis, traits)
             store.commit()
         sizes = {_RESIDENT: len(traits), _MUTANT: len(traits), _SINGULAR: MOST_SINGULAR}
-        work = EvolutionJob(job, StoredStates.of(job, store), self._trait, traits, self._population)
+        stored, mutant = StoredStates.of(job, store), self._mutant
+        work = EvolutionJob(job, stored, self._trait, traits, self._population, mutant, theory_program(mutant))
         session.run(Workload("evolution", work, self.sweep.points, self._variables(), sizes), store)

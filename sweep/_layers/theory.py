@@ -32,7 +32,7 @@ _PARAMETER, _SENSITIVITY = "parameter", "growth_rate_sensitivity"
 _EDGES_PER_TASK = 16
 # What the layer of that name adds. It rests on the steady states.
 EVOLUTION = (
-    *("evolution_status", "invasion_R0", "selection_gradient", "resident", "mutant"),
+    *("evolution_status", "invasion_R0", "selection_gradient", "resident_stable", "resident", "mutant"),
     *("singular_trait", "singular_kind", "singular_stable"),
 )
 ON_REQUEST = (*EVOLUTION, "singular", _PARAMETER, _SENSITIVITY)  # names that a model may have until they are asked for

@@ -58,9 +58,8 @@ def _kept(arrival: Arrival, life: Life, known: dict[int, Expr]) -> list[Arrival]
         groups[life.switches[k].level if life.switches[k].threshold.is_constant else k].append(k)
     cases = [[x for x in _cases(life, group, known) if x[0] is not ZERO] for group in groups.values()]
     if math.prod(map(len, cases)) > _limits.STAGE_COMBINATIONS:
-        raise TooComplex(
-            f"population.{life.name}.{arrival.name}: those who jump have over {_limits.STAGE_COMBINATIONS} combinations of stages"
-        )
+        cause = f"those who jump have over {_limits.STAGE_COMBINATIONS} combinations of stages"
+        raise TooComplex(f"population.{life.name}.{arrival.name}: {cause}")
     return [
         replace(
             arrival,

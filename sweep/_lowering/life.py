@@ -18,7 +18,8 @@ class Arrival:
     name: str
     target: str
     rate: Expr  # how many come: for each birth, for each who jumps or crosses, or, of recruits, in a unit of time
-    # Their shares and their states: all that grow, the age, and the records that they keep. There are several where a state is random.
+    # Their shares and their states: all that grow, the age, and the records that they keep.
+    # There are several where a state is random.
     variants: list[tuple[Expr, dict[str, Expr]]]
     is_born: bool
     is_new: bool  # whether stages and records begin afresh; if not, they are those of the origin, as far as they act

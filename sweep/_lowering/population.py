@@ -193,7 +193,7 @@ class PopulationLowering:
             place.fail(f"its lower end {low.value:g} is not below its upper end {high.value:g}")
         variance = self.lowered(diffusion.variance)
         variance = _checked(variance, apply("min", variance, high - low))
-        # One who arrives past an absorbing end crosses it at once. Where it was matters only if the crossing reads that.
+        # One who arrives past an absorbing end crosses it at once. Its state matters only if the crossing reads it.
         admissible = [low - (high - low) * _ROUNDING, high + (high - low) * _ROUNDING]
         for crossing in crossings:
             exprs = [*crossing.fluxes.values(), *(x for arrival in crossing.arrivals for x in arrival.exprs())]
