@@ -21,6 +21,14 @@ constexpr bool SAME<T, T> = true;
 template <class Found, class Wanted>
 concept Is = SAME<Found, Wanted> || SAME<Found, const Wanted&>;
 
+// The terms of a population's rates that may have a hump, as bounds over ranges of the fields. See support/humps.hpp.
+template <class P, class Inputs>
+concept HasHumpTerms = requires(Inputs inputs, Vec<Range, P::FIELDS>& box, Vec<Range, P::SWITCHES>& sides) {
+  { P::HUMP_TERMS } -> Is<int>;
+  { P::hump_terms(inputs, box, sides) } -> Is<Vec<Range, P::HUMP_TERMS>>;
+  { P::hump_sizes(inputs, box, sides) } -> Is<Vec<Range, P::HUMP_TERMS>>;  // that their rounding errors go with
+};
+
 // ---- The simulation ----
 
 // What a function of individuals gets: a pack of them.
@@ -204,6 +212,7 @@ concept IsSurveyed = requires(Inputs inputs, Fields<P> x, Sides<P> sides, Vec<Ra
   { P::PROVISION_CULPRIT } -> Is<int>;  // that of its provisions, or -1
   { P::SHAPES } -> Is<int>;             // the vital rates that are smooth, and might be steep
   { P::shapes(inputs, box, ranges) } -> Is<Vec<Range, P::SHAPES>>;  // their bounds, over ranges of the fields and sides
+  { P::vital_rate_of_hump(k) } -> Is<int>;  // the first that has this term, or -1
   { P::vital_rate_of_shape(k) } -> Is<int>;
   { P::is_hazard(k) } -> Is<bool>;  // whether a shape is a rate of leaving, rather than something to add up
 };
@@ -216,7 +225,7 @@ KERNEL_INLINE constexpr bool has_departures(List<J...>, List<C...>) {
 template <class P, class Constants, class System, class Inputs>
 concept SimulatedPopulation =
     HasLayout<P> && HasSwitches<P, Inputs> && Grows<P, Inputs> && BreedsAndDies<P, Constants, System, Inputs> &&
-    IsSurveyed<P, Inputs> && are_arrivals<Inputs>(typename P::Broods()) &&
+    IsSurveyed<P, Inputs> && HasHumpTerms<P, Inputs> && are_arrivals<Inputs>(typename P::Broods()) &&
     are_arrivals<Inputs>(typename P::Recruits()) &&
     has_departures<P, Inputs>(typename P::Jumps(), typename P::Crossings());
 
@@ -383,7 +392,7 @@ concept AnalysedPopulation = requires(Constants c, Vec<T, M::INTERACTIONS> inter
 
 template <class M, class Constants, class T, class... P>
 KERNEL_INLINE constexpr bool has_analysed_parts(List<P...>) {
-  static_assert((AnalysedPopulation<P, M, Constants, T> && ...));
+  static_assert(((AnalysedPopulation<P, M, Constants, T> && HasHumpTerms<P, Vec<double, P::INPUTS>>) && ...));
   return true;
 }
 
@@ -417,7 +426,7 @@ template <int K>
 struct Index {};
 
 template <class P, class T>
-concept FollowedPopulation =
+concept FollowedPopulation = HasHumpTerms<P, Vec<double, P::INPUTS>> &&
     requires(Vec<T, P::INPUTS> inputs, Vec<T, P::FIELDS + P::FEELINGS + 2> x, Vec<bool, P::SWITCHES> sides) {
       { P::INDEX } -> Is<int>;
       { P::AGE } -> Is<int>;  // the last of the fields

@@ -5,6 +5,7 @@
 #include "exports.hpp"
 #include "theory/dual.hpp"
 #include "contract.hpp"
+#include "support/range.hpp"
 #include "model.hpp"
 #include "theory/life.hpp"
 

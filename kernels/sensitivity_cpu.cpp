@@ -4,6 +4,7 @@
 #include "lanes/cpu_runtime.hpp"
 #include "exports.hpp"
 #include "theory/dual.hpp"
+#include "support/range.hpp"
 #include "model.hpp"
 #include "theory/sensitivity.hpp"
 

@@ -16,6 +16,18 @@ struct Lives {
   KERNEL_INLINE bool is_unresolved() const { return unevenness > UNEVEN; }
 };
 
+// The individuals that are `wanted`, after a time in conditions that stay as they are.
+template <class P>
+KERNEL_SELDOM Individual<P> later(const Inputs& inputs, const Individual<P>& from, real time, Mask wanted) {
+  const StepInputs during = {inputs, inputs, inputs, time, real(1e-4), false};
+  Individual<P> to = from;
+  if constexpr (P::STATES > 0) to = grow_carefully<P>(during, from, wanted);
+  else to.x[P::AGE] += time;
+  to.x = raise_records<P>(inputs, to.x);
+  track_progress<P>(during, from, to);
+  return {to.x, sides_of<P>(inputs, to.x)};
+}
+
 // Whether each cohort is heading for a switch beyond which it may breed more, would get there within the
 // `horizon`, and might then have more than the `least` births.
 template <class P>

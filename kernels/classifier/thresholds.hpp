@@ -37,21 +37,11 @@ class ThresholdSurvey {
     return larger_number(P::fertility(inputs, x, sides_of<P>(inputs, x)), Pack(0));
   }
 
-  KERNEL_SELDOM Individual<P> later(const Individual<P>& from, real time, Mask wanted) const {
-    const StepInputs during = {inputs, inputs, inputs, time, real(1e-4), false};
-    Individual<P> to = from;
-    if constexpr (P::STATES > 0) to = grow_carefully<P>(during, from, wanted);
-    else to.x[P::AGE] += time;
-    to.x = raise_records<P>(inputs, to.x);
-    track_progress<P>(during, from, to);
-    return {to.x, sides_of<P>(inputs, to.x)};
-  }
-
   // Whether `dies_when` holds at some moment of the next interval.
   KERNEL_SELDOM Mask meets_death(Individual<P> from, Mask wanted) const {
     Mask dies = {};
     for (int piece = 0; piece < PIECES; ++piece) {
-      const Individual<P> to = later(from, interval / PIECES, wanted);
+      const Individual<P> to = later<P>(inputs, from, interval / PIECES, wanted);
       const auto start = distances(from.x), end = distances(to.x);
       for (int k = 0; k < P::SWITCHES; ++k) {
         const Pack just_after = way_to_threshold(start[k], end[k]) + square_root(ROUNDING);
@@ -67,7 +57,7 @@ class ThresholdSurvey {
 
   // Adds what so many would wrongly add to the moments.
   KERNEL_SELDOM Risks follow(const Fields<P> x, Pack number, Mask living) {
-    const Individual<P> now = {x, sides_of<P>(inputs, x)}, next = later(now, interval, living);
+    const Individual<P> now = {x, sides_of<P>(inputs, x)}, next = later<P>(inputs, now, interval, living);
     const auto start = distances(x), end = distances(next.x);
     Vec<Pack, P::SWITCHES> tail, false_tail;
     Pack flips = 0;
@@ -90,7 +80,7 @@ class ThresholdSurvey {
       if (const Mask passes = flips > real(1) && is_spared(now); any(passes)) died = meets_death(now, passes);
     for (int ahead = 1; ahead < AHEAD; ++ahead) {
       died = died || !is_spared(last);
-      last = later(last, interval, living);
+      last = later<P>(inputs, last, interval, living);
       FOR (k, P::SWITCHES) false_tail[k] = select(last.side[k] == now.side[k], false_tail[k], Pack(0));
     }
     Mask returns = flips > real(0) && is_spared(now) && died && is_spared(last);
@@ -122,7 +112,7 @@ class ThresholdSurvey {
   // Adds what this share of the newborns, at x, would miss if they had the sides of their cohort from the start.
   KERNEL_SELDOM void add_skipped_stage(const Fields<P> x, double share, double birth_rate) {
     Individual<P> one = {x, sides_of<P>(inputs, x)};
-    const auto last = later(one, interval, !Mask()).side;
+    const auto last = later<P>(inputs, one, interval, !Mask()).side;
     for (real age = 0; age < interval;) {
       bool differs = false, grows_otherwise = false;
       FOR (k, P::SWITCHES) {
@@ -137,7 +127,7 @@ class ThresholdSurvey {
       if (grows_otherwise) lost[2] += number / all_numbers;
       const auto counted = P::moments(inputs, one.x, one.side), wrongly = P::moments(inputs, one.x, last);
       FOR (m, P::MOMENTS) false_moments[m] += number / LANES * missed(counted[m], wrongly[m]);
-      one = later(one, time, !Mask());
+      one = later<P>(inputs, one, time, !Mask());
       age += time;
     }
   }

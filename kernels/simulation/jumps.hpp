@@ -82,10 +82,7 @@ class Jumping {
   template <class P>
   KERNEL_INLINE void add_backflow(Vec<Pack, P::Jumps::size>& backflow, Pack number, const Fields<P>& x) const {
     const auto sides = sides_of<P>(inputs, x);
-    Mask is_there = number > real(0) && P::spared(inputs, x, sides) > real(0);
-    for_each(typename P::Crossings(), [&](auto crossing) KERNEL_LAMBDA {
-      if (crossing.IS_CERTAIN) is_there = is_there && share_past<decltype(crossing)>(sides) == real(0);
-    });
+    const Mask is_there = number > real(0) && is_present<P>(inputs, x, sides);
     int k = 0;
     for_each(typename P::Jumps(), [&](auto jump) KERNEL_LAMBDA {
       const Pack rate = jump.rate(inputs, x, sides);

@@ -16,12 +16,13 @@
 template <class P>
 constexpr bool IS_PRUNED = Model::Feelings::size == 0 && P::CROSSED == 0 && !(Model::CROSSINGS && P::Jumps::size > 0);
 
+constexpr double WIDEST_GAP = 0.125;  // of the age, so that a rate that has been level so far is still sampled
+
 template <class P>
 class Pruning {
   static constexpr int REACH = 3;  // the cubic goes through the cohorts 1 and 3 places to each side
   // The error that is assumed beyond the oldest cohort. If it is too small, that affects only the first generation.
   static constexpr double UNEXPLORED = 1e-3;
-  static constexpr double WIDEST = 0.125;  // of the age, so that a rate that has been level so far is still sampled
   static constexpr double MEMORY = 1.5;    // a feature that comes and goes is heeded until the run is so much longer
 
   static constexpr real LEFT_OUT = -1;  // in place of a number
@@ -185,6 +186,7 @@ class Pruning {
   KERNEL_INLINE void act(const Totals& totals, double allowance, double time, double step) {
     const int oldest = train.count - 1 - REACH;
     if (time > train.rough_until) train.rough_age = 0;
+    train.rough_age = larger(train.rough_age, train.hump_age);
     int youngest = oldest + 1;  // that might be pruned, or renew the memory of a rough age
     while (youngest > REACH + 2 && age[youngest - 1] >= train.rough_age) --youngest;
     if (youngest > oldest) return;
@@ -209,7 +211,7 @@ class Pruning {
       // The neighbours' tents widen, even where this is only a marker.
       const double widened = larger(number[i], larger(number[i - 1], number[i + 1]));
       const double risk = larger(number[i] * worst, widened * sharp_ahead);
-      if (has_neighbours && risk <= allowance && width <= WIDEST * age[i]) share_out(i);
+      if (has_neighbours && risk <= allowance && width <= WIDEST_GAP * age[i]) share_out(i);
     }
     close_ranks();
   }

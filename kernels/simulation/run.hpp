@@ -2,6 +2,7 @@
 // it is over. Between two intervals, both may be copied elsewhere and back.
 #pragma once
 #include "snapshot.hpp"
+#include "../classifier/humps.hpp"
 #include "../classifier/referee.hpp"
 #include "../classifier/tails.hpp"
 #include "../classifier/thresholds.hpp"
@@ -39,7 +40,7 @@ KERNEL_SELDOM Reason check_start(Stepper& stepper) {
 }
 
 // Write the verdict, as it stands when the referee has just decided.
-KERNEL_SELDOM void report(Stepper& stepper, Referee& referee, Result* result) {
+KERNEL_SELDOM void report(Stepper& stepper, Referee& referee, const Hump& hump, Result* result) {
   const Verdict& verdict = referee.verdict;
   const double none = not_a_number();
   const bool failed = verdict.regime == Regime::failed, cycles = verdict.regime == Regime::cycles;
@@ -74,6 +75,9 @@ KERNEL_SELDOM void report(Stepper& stepper, Referee& referee, Result* result) {
   if (stages > 0) found.generation = smaller(found.generation, stages);
   found.steepness = steepness.amount;
   found.steepest = steepness.culprit;
+  found.hump_duration = hump.duration;
+  found.hump_age = hump.age;
+  found.hump = hump.culprit;
   found.lost_in_a_tail = lost_in_a_tail(stepper.community, inputs, stepper.interval);
 
   const Logbook& logbook = referee.logbook;
@@ -117,6 +121,7 @@ KERNEL_SELDOM void report(Stepper& stepper, Referee& referee, Result* result) {
 struct Observers {
   Referee referee;
   Recorder recorder;
+  Humps humps = {};
   double verdict_time = 0, snapshots_saved = 0;
 
   KERNEL_INLINE void observe(const Stepper& stepper, const Signals& signals) {
@@ -152,12 +157,22 @@ KERNEL_SELDOM void begin(const Batch& batch, long long index, real* cohorts, dou
   });
 }
 
-// A look needs all lanes, so each takes it with a referee of its own.
-KERNEL_SELDOM void judge(Stepper& stepper, Observers& observers, Result* result) {
+// A survey needs all lanes, so each takes it on a copy of its own.
+KERNEL_SELDOM void survey_humps(const Settings& settings, Stepper& stepper, Observers& observers) {
+  Humps humps = observers.humps;
+  humps.survey(stepper, settings.duration);
+  alone([&] { observers.humps = humps; });
+}
+
+// So does a look.
+KERNEL_SELDOM void judge(const Settings& settings, Stepper& stepper, Observers& observers, Result* result) {
   Referee referee = observers.referee;
   if (stepper.failure == Reason::none) referee.look(stepper);
   else referee.conclude(Regime::failed, stepper.failure);
-  if (referee.has_decided()) report(stepper, referee, result);
+  if (referee.has_decided()) {
+    if (stepper.failure == Reason::none) survey_humps(settings, stepper, observers);
+    report(stepper, referee, observers.humps.briefest, result);
+  }
   alone([&] {
     observers.referee = referee;
     observers.verdict_time = stepper.now.time;
@@ -189,7 +204,8 @@ KERNEL_INLINE bool advance(const Batch& batch, long long index, Stepper& stepper
   const bool gave_up = stepper.failure != Reason::none, is_last = stepper.intervals_done >= stepper.intervals;
   if (!referee.has_decided()) {
     if (!gave_up) alone([&]() KERNEL_LAMBDA { referee.sample(stepper, is_last); });
-    if (gave_up || referee.wants_a_look) judge(stepper, observers, batch.results + index);
+    if (!gave_up && observers.humps.is_due(stepper)) survey_humps(settings, stepper, observers);
+    if (gave_up || referee.wants_a_look) judge(settings, stepper, observers, batch.results + index);
   }
   const bool failed = gave_up || referee.verdict.regime == Regime::failed;
   const bool over = failed || stepper.is_at_end() ||

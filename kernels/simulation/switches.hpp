@@ -82,6 +82,16 @@ KERNEL_INLINE Vec<Mask, P::SWITCHES> sides_of(const U& inputs, const Vec<Pack, P
   return side;
 }
 
+// Whether a single individual has neither died at a threshold nor left at one that nobody passes.
+template <class P>
+KERNEL_INLINE Mask is_present(const Inputs& inputs, const Fields<P>& x, const Sides<P>& sides) {
+  Mask present = P::spared(inputs, x, sides) > real(0);
+  for_each(typename P::Crossings(), [&](auto crossing) KERNEL_LAMBDA {
+    if (crossing.IS_CERTAIN) present = present && share_past<decltype(crossing)>(sides) == real(0);
+  });
+  return present;
+}
+
 // Some cohorts at the start of a step, with what is needed to tell how wide they are.
 template <class P>
 struct Neighbourhood {

@@ -58,6 +58,8 @@ KERNEL_CALL Range logarithm_of_one_plus(Range a) {
 KERNEL_CALL Range power(Range base, Range exponent) {
   const bool whole = exponent.width() == 0 && exponent.low == round_down(exponent.low);
   if (!whole) base = maximum(base, Range(0));
+  if (base.low >= 0 && exponent.width() == 0)
+    return hull(power(base.low, exponent.low), power(base.high, exponent.low));
   const auto at = [&](double x) { return hull(power(x, exponent.low), power(x, exponent.high)); };
   return hull(hull(at(base.low), at(base.high)), at(clamp(0.0, base.low, base.high)));
 }

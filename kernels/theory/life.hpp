@@ -1,9 +1,11 @@
 // The life of one individual in a constant environment, and what it adds up to.
 //
 // The Dormand-Prince method steps from threshold to threshold. The step that lands on one has a
-// length with derivatives of its own, which carries the jump terms into every sensitivity.
+// length with derivatives of its own, which carries the jump terms into every sensitivity. Its error estimate knows
+// only what its nodes see, so a step is also halved while it hides a hump.
 #pragma once
 #include "../support/crossing.hpp"
+#include "../support/humps.hpp"
 #include "split.hpp"
 
 using Interactions = Vec<double, Model::INTERACTIONS>;
@@ -119,6 +121,7 @@ class LifeIntegrator {
   L& life;
   const double tolerance, faint;  // past a hazard of `faint`, a life may have faded
   State f, next, next_f;
+  Vec<double, P::INPUTS> plain_inputs;
 
   // Within 4%, which is enough to choose a step, by dividing the exponent's bits.
   static KERNEL_INLINE double fifth_root(double x) {
@@ -157,6 +160,24 @@ class LifeIntegrator {
       worst = maximum(worst, magnitude(h * error) / (size + 1e-290));
     }
     return worst / tolerance;
+  }
+
+  KERNEL_CALL bool hides_a_hump() const {
+    Vec<double, P::FIELDS> from, to;
+    Vec<Range, P::SWITCHES> sides;
+    FOR (i, P::FIELDS) {
+      from[i] = life.y[i].value;
+      to[i] = next[i].value;
+    }
+    FOR (k, P::SWITCHES) sides[k] = life.sides[k];
+    return HumpSearch<P, decltype(plain_inputs)>(plain_inputs, from, to, sides).term() >= 0;
+  }
+
+  // If so, a step that flips switch k holds a hump of its distance. The threshold may have just been crossed, and the
+  // step must not land on that crossing again.
+  KERNEL_INLINE bool moves_away_from(int k) const {
+    const double speed = life.approach_speeds(life.y, f)[k];
+    return life.sides[k] ? speed > 0 : speed < 0;
   }
 
   // The first switch that flips on the way to `next`, or -1, and about how far along that is.
@@ -289,7 +310,9 @@ class LifeIntegrator {
 
  public:
   KERNEL_INLINE LifeIntegrator(L& newborn, double relative_tolerance)
-      : life(newborn), tolerance(relative_tolerance), faint(-0.7 * logarithm(tolerance)) {}
+      : life(newborn), tolerance(relative_tolerance), faint(-0.7 * logarithm(tolerance)) {
+    for (int k = 0; k < P::INPUTS; ++k) plain_inputs[k] = life.inputs[k].value;
+  }
 
   template <class Observer>
   KERNEL_CALL Ending run(Observer& observer) {
@@ -310,6 +333,10 @@ class LifeIntegrator {
       }
       double way;
       int k = first_flip(way);
+      if (P::HUMP_TERMS > 0 && h > shortest && (hides_a_hump() || (k >= 0 && moves_away_from(k)))) {
+        h /= 2;
+        continue;
+      }
       double taken = k < 0 ? h : land(k, h, way);
       // Which of two thresholds in one step comes first shows only now.
       for (int tries = 1; k >= 0 && tries < P::SWITCHES; ++tries) {

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from sweep._codegen import printer
 from sweep._codegen.culprits import Culprits
 from sweep._codegen.hoisting import Hoister
+from sweep._codegen.humps import hump_members
 from sweep._codegen.printer import Shape, bits, constants, struct
 from sweep._codegen.program import FAR_PAST, Layout
 from sweep._codegen.ties import without_underflow
@@ -28,6 +29,7 @@ from sweep._language.expression import (
 )
 from sweep._language.model import Effect, state
 from sweep._lowering import LoweredModel
+from sweep._lowering.humps import Term, hump_terms
 from sweep._lowering.life import NO_HISTORY, Arrival, Life, switches_in
 
 _CURVES = ("exp", "expm1", "pow", "tanh", "erf", "atan", "sin", "cos", "abs")
@@ -330,6 +332,9 @@ class PopulationWriter:
             ]
             for jump in population.jumps
         }
+        # An event acts on cohorts, so it too may miss a hump between two of them.
+        effects = [x for effect in life.effects.values() for x in (effect.survival, effect.offspring)]
+        terms = hump_terms(life, life.states, effects if self.born or self.joining else [])
         return [
             *constants(
                 HAS_DELAYS=bool(leaves(life.with_distances(life.fate()), "state")),
@@ -348,14 +353,20 @@ class PopulationWriter:
             self.rate("fertility", life.fertility),
             printer.lookup("unsigned long long", "feeds", [bits(fed.get(key, [])) for key in rates]),
             printer.lookup("int", "source_of_felt", [names.index(feeling.source) for feeling in life.feelings]),
-            *self._shape_members(values),
+            *self._shape_members(values, terms),
+            *self._hump_members(values, terms),
         ]
 
-    def _shape_members(self, rates: list[Expr]) -> list[str]:
+    def _shape_members(self, rates: list[Expr], terms: list[Term]) -> list[str]:
         life = self.life
         leaving = [life.mortality, *(jump.rate for jump in life.jumps)]
         continual = {*leaving, life.fecundity, *life.sums.values()}  # growth has an error control of its own
-        places = [k for k, rate in enumerate(rates) if rate in continual and any(map(_is_steep, walk([rate])))]
+        humped = {term.node for term in terms}
+        places = [
+            k
+            for k, rate in enumerate(rates)
+            if rate in continual and any(_is_steep(x) or x in humped for x in walk([rate]))
+        ]
         signature = f"template <class U, class X, class S>\nVec<Range, {len(places)}> shapes"
         signature += "(const U& inputs, const X& x, const S& switches)"
         return [
@@ -364,6 +375,12 @@ class PopulationWriter:
             printer.lookup("int", "vital_rate_of_shape", places),
             printer.predicate("is_hazard", (shape for shape, k in enumerate(places) if rates[k] in leaving)),
         ]
+
+    def _hump_members(self, rates: list[Expr], terms: list[Term]) -> list[str]:
+        parts = [set(walk(self.life.with_distances([rate]))) for rate in rates]
+        places = [next((k for k, nodes in enumerate(parts) if term.node in nodes), -1) for term in terms]
+        members = hump_members(terms, lambda head, result: self.hoister.cohort(head, result, self.fields, "Range"))
+        return [*members, printer.lookup("int", "vital_rate_of_hump", places)]
 
     def write(self, blamed: Culprits) -> str:
         life = self.life

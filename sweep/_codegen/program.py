@@ -93,7 +93,7 @@ class Program:
             "Result",
             *("regime", "reason", "culprit", "period", "forcing_period", "end_time", "cohort_interval"),
             *("doubtful", "drift", "margin", "crowded", "steps", "mean_step", "generation", "first_crossing"),
-            *("longest_step", "steepness", "steepest", "lost_in_a_tail"),
+            *("longest_step", "steepness", "steepest", "lost_in_a_tail", "hump", "hump_duration", "hump_age"),
             outputs=(_OUTPUT_RESULT, self.outputs),
             modes=(self.mode_record, _MODE_SAMPLES),
         )

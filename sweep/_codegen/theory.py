@@ -1,7 +1,10 @@
 """The header that turns the generic theory kernel into one for a model."""
 
+import functools
+
 from sweep._codegen import printer
 from sweep._codegen.hoisting import Slots, mapped
+from sweep._codegen.humps import hump_members
 from sweep._codegen.printer import Shape, bits, constants, function, struct
 from sweep._codegen.theory_program import TheoryProgram
 from sweep._language.algebra import regroup
@@ -10,6 +13,7 @@ from sweep._language.expression import AGE, ONE, TRUE, ZERO, Expr, leaf, leaves,
 from sweep._language.model import state
 from sweep._language.provision import excess
 from sweep._lowering import LoweredModel
+from sweep._lowering.humps import hump_terms
 from sweep._lowering.life import NO_HISTORY, Life, switches_in
 
 _INTERACTIONS = ("variable", "unknown", "sum")
@@ -70,15 +74,19 @@ class _Writer:
     def _population(self, index: int, offspring: _Offspring) -> str:
         life, inputs, fields = offspring.life, Slots("inputs", "T"), offspring.life.states
 
-        def given(node: Expr) -> str | None:
-            if node.op == "state":
-                return f"x[{fields.index(node.value)}]"
-            return inputs.code(node) if not node.is_individual and node.op != "number" else None
+        def in_kind(kind: str, signature: str, result: Shape) -> str:
+            def given(node: Expr) -> str | None:
+                if node.op == "state":
+                    return f"x[{fields.index(node.value)}]"
+                return inputs.code(node, kind) if not node.is_individual and node.op != "number" else None
+
+            return function(
+                signature, mapped(result, lambda x: regroup(x, lambda node: node.is_individual)), kind, given
+            )
 
         def of_individual(declaration: str, arguments: str, result: Shape) -> str:
-            prepared = mapped(result, lambda x: regroup(x, lambda node: node.is_individual))
             types = "class T, class U, class X" if "X&" in arguments else "class T, class U"
-            return function(f"template <{types}>\n{declaration}({arguments})", prepared, "T", given)
+            return in_kind("T", f"template <{types}>\n{declaration}({arguments})", result)
 
         # The integrands: fecundity, means and coupled sums first, as only those enter the linearisation.
         fecundity = life.fecundity
@@ -120,6 +128,7 @@ class _Writer:
                 offspring.newborns,
             ),
             of_individual(f"Vec<Vec<T, {len(fields) + 2}>, {len(pulses)}> pulses", with_sides, pulses),
+            *hump_members(hump_terms(life, fields), functools.partial(in_kind, "Range")),
             self._of_interactions("mean_guesses", [guess for _, guess, _ in offspring.means.values()]),
             printer.lookup("int", "felt", felt),
             printer.lookup("int", "sum_of", targets + [-1] * (len(integrands) - len(targets))),

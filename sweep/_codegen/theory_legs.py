@@ -4,11 +4,13 @@ import functools
 from dataclasses import dataclass
 
 from sweep._codegen.hoisting import Slots
+from sweep._codegen.humps import hump_members
 from sweep._codegen.interface import DOUBLE, Function, Pointer, record, structs, written
 from sweep._codegen.printer import Shape, bits, constants, function, struct
 from sweep._codegen.source import assemble
 from sweep._language.expression import ONE, Expr, total
 from sweep._language.model import state
+from sweep._lowering.humps import hump_terms
 from sweep._lowering.network import KNOT, WIDTH, Course, Network
 
 MOST_KNOTS = 129
@@ -52,14 +54,17 @@ def _population(index: int, course: Course, network: Network) -> tuple[str, list
     inputs, switches = Slots("inputs", "T"), course.life.switches
     fields = [*map(state, course.states), *(x.field for x in course.felt), KNOT, WIDTH]
 
-    def given(node: Expr) -> str | None:
-        if node.op == "state":
-            return f"x[{fields.index(node)}]"
-        return inputs.code(node) if not node.is_individual and node.op != "number" else None
+    def in_kind(kind: str, signature: str, result: Shape) -> str:
+        def given(node: Expr) -> str | None:
+            if node.op == "state":
+                return f"x[{fields.index(node)}]"
+            return inputs.code(node, kind) if not node.is_individual and node.op != "number" else None
+
+        return function(signature, result, kind, given)
 
     def of_individual(declaration: str, result: Shape, more: str = "") -> str:
         signature = f"template <class T, class U, class X>\n{declaration}(const U& inputs, const X& x{more})"
-        return function(signature, result, "T", given)
+        return in_kind("T", signature, result)
 
     # The integrands only steer the steps and tell when a leg has faded. The first is what renews the population.
     renewing = [flow.rate for flow in course.flows if network.pools[flow.pool].kind == "arrival"]
@@ -72,6 +77,7 @@ def _population(index: int, course: Course, network: Network) -> tuple[str, list
         of_individual("T spared", course.spared, sides),
         of_individual(f"Vec<T, {len(switches)}> distances", course.distances),
         *(of_individual("T term", x.term, f", const Index<{k}>& which") for k, x in enumerate(course.felt)),
+        *hump_members(hump_terms(course.life, course.states), functools.partial(in_kind, "Range")),
     ]
     members += constants(
         INDEX=index,

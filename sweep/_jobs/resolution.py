@@ -16,7 +16,8 @@ _FEWEST = 8  # so that a twin can have fewer
 _FIRST_INTERVALS, _MOST_INTERVALS = 2**10, 2**20  # in the duration, where the interval is chosen
 _IN_A_GENERATION = (32, 512)  # chosen intervals, at the least and at the most
 _FEWEST_IN_A_GENERATION = 10  # of an interval that is given
-_IN_THE_FIRST_STAGE = 4
+_IN_THE_FIRST_STAGE, _IN_A_HUMP = 4, 8
+_MOST_FOR_A_FEATURE = 8192  # intervals before a hump, or in a generation with a steep rate. Each keeps a cohort
 _STEPS_IN_AN_INTERVAL = 4
 _LONGEST_TURN, _AIMED_TURN = 0.7, 0.35  # of a mode in one step, in radians or e-folds
 _DAMPED = 0.05  # a mode that decays by this share of its size is stable whatever the steps
@@ -64,7 +65,7 @@ class Resolution:
 
 def is_steep(outcome: Outcome, accuracy: float) -> Mask:
     """Whether a feature of a rate, or a threshold, that the cohorts do not resolve might cost the accuracy."""
-    return outcome["steepness"] > accuracy
+    return (outcome["steepness"] > accuracy) | (outcome["hump"] >= 0)
 
 
 def step_for_modes(outcome: Outcome) -> Floats:
@@ -89,9 +90,12 @@ def better_interval(outcome: Outcome, settings: Settings) -> Floats:
         generation / _IN_A_GENERATION[0],
     )
     for_features = np.where(
-        is_steep(outcome, settings.accuracy), np.maximum(used / 4, generation / _IN_A_GENERATION[1]), np.nan
+        outcome["steepness"] > settings.accuracy, np.maximum(used / 4, generation / _MOST_FOR_A_FEATURE), np.nan
     )
-    needed = np.fmin(for_features, step_for_modes(outcome))
+    # A hump that the cohorts miss may hold all births, and then the generation time tells nothing.
+    for_humps = outcome["hump_duration"] / _IN_A_HUMP
+    for_humps[(outcome["hump"] < 0) | (outcome["hump_age"] > _MOST_FOR_A_FEATURE * for_humps)] = np.nan
+    needed = np.fmin(np.fmin(for_features, for_humps), step_for_modes(outcome))
     wanted = np.fmin(np.fmin(for_life, _STEPS_IN_AN_INTERVAL * outcome["mean_step"]), needed)
     # Fractions of the duration by powers of two do not follow the rounding errors of the run.
     intervals = np.minimum(2 ** np.ceil(np.log2(settings.duration / wanted)), _MOST_INTERVALS)

@@ -194,4 +194,4 @@ class Simulator:
         outcome.withdraw(np.flatnonzero(unconfirmed))
         outcome["culprit"][unconfirmed] = outcome["lost_in_a_tail"][unconfirmed]
         steep = unconfirmed & is_steep(outcome, self.settings.accuracy)
-        outcome["culprit"][steep] = outcome["steepest"][steep]
+        outcome["culprit"][steep] = np.where(outcome["hump"] >= 0, outcome["hump"], outcome["steepest"])[steep]

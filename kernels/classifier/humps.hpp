@@ -1,0 +1,141 @@
+// Whether a life has a hump in some rate that is too brief for the cohort interval, like the infectious days of a host
+// who lives for years. The cohorts, and the steps of a point mass, can pass over it at every resolution.
+//
+// Individuals are followed from their arrival to their end, in conditions that stay as they are. A stride is halved
+// while it hides a hump (support/humps.hpp), and the shortest stride that did so tells how brief that is.
+#pragma once
+#include "../support/humps.hpp"
+#include "survey.hpp"
+
+struct Hump {
+  double duration = HUGE_VALUE;  // from 1.5 to 9 standard deviations; 0 if it lies between the nodes of a grid
+  double age = 0;                // counted from the arrival
+  int culprit = NO_CULPRIT;
+};
+
+template <class P>
+class HumpSurvey {
+  static constexpr double FEWEST_INTERVALS = 4;  // in a hump that is resolved
+  static constexpr double FEWEST_CELLS = 2;      // likewise of a grid, or gaps between pruned cohorts
+  static constexpr double STRIDE = 0.5;          // of the life so far, within which states change about evenly
+  static constexpr int MOST_STRIDES = 500;       // for one life, counting those that were halved
+  using State = Vec<double, P::FIELDS>;
+
+  const Inputs& inputs;
+  const double brief, horizon;
+  Hump& briefest;
+
+  // On a grid, the state moves evenly over the whole range within the horizon.
+  KERNEL_INLINE Individual<P> moved(Individual<P> one, double time) const {
+    if constexpr (P::NODES == 0) return later<P>(inputs, one, real(time), !Mask());
+    one.x[0] += real(time / horizon) * (P::ends(inputs)[1] - P::ends(inputs)[0]);
+    return {one.x, sides_of<P>(inputs, one.x)};
+  }
+
+  KERNEL_CALL int term_between(const Individual<P>& from, const Individual<P>& to, const Sides<P>& side) const {
+    Vec<Range, P::SWITCHES> sides;
+    FOR (k, P::SWITCHES) sides[k] = any(side[k]);
+    return HumpSearch<P, Inputs>(inputs, uniform(from.x), uniform(to.x), sides).term();
+  }
+
+  KERNEL_INLINE double hazard_rate(const Individual<P>& one) const {
+    Pack rate = P::vital_rates(inputs, one.x, one.side)[P::MORTALITY];
+    for_each(typename P::Jumps(), [&](auto jump) { rate += jump.rate(inputs, one.x, one.side); });
+    return uniform(rate);
+  }
+
+  // Returns the age by which it has passed every hump that pruned cohorts could miss.
+  KERNEL_CALL real follow(const State& start) {
+    Individual<P> one = {spread(start), sides_of<P>(inputs, spread(start))};
+    double age = 0, stride = brief, hazard = 0, rate = hazard_rate(one);
+    real hump_age = 0;
+    for (int strides = 0; strides < MOST_STRIDES && age < horizon; ++strides) {
+      stride = smaller(stride, horizon - age);
+      const Individual<P> next = moved(one, stride);
+      bool has_flipped = false;
+      FOR (k, P::SWITCHES) has_flipped |= any(one.side[k] != next.side[k]);
+      int term = term_between(one, next, one.side);
+      if (term < 0 && has_flipped) term = term_between(one, next, next.side);
+      if (term >= 0 && stride <= brief && stride < briefest.duration)
+        briefest = {P::NODES > 0 ? 0 : stride, age + stride, P::CULPRIT + 1 + P::vital_rate_of_hump(term)};
+      if (const real old = uniform(next.x[P::AGE]); term >= 0 && stride <= FEWEST_CELLS * WIDEST_GAP * old) hump_age = larger(hump_age, old);
+      const double next_rate = hazard_rate(next);
+      const bool is_undefined = next_rate != next_rate || !is_defined(next);  // as it may be beyond a death
+      if (term >= 0 || (is_undefined && stride > brief)) {
+        stride /= 2;
+        continue;
+      }
+      hazard += stride * smaller(rate, next_rate);
+      if (P::NODES == 0 && (is_undefined || !any(is_present<P>(inputs, next.x, next.side)))) break;
+      if (P::NODES == 0 && exponential(-hazard) < NEGLIGIBLE) break;
+      one = next;
+      rate = next_rate;
+      age += stride;
+      stride = smaller(2 * stride, larger(STRIDE * age, brief));
+    }
+    return hump_age;
+  }
+
+  static KERNEL_INLINE bool is_defined(const Individual<P>& one) {
+    bool defined = true;
+    FOR (i, P::STATES) defined &= is_finite(uniform(one.x[i]));
+    return defined;
+  }
+
+ public:
+  KERNEL_SELDOM HumpSurvey(Stepper& stepper, const Inputs& seen, double duration, Hump& found)
+      : inputs(seen),
+        brief(FEWEST_INTERVALS * stepper.interval),
+        horizon(P::NODES > 0 ? brief * (P::NODES - 1) / FEWEST_CELLS : duration),
+        briefest(found) {
+    Population<P>& population = stepper.community;
+    barrier();
+    if constexpr (P::NODES > 0) {
+      if (population.trains[population.GRID].count > 0) follow(population.trains[population.GRID].state(0));
+      return;
+    }
+#pragma unroll 1
+    for (int t = 0; t < P::TRAINS; ++t) {
+      Train<P>& train = population.trains[t];
+      if (train.graded) {
+        // Newborns that take nothing from their mother have a state even while nobody breeds.
+        if (population.arrivals_in(t).number > 0) train.hump_age = larger(train.hump_age, follow(population.arrivals_in(t).x));
+      } else if (train.count > 0) {
+        follow(train.state(0));
+        if (train.count > 1) follow(train.state(train.count - 1));
+      }
+      if (t == P::PULSE_TRAIN && train.count > 0) {
+        State x = P::at_birth(stepper.constants, stepper.now);
+        FOR (i, P::STATES) x[i] = x[i] == x[i] ? x[i] : train.state(0)[i];
+        follow(uniform(settle<P>(inputs, spread(x))));
+      }
+    }
+  }
+};
+
+// The briefest hump that a run's surveys have found. Conditions change, and may hide a hump at any one time, so there
+// are surveys throughout the run, at times that fit no period.
+class Humps {
+  static constexpr double SPACING = 4.236;  // the ratio of successive times, the cube of the golden ratio
+  double due = 0;
+
+  template <class... P>
+  static KERNEL_INLINE constexpr bool has_terms(List<P...>) {
+    return ((P::HUMP_TERMS > 0) || ...);
+  }
+
+ public:
+  Hump briefest;
+
+  KERNEL_INLINE bool is_due(const Stepper& stepper) const {
+    return has_terms(Model::Populations()) && stepper.intervals_done >= due;
+  }
+
+  KERNEL_SELDOM void survey(Stepper& stepper, double duration) {
+    const Inputs inputs = stepper.inputs();
+    for_each(Model::Populations(), [&](auto p) {
+      if constexpr (decltype(p)::HUMP_TERMS > 0) HumpSurvey<decltype(p)>(stepper, inputs, duration, briefest);
+    });
+    due = SPACING * stepper.intervals_done + FIRST_THINNING / 2;
+  }
+};

@@ -1,0 +1,74 @@
+// Whether a term of a rate rises and falls, or dips, between two states of a life without showing it at either.
+//
+// Let f be the term along the straight line from s = 0 to s = 1. Where it turns once and is concave there, or convex,
+//
+//   min(f(0), f(1)) - m  <=  f(s)  <=  max(f(0), f(1)) + m,      with m = min(|f'(0)|, |f'(1)|).
+//
+// A term that leaves this envelope has a hump. For a Gaussian in the middle, the line is then over 4.6 standard
+// deviations long. Interval arithmetic bounds f over the whole line, so no hump is too narrow to be found. But those
+// bounds are too wide where a state occurs twice, so the line is bisected until they fit or a value is seen outside.
+// `sweep/_lowering/humps.py` chooses the terms.
+#pragma once
+#include "range.hpp"
+
+template <class P, class Inputs>
+class HumpSearch {
+  static constexpr double END = 0x1p-10;    // the share of the line over which a slope is taken
+  static constexpr double ROUNDING = 1e-9;  // of a term's size
+  static constexpr int PATIENCE = 200;      // bisections for one term, after which its bounds count as too wide to tell
+  using State = Vec<double, P::FIELDS>;
+
+  const Inputs& inputs;
+  const State &from, &to;
+  const Vec<Range, P::SWITCHES>& sides;
+
+  KERNEL_INLINE Vec<Range, P::FIELDS> box(double a, double b) const {
+    Vec<Range, P::FIELDS> x;
+    FOR (f, P::FIELDS) x[f] = hull(from[f] + a * (to[f] - from[f]), from[f] + b * (to[f] - from[f]));
+    return x;
+  }
+
+  KERNEL_CALL Vec<Range, P::HUMP_TERMS> bounds(double a, double b) const {
+    return P::hump_terms(inputs, box(a, b), sides);
+  }
+
+  // Where a term is undefined, it counts as inside.
+  static KERNEL_INLINE bool leaves(Range bound, Range envelope) {
+    return bound.low < envelope.low || bound.high > envelope.high;
+  }
+
+  KERNEL_SELDOM bool is_seen_outside(int k, Range envelope) const {
+    double a = 0, width = 1;
+    for (int tries = 0; a < 1 && tries < PATIENCE; ++tries) {
+      const double b = smaller(a + width, 1.0), middle = (a + b) / 2;
+      if (!leaves(bounds(a, b)[k], envelope)) {
+        a = b;
+        width *= 2;
+        continue;
+      }
+      if (const Range value = bounds(middle, middle)[k]; leaves(value, envelope)) {
+        const double rounding = ROUNDING * P::hump_sizes(inputs, box(middle, middle), sides)[k].high;
+        envelope = envelope + Range(-rounding, rounding);
+        if (leaves(value, envelope)) return true;
+      }
+      width = middle - a;
+    }
+    return false;
+  }
+
+ public:
+  KERNEL_INLINE HumpSearch(const Inputs& seen, const State& start, const State& end, const Vec<Range, P::SWITCHES>& on)
+      : inputs(seen), from(start), to(end), sides(on) {}
+
+  // The first term that has one, or -1.
+  KERNEL_INLINE int term() const {
+    const auto whole = bounds(0, 1), first = bounds(0, END), last = bounds(1 - END, 1);
+#pragma unroll 1
+    for (int k = 0; k < P::HUMP_TERMS; ++k) {
+      const double margin = smaller(first[k].width(), last[k].width()) / END;
+      const Range envelope = hull(first[k], last[k]) + Range(-margin, margin);
+      if (leaves(whole[k], envelope) && is_seen_outside(k, envelope)) return k;
+    }
+    return -1;
+  }
+};
