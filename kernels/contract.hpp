@@ -212,6 +212,7 @@ concept IsSurveyed = requires(Inputs inputs, Fields<P> x, Sides<P> sides, Vec<Ra
   { P::PROVISION_CULPRIT } -> Is<int>;  // that of its provisions, or -1
   { P::SHAPES } -> Is<int>;             // the vital rates that are smooth, and might be steep
   { P::shapes(inputs, box, ranges) } -> Is<Vec<Range, P::SHAPES>>;  // their bounds, over ranges of the fields and sides
+  { P::FIRST_GROWTH_TERM } -> Is<int>;  // among the hump terms; those of the growth come last
   { P::vital_rate_of_hump(k) } -> Is<int>;  // the first that has this term, or -1
   { P::vital_rate_of_shape(k) } -> Is<int>;
   { P::is_hazard(k) } -> Is<bool>;  // whether a shape is a rate of leaving, rather than something to add up

@@ -22,7 +22,7 @@ class HumpSurvey {
   using State = Vec<double, P::FIELDS>;
 
   const Inputs& inputs;
-  const double brief, horizon;
+  const double brief, horizon, slight;
   Hump& briefest;
 
   // On a grid, the state moves evenly over the whole range within the horizon.
@@ -36,6 +36,16 @@ class HumpSurvey {
     Vec<Range, P::SWITCHES> sides;
     FOR (k, P::SWITCHES) sides[k] = any(side[k]);
     return HumpSearch<P, Inputs>(inputs, uniform(from.x), uniform(to.x), sides).term();
+  }
+
+  // Otherwise a cohort takes adaptive steps there (growth.hpp), which follow a hump in its growth by themselves.
+  KERNEL_SELDOM bool grows_evenly(const Individual<P>& from, const Individual<P>& to, double time) const {
+    const auto first = P::growth(inputs, from.x, from.side), last = P::growth(inputs, to.x, from.side);
+    bool is_even = true;
+    FOR (i, P::STATES)
+      is_even &= !any(magnitude(last[i] - first[i]) >
+                      2 * SMOOTH * magnitude(first[i]) + real(slight / time) * magnitude(from.x[i]));
+    return is_even;
   }
 
   KERNEL_INLINE double hazard_rate(const Individual<P>& one) const {
@@ -56,9 +66,11 @@ class HumpSurvey {
       FOR (k, P::SWITCHES) has_flipped |= any(one.side[k] != next.side[k]);
       int term = term_between(one, next, one.side);
       if (term < 0 && has_flipped) term = term_between(one, next, next.side);
-      if (term >= 0 && stride <= brief && stride < briefest.duration)
+      const bool is_missed = term >= 0 && (term < P::FIRST_GROWTH_TERM || grows_evenly(one, next, stride));
+      if (is_missed && stride <= brief && stride < briefest.duration)
         briefest = {P::NODES > 0 ? 0 : stride, age + stride, P::CULPRIT + 1 + P::vital_rate_of_hump(term)};
-      if (const real old = uniform(next.x[P::AGE]); term >= 0 && stride <= FEWEST_CELLS * WIDEST_GAP * old) hump_age = larger(hump_age, old);
+      if (const real old = uniform(next.x[P::AGE]); is_missed && stride <= FEWEST_CELLS * WIDEST_GAP * old)
+        hump_age = larger(hump_age, old);
       const double next_rate = hazard_rate(next);
       const bool is_undefined = next_rate != next_rate || !is_defined(next);  // as it may be beyond a death
       if (term >= 0 || (is_undefined && stride > brief)) {
@@ -87,6 +99,7 @@ class HumpSurvey {
       : inputs(seen),
         brief(FEWEST_INTERVALS * stepper.interval),
         horizon(P::NODES > 0 ? brief * (P::NODES - 1) / FEWEST_CELLS : duration),
+        slight(SLIGHT * stepper.tolerance),
         briefest(found) {
     Population<P>& population = stepper.community;
     barrier();
@@ -99,7 +112,8 @@ class HumpSurvey {
       Train<P>& train = population.trains[t];
       if (train.graded) {
         // Newborns that take nothing from their mother have a state even while nobody breeds.
-        if (population.arrivals_in(t).number > 0) train.hump_age = larger(train.hump_age, follow(population.arrivals_in(t).x));
+        if (population.arrivals_in(t).number > 0)
+          train.hump_age = larger(train.hump_age, follow(population.arrivals_in(t).x));
       } else if (train.count > 0) {
         follow(train.state(0));
         if (train.count > 1) follow(train.state(train.count - 1));

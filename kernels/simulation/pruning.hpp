@@ -23,7 +23,7 @@ class Pruning {
   static constexpr int REACH = 3;  // the cubic goes through the cohorts 1 and 3 places to each side
   // The error that is assumed beyond the oldest cohort. If it is too small, that affects only the first generation.
   static constexpr double UNEXPLORED = 1e-3;
-  static constexpr double MEMORY = 1.5;    // a feature that comes and goes is heeded until the run is so much longer
+  static constexpr double MEMORY = 1.5;  // a feature that comes and goes is heeded until the run is so much longer
 
   static constexpr real LEFT_OUT = -1;  // in place of a number
 

@@ -165,14 +165,11 @@ KERNEL_SELDOM void survey_humps(const Settings& settings, Stepper& stepper, Obse
 }
 
 // So does a look.
-KERNEL_SELDOM void judge(const Settings& settings, Stepper& stepper, Observers& observers, Result* result) {
+KERNEL_SELDOM void judge(Stepper& stepper, Observers& observers, Result* result) {
   Referee referee = observers.referee;
   if (stepper.failure == Reason::none) referee.look(stepper);
   else referee.conclude(Regime::failed, stepper.failure);
-  if (referee.has_decided()) {
-    if (stepper.failure == Reason::none) survey_humps(settings, stepper, observers);
-    report(stepper, referee, observers.humps.briefest, result);
-  }
+  if (referee.has_decided()) report(stepper, referee, observers.humps.briefest, result);
   alone([&] {
     observers.referee = referee;
     observers.verdict_time = stepper.now.time;
@@ -205,7 +202,7 @@ KERNEL_INLINE bool advance(const Batch& batch, long long index, Stepper& stepper
   if (!referee.has_decided()) {
     if (!gave_up) alone([&]() KERNEL_LAMBDA { referee.sample(stepper, is_last); });
     if (!gave_up && observers.humps.is_due(stepper)) survey_humps(settings, stepper, observers);
-    if (gave_up || referee.wants_a_look) judge(settings, stepper, observers, batch.results + index);
+    if (gave_up || referee.wants_a_look) judge(stepper, observers, batch.results + index);
   }
   const bool failed = gave_up || referee.verdict.regime == Regime::failed;
   const bool over = failed || stepper.is_at_end() ||

@@ -43,7 +43,7 @@ class alignas(16) Stepper {
   real* scratch;
   double duration;
   double longest_step = 1;  // as a fraction of the interval, until the next break
-  double tolerance, thinning, fewest, step_budget = HUGE_VALUE;
+  double thinning, fewest, step_budget = HUGE_VALUE;
   double per_time = 0;      // the inverse of the step
   double births_ahead = 0;  // the time ahead for which a rejected step has put births into the trains
   double jumps_ahead = 0;   // likewise, after any step; jumps cannot be taken back, so counts are corrected for them
@@ -67,6 +67,7 @@ class alignas(16) Stepper {
   double interval;
   double intervals, intervals_done = 0;  // the whole ones in the duration, and those begun so far
   double steps = 0;
+  double tolerance;
   double last_error = 0;  // the relative error of the last step
   Reason failure = Reason::none;
   int culprit = NO_CULPRIT;  // of that, if it is known at once
@@ -75,7 +76,6 @@ class alignas(16) Stepper {
       : parameters(run.parameters),
         scratch(work_space),
         duration(run_duration),
-        tolerance(run.tolerance),
         thinning(run.thinning),
         fewest(round_up(run.fewest - TIME_ROUNDING)),
         step_error(run.tolerance),
@@ -83,7 +83,8 @@ class alignas(16) Stepper {
         forcing(constants, duration),
         schedule(constants, duration),
         controller(run.longest_step),
-        interval(run.interval) {
+        interval(run.interval),
+        tolerance(run.tolerance) {
     // A whole number of intervals in a forcing period keeps the discrete system periodic.
     if (forcing.period > 0)
       interval = forcing.period / larger(round_up(forcing.period / interval - TIME_ROUNDING), fewest);

@@ -60,9 +60,11 @@ class HumpSearch {
   KERNEL_INLINE HumpSearch(const Inputs& seen, const State& start, const State& end, const Vec<Range, P::SWITCHES>& on)
       : inputs(seen), from(start), to(end), sides(on) {}
 
+  KERNEL_INLINE Vec<Range, P::HUMP_TERMS> bounds() const { return bounds(0, 1); }
+
   // The first term that has one, or -1.
   KERNEL_INLINE int term() const {
-    const auto whole = bounds(0, 1), first = bounds(0, END), last = bounds(1 - END, 1);
+    const auto whole = bounds(), first = bounds(0, END), last = bounds(1 - END, 1);
 #pragma unroll 1
     for (int k = 0; k < P::HUMP_TERMS; ++k) {
       const double margin = smaller(first[k].width(), last[k].width()) / END;

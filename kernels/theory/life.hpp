@@ -122,6 +122,7 @@ class LifeIntegrator {
   const double tolerance, faint;  // past a hazard of `faint`, a life may have faded
   State f, next, next_f;
   Vec<double, P::INPUTS> plain_inputs;
+  Vec<double, P::HUMP_TERMS> widening = {};
 
   // Within 4%, which is enough to choose a step, by dividing the exponent's bits.
   static KERNEL_INLINE double fifth_root(double x) {
@@ -162,7 +163,8 @@ class LifeIntegrator {
     return worst / tolerance;
   }
 
-  KERNEL_CALL bool hides_a_hump() const {
+  // A term whose bounds widen at most twice as fast as in the last step that was searched holds no surprise.
+  KERNEL_CALL bool hides_a_hump(double h) {
     Vec<double, P::FIELDS> from, to;
     Vec<Range, P::SWITCHES> sides;
     FOR (i, P::FIELDS) {
@@ -170,7 +172,13 @@ class LifeIntegrator {
       to[i] = next[i].value;
     }
     FOR (k, P::SWITCHES) sides[k] = life.sides[k];
-    return HumpSearch<P, decltype(plain_inputs)>(plain_inputs, from, to, sides).term() >= 0;
+    const HumpSearch<P, decltype(plain_inputs)> search(plain_inputs, from, to, sides);
+    const auto bounds = search.bounds();
+    bool is_foreseen = true;
+    FOR (k, P::HUMP_TERMS) is_foreseen &= !(bounds[k].width() > 2 * h * widening[k]);
+    if (!is_foreseen && search.term() >= 0) return true;
+    FOR (k, P::HUMP_TERMS) widening[k] = bounds[k].width() < HUGE_VALUE ? bounds[k].width() / h : 0;
+    return false;
   }
 
   // If so, a step that flips switch k holds a hump of its distance. The threshold may have just been crossed, and the
@@ -333,7 +341,7 @@ class LifeIntegrator {
       }
       double way;
       int k = first_flip(way);
-      if (P::HUMP_TERMS > 0 && h > shortest && (hides_a_hump() || (k >= 0 && moves_away_from(k)))) {
+      if (P::HUMP_TERMS > 0 && h > shortest && (hides_a_hump(h) || (k >= 0 && moves_away_from(k)))) {
         h /= 2;
         continue;
       }

@@ -29,7 +29,7 @@ from sweep._language.expression import (
 )
 from sweep._language.model import Effect, state
 from sweep._lowering import LoweredModel
-from sweep._lowering.humps import Term, hump_terms
+from sweep._lowering.humps import Term, growth_terms, other_terms
 from sweep._lowering.life import NO_HISTORY, Arrival, Life, switches_in
 
 _CURVES = ("exp", "expm1", "pow", "tanh", "erf", "atan", "sin", "cos", "abs")
@@ -334,7 +334,7 @@ class PopulationWriter:
         }
         # An event acts on cohorts, so it too may miss a hump between two of them.
         effects = [x for effect in life.effects.values() for x in (effect.survival, effect.offspring)]
-        terms = hump_terms(life, life.states, effects if self.born or self.joining else [])
+        terms = other_terms(life, life.states, effects if self.born or self.joining else [])
         return [
             *constants(
                 HAS_DELAYS=bool(leaves(life.with_distances(life.fate()), "state")),
@@ -376,11 +376,16 @@ class PopulationWriter:
             printer.predicate("is_hazard", (shape for shape, k in enumerate(places) if rates[k] in leaving)),
         ]
 
-    def _hump_members(self, rates: list[Expr], terms: list[Term]) -> list[str]:
+    def _hump_members(self, rates: list[Expr], others: list[Term]) -> list[str]:
+        terms = others + growth_terms(self.life, self.life.states)
         parts = [set(walk(self.life.with_distances([rate]))) for rate in rates]
         places = [next((k for k, nodes in enumerate(parts) if term.node in nodes), -1) for term in terms]
         members = hump_members(terms, lambda head, result: self.hoister.cohort(head, result, self.fields, "Range"))
-        return [*members, printer.lookup("int", "vital_rate_of_hump", places)]
+        return [
+            *members,
+            *constants(FIRST_GROWTH_TERM=len(others)),
+            printer.lookup("int", "vital_rate_of_hump", places),
+        ]
 
     def write(self, blamed: Culprits) -> str:
         life = self.life

@@ -103,12 +103,9 @@ class Term:
     size: Expr
 
 
-def hump_terms(life: Life, states: Collection[str], more: Iterable[Expr] = ()) -> list[Term]:
-    """Those that read only these states, in all that acts throughout a life, in its thresholds, and in `more`."""
-    rates = [*life.growth.values(), *life.records.values(), life.mortality, life.fecundity, *life.sums.values()]
-    rates += [*(jump.rate for jump in life.jumps), *life.exerted, *more]
-    rates += [life.grid.drift, life.grid.variance] if life.grid else []
-    switches = {k: life.switches[k] for k in switches_in([*rates, *life.fate()])}
+def _terms(life: Life, states: Collection[str], rates: list[Expr], read: list[int]) -> list[Term]:
+    """`read` has the switches whose levels are searched too."""
+    switches = {k: life.switches[k] for k in read}
     roots = [*rates, *(switch.distance for switch in switches.values())]
     forms: dict[Expr, _Form] = {}
     for node in walk(roots):
@@ -130,4 +127,27 @@ def hump_terms(life: Life, states: Collection[str], more: Iterable[Expr] = ()) -
             below = ZERO if switch.stage else apply("min", switch.distance, ZERO)
             beyond = where(leaf("switch", k), below, apply("max", switch.distance, ZERO))
             terms.append(Term(leaf("switch", k), beyond, sizes[switch.distance]))
-    return [x for x in terms if all(node.value in states for node in leaves([x.value], "state"))]
+
+    def is_known(value: Expr) -> bool:
+        """A provision, whose coefficients have a dot in their names, is a smooth fit."""
+        is_fitted = any("." in node.value for node in leaves([value], "parameter"))
+        return not is_fitted and all(node.value in states for node in leaves([value], "state"))
+
+    return [x for x in terms if is_known(x.value)]
+
+
+def growth_terms(life: Life, states: Collection[str]) -> list[Term]:
+    """Those of the growth that read only these states."""
+    return _terms(life, states, list(life.growth.values()), [])
+
+
+def other_terms(life: Life, states: Collection[str], more: Iterable[Expr] = ()) -> list[Term]:
+    """Likewise of all else that acts throughout a life, of its thresholds, and of `more`."""
+    rates = [*life.records.values(), life.mortality, life.fecundity, *life.sums.values()]
+    rates += [*(jump.rate for jump in life.jumps), *life.exerted, *more]
+    rates += [life.grid.drift, life.grid.variance] if life.grid else []
+    return _terms(life, states, rates, switches_in([*rates, *life.fate()]))
+
+
+def hump_terms(life: Life, states: Collection[str]) -> list[Term]:
+    return other_terms(life, states) + growth_terms(life, states)
