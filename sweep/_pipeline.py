@@ -53,8 +53,9 @@ class Pipeline:
         """This checks all that can be checked without a store."""
         self.sweep, self._command = sweep, command
         self.has_replaced = False  # from then on, going on with `overwrite` would lose what is done
-        self._layers: list[Layer] = [layer for layer in _layers.wanted(sweep) if layer.command == command]
-        _layers.check_names(sweep.model, tuple(sweep.points.values), sweep.file)
+        wanted = _layers.wanted(sweep)
+        self._layers: list[Layer] = [layer for layer in wanted if layer.command == command]
+        _layers.check_names(sweep.model, tuple(sweep.points.values), sweep.file, wanted)
         for layer in self._layers:
             layer.check()
 
@@ -113,7 +114,7 @@ class Pipeline:
         lost = self._mend(store, session.reporter, thorough=verify)
         if session.lender:
             store.attrs[LENDER] = os.path.relpath(session.lender.store.path.resolve(), store.path)
-        provenance.take_up(store, self.sweep, (x for kind in _layers.LAYERS for x in kind(self.sweep).labelled()))
+        provenance.take_up(store, self.sweep, _layers.labelled(self.sweep).values())
         for layer in self._layers:
             layer.compute(session, store)
         if self._command == "run" and "refinement_depth" in store.attrs:
@@ -150,7 +151,7 @@ class Pipeline:
         return [
             words
             for sign, (words, key, option) in _PARTS.items()
-            if (sign in old or sign in old.attrs)
+            if (old.has_part(sign) or sign in old.attrs)
             and not (key in layers and (not option or layers[key].section.data.get(option)))
         ]
 

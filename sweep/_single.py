@@ -18,7 +18,7 @@ from sweep._jobs.engine import Engine
 from sweep._jobs.simulator import Simulator
 from sweep._language.model import Population
 from sweep._paths import local
-from sweep._plan.points import Floats
+from sweep._plan.points import POINT, Floats
 from sweep._plan.settings import duration_and_interval, round_spacing
 from sweep._plan.snapshot import Snapshot, signature
 from sweep._plan.sweep import SINGLE_RUN_KEYS, Draft, Sweep, check
@@ -115,10 +115,18 @@ def _fixed(dataset: xr.Dataset) -> dict[str, float]:
     return dict(json.loads(dataset.attrs.get("parameters", "{}")))
 
 
+def _given(dataset: xr.Dataset) -> list[str]:
+    """The fixed parameters that a coordinate of the cells gives, as after a join."""
+    cells = {dim for name in ("regime", "theory_status") if name in dataset for dim in dataset[name].dims}
+    return [
+        name for name in _fixed(dataset) if name in dataset.coords.keys() - {POINT} and {*dataset[name].dims} <= cells
+    ]
+
+
 def _parameters(cell: xr.Dataset) -> dict[str, float]:
     """Of one cell. In joined datasets, the attributes are the first one's, and a coordinate may give what differs."""
     fixed = _fixed(cell)
-    names = [*cell.attrs["swept"].split(), *(name for name in fixed if name in cell.coords)]
+    names = [*cell.attrs["swept"].split(), *_given(cell)]
     open_names = [name for name in names if cell[name].size > 1]
     marks = [cell[name] for name in ("regime", "theory_status") if name in cell]
     if open_names := open_names or [str(dim) for mark in marks[:1] for dim in mark.dims if mark.sizes[dim] > 1]:
@@ -134,9 +142,9 @@ def _parameters(cell: xr.Dataset) -> dict[str, float]:
     return values
 
 
-def selectable(dataset: xr.Dataset) -> list[str]:
+def _selectable(dataset: xr.Dataset) -> list[str]:
     """The numeric coordinates by which cells are chosen."""
-    swept = [name for name in (*dataset.attrs["swept"].split(), *_fixed(dataset)) if name in dataset.coords]
+    swept = [name for name in (*dataset.attrs["swept"].split(), *_given(dataset)) if name in dataset.coords]
     return [*swept, "point"] if "point" in dataset.dims else swept
 
 
@@ -149,7 +157,7 @@ def _labelled(dataset: xr.Dataset, name: str, label: str) -> xr.Dataset:
 
 def select(dataset: xr.Dataset, selection: Mapping[str, float | str]) -> xr.Dataset:
     """The nearest cells. On a list, labels pick all points that have them, and parameters the nearest of those."""
-    choices, scaled = selectable(dataset), {}
+    choices, scaled = _selectable(dataset), {}
     labels = [name for name in dataset.attrs.get("labels", "").split() if name in dataset.coords]
     chosen = dataset
     for name in filter(selection.__contains__, labels):

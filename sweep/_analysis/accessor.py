@@ -65,18 +65,13 @@ class SweepAccessor:
             swap: Exchange the two axes.
             clim: The low and the high end of a colour scale.
             observed: Points to lay over the figure: a file, a data frame or a dict, with columns named like the axes.
-
-        Where a swept parameter has the name of one of these options, a number selects by it.
+            sel: The selection, which may also name a parameter that is called like one of these options.
         """
         from sweep._analysis import canvas, figures
 
-        options: dict[str, Any] = {"ax": ax, "title": title, "figsize": figsize, "dpi": dpi}
-        options |= {"swap": swap, "clim": clim, "observed": observed}
-        for name in _single.selectable(self._dataset):
-            if (value := np.asarray(options.get(name))).size == 1 and value.dtype.kind in "iuf":
-                selection[name] = options.pop(name)
+        options = canvas.Options(ax=ax, title=title, figsize=figsize, dpi=dpi, swap=swap, clim=clim, observed=observed)
         dataset = _single.select(self._dataset, {**(sel or {}), **selection})
-        return figures.plot(dataset, kind, var, output, canvas.Options(**options))
+        return figures.plot(dataset, kind, var, output, options)
 
     def rerun(
         self, sel: Selection = None, *, frames: int = 0, run: Mapping[str, Any] | None = None, **selection: float | str

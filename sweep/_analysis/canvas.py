@@ -236,9 +236,9 @@ def boundary_style(dataset: xr.Dataset, kind: str, curve: xr.Dataset) -> dict[st
 
 def boundaries(dataset: xr.Dataset, free: Sequence[str]) -> list[tuple[str, xr.Dataset]]:
     """The kind and the points of each curve that lies in the slice where only `free` vary."""
-    if "boundary_kind" not in dataset:
+    if not view.has_flags(dataset, "boundary_kind"):
         return []
-    points = dataset[[name for name in map(str, dataset.data_vars) if name.startswith("boundary_")]].load()
+    points = dataset[[name for name, x in dataset.data_vars.items() if x.dims == ("boundary_point",)]].load()
     inside = np.ones(points.sizes["boundary_point"], bool)
     for name in set(dataset.attrs["swept"].split()) - set(free):
         inside &= np.isclose(points[f"boundary_{name}"].values, dataset[name].values.item(), rtol=1e-12, atol=0)

@@ -118,7 +118,7 @@ def blanks(dataset: xr.Dataset, name: str, values: xr.DataArray) -> view.Categor
     if _OF_INVASION.search(name) or "regime" not in dataset:
         return view.Categories(xr.zeros_like(values).where(values.isnull()), ["no value"], greys[:1])
     start = name.rpartition("_")[2]
-    regime = dataset[f"regime_{start}" if start in STARTS and f"regime_{start}" in dataset else "regime"]
+    regime = dataset[f"regime_{start}" if start in STARTS and view.has_flags(dataset, f"regime_{start}") else "regime"]
     return view.Categories(regime.where(values.isnull()), [x.name for x in Regime], [_BLANKS[x.name] for x in Regime])
 
 

@@ -47,7 +47,7 @@ def _simulated(axes: Axes, dataset: xr.Dataset, x: str, name: str) -> Iterator[A
         bar: dict[str, Any] = {"marker": "|", "markersize": 10, "markeredgewidth": weight(1.2), "color": "0.5"}
         yield Line2D([], [], linestyle="", label="range about the mean", **bar)
     for start, marker in _MARKERS.items():
-        if f"regime_{start}" in dataset:
+        if view.has_flags(dataset, f"regime_{start}"):
             decided = dataset[f"regime_{start}"] < Regime.undecided
             for extreme in (dataset[f"{name}_{key}_{start}"].where(decided) for key in ("min", "max")):
                 yield from axes.plot(

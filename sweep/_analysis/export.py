@@ -20,7 +20,7 @@ _FORMULA = r"^(\s*[=+@-])"  # where a spreadsheet would begin to compute
 
 def _refined(dataset: xr.Dataset) -> xr.Dataset:
     """The refined map as a grid of its own, within the part of the sweep that is selected."""
-    if "regime_refined" not in dataset:
+    if not view.has_flags(dataset, "regime_refined"):
         raise InputError("the store has no refined map; it comes from `sweep run` with a [refine] section")
     fine = dataset[["regime_refined", "was_run_refined"]].reset_coords(drop=True)
     for name in dataset.attrs["swept"].split():
@@ -62,9 +62,9 @@ def _columns(dataset: xr.Dataset, table: str) -> tuple[list[str], list[str]]:
         return view.cell_variables(dataset), view.cell_dims(dataset)
     if table == "series" and "time" in dataset.dims:
         return view.outputs(dataset), [*view.cell_dims(dataset), "time"]
-    if table == "boundaries" and "boundary_kind" in dataset:
+    if table == "boundaries" and view.has_flags(dataset, "boundary_kind"):
         swept = [f"boundary_{name}" for name in dataset.attrs["swept"].split()]
-        species = ["boundary_species"] if "boundary_species" in dataset and "boundary_species" not in swept else []
+        species = ["boundary_species"] if view.has_flags(dataset, "boundary_species") else []
         return ["boundary_curve", "boundary_kind", *swept, "boundary_period", *species], ["boundary_point"]
     if table == "series":
         raise InputError("the store has no recorded series")

@@ -92,7 +92,7 @@ def _shows_multiples(dataset: xr.Dataset, name: str | None) -> bool:
 
 def _finest_regime(dataset: xr.Dataset) -> str:
     """The refined map, if there is one and the dataset has not been cut to a part of it."""
-    refined = "regime_refined" in dataset and all(
+    refined = view.has_flags(dataset, "regime_refined") and all(
         np.array_equal(dataset[name].values[[0, -1]], dataset[f"{name}_refined"].values[[0, -1]])
         for name in view.swept(dataset)
     )

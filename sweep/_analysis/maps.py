@@ -45,8 +45,8 @@ def _mesh(axes: Axes, values: xr.DataArray, y: str, x: str, style: dict[str, Any
 
 
 def _coexistence(dataset: xr.Dataset) -> Iterator[tuple[str, str, xr.DataArray]]:
-    if "coexisting" in dataset:
-        names = [name for name in ("regime", *(f"regime_{start}" for start in STARTS)) if name in dataset]
+    if view.has_flags(dataset, "coexisting"):
+        names = [name for name in ("regime", *(f"regime_{start}" for start in STARTS)) if view.has_flags(dataset, name)]
         regimes, coexisting = dataset[names].to_dataarray(), dataset["coexisting"] == Answer.yes
         mixed = (regimes == Regime.equilibrium).any("variable") & (regimes == Regime.cycles).any("variable")
         yield "////", "equilibrium and cycle coexist", coexisting & mixed

@@ -89,6 +89,11 @@ def flag_words(array: xr.DataArray) -> dict[int, str]:
     )
 
 
+def has_flags(dataset: xr.Dataset, name: str) -> bool:
+    """Whether it holds the flags of this name. A model may use the name where no sweep stores those."""
+    return name in dataset and "flag_values" in dataset[name].attrs
+
+
 def fixed_by_selection(dataset: xr.Dataset) -> str:
     names = [name for name in dataset.attrs["swept"].split() if name in dataset.coords and dataset[name].size == 1]
     columns = (set(map(str, np.ravel(dataset[name].values))) for name in point_labels(dataset))

@@ -51,7 +51,7 @@ def _largest_change(store: Store) -> float:
 
 def layer_summaries(store: Store, commands: list[str]) -> Iterator[str]:
     headings = {name: text for layer in LAYERS if layer.command in commands for name, text in layer.summaries.items()}
-    for name in (name for name in headings if name in store):
+    for name in filter(store.has_part, headings):
         yield f"{headings[name]}: {summary(store, name)}"
         if name == "trust_held" and (change := _largest_change(store)):
             yield f"  where it held, a mean, an extreme or a period changed by up to {change:.2%}"

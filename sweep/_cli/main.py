@@ -65,8 +65,6 @@ def _parser() -> argparse.ArgumentParser:
         "--observed", metavar="FILE.csv",
         help="points to lay over the figure, with columns named like its axes, and optionally `site` or `label`",
     )  # fmt: skip
-    plot.add_argument("--s", dest="sel", action="append", default=[], help=argparse.SUPPRESS)  # still short for --sel
-    plot.add_argument("--o", dest="output", help=argparse.SUPPRESS)  # and for --output
     report.add_argument("-o", "--output", metavar="PAGE.html")
     export.add_argument("-o", "--output", metavar="FILE", help="a .csv or .nc file")
     export.add_argument("--table", choices=TABLES, default="points", help="what a CSV holds")

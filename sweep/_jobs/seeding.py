@@ -54,7 +54,7 @@ class Seeding:
     def __init__(self, job: TheoryJob, points: Points, store: Store) -> None:
         self._job, self._points, self._store = job, points, store
         self._states = StoredStates.of(job, store)
-        self._starts = [start for start in _STARTS if f"regime{start}" in store]
+        self._starts = [start for start in _STARTS if store.has_part(f"regime{start}")]
         self._axes = [k for k, name in enumerate(points.dims) if name in points.values and points.is_ordered(name)]
 
     def _attractor(self, start: str, read: Callable[[str], NDArray[np.generic]]) -> Floats:

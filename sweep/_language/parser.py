@@ -14,10 +14,12 @@ from sweep._language.calculus import hazards
 from sweep._language.expression import ONE, ZERO, Expr, apply, as_condition, as_number, ceiling, leaf, number, where
 from sweep._reading.section import Place, brief
 
-_RESERVED_FUNCTIONS = ("abs", "cos", "exp", "log", "max", "min", "sin", "sqrt", "tanh", "where")
-# A model may have names of its own like the others. They are functions only where they are called.
-FUNCTIONS = (*_RESERVED_FUNCTIONS, "atan", "ceil", "erf", "expm1", "floor", "log10", "log1p", "sign")
-RESERVED = frozenset({*_RESERVED_FUNCTIONS, "and", "or", "not", "t", "age", "pi"})
+# They are functions only where they are called, so a model may have names like them.
+FUNCTIONS = (
+    *("abs", "atan", "ceil", "cos", "erf", "exp", "expm1", "floor", "log", "log10", "log1p"),
+    *("max", "min", "sign", "sin", "sqrt", "tanh", "where"),
+)
+RESERVED = frozenset({"and", "or", "not", "t", "age", "pi"})
 
 # What other languages call the very same functions. A name that is only spelt much alike is another function.
 _SYNONYMS = {"ifelse": "where", "if": "where", "ln": "log", "arctan": "atan", "ceiling": "ceil", "sgn": "sign"}

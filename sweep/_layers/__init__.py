@@ -1,6 +1,7 @@
 """The layers of a store, in the order in which they are computed. Nothing else in the package lists them."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import replace
 
 from sweep._language.model import Model
@@ -9,11 +10,12 @@ from sweep._layers.evolution import Evolution
 from sweep._layers.layer import Layer
 from sweep._layers.refinement import Refinement
 from sweep._layers.simulation import Simulation
-from sweep._layers.theory import ON_REQUEST, Theory
+from sweep._layers.theory import Theory
 from sweep._layers.trust import Trust
 from sweep._plan.sweep import Sweep
 from sweep._reading.section import Place
 from sweep._store import schema
+from sweep._store.store import Variable
 
 LAYERS: tuple[type[Layer], ...] = (Simulation, Theory, Evolution, Attractors, Trust, Refinement)
 
@@ -23,16 +25,25 @@ def wanted(sweep: Sweep) -> list[Layer]:
     return [layer for kind in LAYERS if (layer := kind(sweep)).is_wanted]
 
 
-def _names(model: Model, swept: schema.Dims) -> list[str]:
-    variables = [variable for layer in LAYERS for variable in layer.variables(model, swept)]
+def labelled(sweep: Sweep) -> dict[str, Variable]:
+    """All that a store of this sweep may come to hold, by name. A name that the sweep itself stores means that."""
+    layers = sorted((kind(sweep) for kind in LAYERS), key=lambda layer: isinstance(layer, Simulation))
+    return {x.name: x for layer in layers for x in layer.labelled() if x.name not in sweep.points.values}
+
+
+def _names(model: Model, swept: schema.Dims, variables: Iterable[Variable]) -> list[str]:
+    """Each as often as it would stand in a store."""
+    variables = list(variables)
     dims = {dim for variable in variables for dim in variable.dims}
-    return [*(variable.name for variable in variables), *swept, *dims, *schema.RESERVED]
+    shared = (schema.ORIGIN, schema.REFINEMENT, *schema.of_single_run(model))
+    return [*(variable.name for variable in variables), *swept, *dims, *shared]
 
 
 def with_free_names(sweep: Sweep) -> Sweep:
     """Tied parameters and labels give way to all that a store may come to hold, in any case of its letters."""
-    others = (*_names(sweep.model, tuple(sweep.points.values)), *ON_REQUEST, schema.ORIGIN)
-    taken = {name.lower() for name in others}
+    swept = tuple(sweep.points.values)
+    variables = [*labelled(sweep).values(), *Evolution.variables(sweep.model, swept)]
+    taken = {name.lower() for name in _names(sweep.model, swept, variables)}
 
     def free(name: str, suffix: str) -> str:
         while name.lower() in taken or name in sweep.fixed:
@@ -45,10 +56,11 @@ def with_free_names(sweep: Sweep) -> Sweep:
     return replace(sweep, tied=tied, points=replace(sweep.points, labels=labels))
 
 
-def check_names(model: Model, swept: schema.Dims, file: str) -> None:
-    """Refuse a name that would stand twice in the store, now or after a later layer."""
-    names = Counter(_names(model, swept))
-    for name, count in names.items():
+def check_names(model: Model, swept: schema.Dims, file: str, layers: Iterable[Layer] = ()) -> None:
+    """Refuse a name that would stand twice in the store. Without layers, that holds the runs and the theory."""
+    stored = [variable for layer in layers for variable in layer.stored()]
+    stored = stored or [*Simulation.variables(model, swept), *Theory.variables(model, swept)]
+    for name, count in Counter(_names(model, swept, stored)).items():
         if count > 1 or name.startswith("__"):
             place = Place(file, name) if name in swept else Place(model.file, name)
             place.fail(f"the name '{name}' collides with a variable of the store; rename it in the model")

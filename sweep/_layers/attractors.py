@@ -1,5 +1,6 @@
 """Runs from other starts, and whether they reach other attractors."""
 
+from collections.abc import Iterable
 from typing import ClassVar
 
 from sweep._cluster.session import Session, Workload
@@ -58,7 +59,17 @@ class Attractors(Layer):
 
     @staticmethod
     def variables(model: Model, swept: schema.Dims) -> list[Variable]:
-        return [_coexisting((POINT,)), *(x for start in STARTS for x in _of_start(model, (POINT,), start))]
+        return [_coexisting((POINT,))]
+
+    def _of_starts(self, starts: Iterable[str]) -> list[Variable]:
+        return [x for start in starts for x in _of_start(self.sweep.model, (POINT,), start)]
+
+    def stored(self) -> list[Variable]:
+        starts = (start for start in STARTS if (self._near if start == "near" else self._along))
+        return [*super().stored(), *self._of_starts(starts)]
+
+    def labelled(self) -> list[Variable]:
+        return [*super().stored(), *self._of_starts(STARTS)]
 
     def check(self) -> None:
         if self._near:
@@ -79,14 +90,14 @@ class Attractors(Layer):
         if self._near:
             self._run_from("near", "near steady state", NearJob(simulator, TheoryJob.of(self.sweep)), session, store)
         if along:
-            carried = (x.name for start in ("up", "down") for x in _of_start(model, points.dims, start))
+            carried = (x.name for x in self._of_starts(("up", "down")))
             self.claim(session, store, "carried_along", along, carried)
             axis, falling = points.dims.index(along), bool(points.values[along][0] > points.values[along][-1])
             for start in ("up", "down"):
                 job = CarryJob(simulator, axis, falling != (start == "down"), f"_{start}")
                 self._run_from(start, f"{start} {along}", job, session, store, axis)
 
-        suffixes = ["", *(f"_{start}" for start in STARTS if f"regime_{start}" in store)]
+        suffixes = ["", *(f"_{start}" for start in STARTS if store.has_part(f"regime_{start}"))]
         names = [variable.name.removesuffix("_up") for variable in _of_start(model, points.dims, "up")]
         found = [{name: store[name + suffix] for name in names} for suffix in suffixes]
         compare = CoexistenceJob(list(found), [output.name for output in model.outputs], model.species)

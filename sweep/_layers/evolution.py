@@ -14,8 +14,9 @@ from sweep._language.loader import check_value
 from sweep._language.model import Model
 from sweep._language.parser import normal_name
 from sweep._layers.layer import Layer
-from sweep._layers.theory import EVOLUTION, require_free
+from sweep._layers.theory import EVOLUTION
 from sweep._lowering.coverage import require_plain
+from sweep._plan.points import POINT
 from sweep._plan.sweep import Sweep
 from sweep._reading.section import Section
 from sweep._store.schema import Dims, parameter, quantity
@@ -23,6 +24,18 @@ from sweep._store.store import Store, Variable
 
 _RESIDENT, _MUTANT, _SINGULAR = "resident", "mutant", "singular"
 _MOST_POINTS = 1000
+
+
+def _variables(dims: Dims, trait: str, units: str) -> list[Variable]:
+    singular = (*dims, _SINGULAR)
+    return [
+        quantity("invasion_R0", (*dims, _RESIDENT, _MUTANT), "lifetime offspring of a rare mutant"),
+        quantity("selection_gradient", (*dims, _RESIDENT), "derivative of invasion_R0 by the mutant's trait"),
+        quantity("singular_trait", singular, f"singular {trait}", units),
+        Variable.of_flags("singular_kind", singular, Singular, "kind of singular strategy"),
+        Variable.of_flags("singular_stable", singular, Answer, "whether the resident's steady state is stable"),
+        Variable.of_flags("evolution_status", dims, TheoryStatus, "outcome of the search for singular strategies"),
+    ]
 
 
 class Evolution(Layer):
@@ -52,31 +65,20 @@ class Evolution(Layer):
 
     @staticmethod
     def variables(model: Model, swept: Dims) -> list[Variable]:
-        """A model may use these names, as long as no sweep of it asks for this layer."""
-        return []
+        return _variables((POINT,), "trait", "")
 
-    def _variables(self) -> list[Variable]:
-        dims, model = self.sweep.points.dims, self.sweep.model
-        singular = (*dims, _SINGULAR)
-        return [
-            quantity("invasion_R0", (*dims, _RESIDENT, _MUTANT), "lifetime offspring of a rare mutant"),
-            quantity("selection_gradient", (*dims, _RESIDENT), "derivative of invasion_R0 by the mutant's trait"),
-            quantity("singular_trait", singular, f"singular {self._trait}", model.parameters[self._trait].units),
-            Variable.of_flags("singular_kind", singular, Singular, "kind of singular strategy"),
-            Variable.of_flags("singular_stable", singular, Answer, "whether the resident's steady state is stable"),
-            Variable.of_flags("evolution_status", dims, TheoryStatus, "outcome of the search for singular strategies"),
-        ]
+    def _of_trait(self, dims: Dims) -> list[Variable]:
+        return _variables(dims, self._trait, self.sweep.model.parameters[self._trait].units)
 
     def _axes(self) -> list[Variable]:
         axes = (parameter(self.sweep.model, self._trait, (dim,), logarithmic=False) for dim in (_RESIDENT, _MUTANT))
         return [replace(axis, name=axis.dims[0], attrs=axis.attrs | {"trait": self._trait}) for axis in axes]
 
     def labelled(self) -> list[Variable]:
-        return [*self._axes(), *self._variables()] if self.is_wanted else []
+        return [*self._axes(), *self._of_trait((POINT,))] if self.is_wanted else []
 
     def check(self) -> None:
         require_plain(self.sweep.lowered, "evolution")
-        require_free(self.sweep.model, [*EVOLUTION, _SINGULAR], self.section.place)
 
     def bytes_per_point(self) -> int:
         return 8 * len(self._traits) ** 2
@@ -96,4 +98,5 @@ class Evolution(Layer):
             store.commit()
         sizes = {_RESIDENT: len(traits), _MUTANT: len(traits), _SINGULAR: MOST_SINGULAR}
         work = EvolutionJob(job, StoredStates.of(job, store), self._trait, traits, self._population)
-        session.run(Workload("evolution", work, self.sweep.points, self._variables(), sizes), store)
+        points = self.sweep.points
+        session.run(Workload("evolution", work, points, self._of_trait(points.dims), sizes), store)

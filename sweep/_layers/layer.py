@@ -38,11 +38,15 @@ class Layer(ABC):
     @staticmethod
     @abstractmethod
     def variables(model: Model, swept: Dims) -> list[Variable]:
-        """All that it may ever write. Their names, and those of their dimensions, are kept from the model."""
+        """What it writes whenever it is computed."""
+
+    def stored(self) -> list[Variable]:
+        """What it writes for this sweep. The model may not use their names, or those of their dimensions."""
+        return self.variables(self.sweep.model, tuple(self.sweep.points.values))
 
     def labelled(self) -> list[Variable]:
-        """All whose labels come from the model."""
-        return self.variables(self.sweep.model, tuple(self.sweep.points.values))
+        """All that a store may hold of it, from this sweep or an earlier one, with the model's present labels."""
+        return self.stored()
 
     def check(self) -> None:  # noqa: B027 (most layers have nothing to refuse)
         """Refuse a model that it cannot serve, before any layer is computed."""
@@ -65,7 +69,7 @@ class Layer(ABC):
 
     def forget(self, store: Store) -> None:
         """Remove its results."""
-        store.remove(variable.name for variable in self.labelled())
+        store.remove(variable.name for variable in self.stored())
 
     @abstractmethod
     def compute(self, session: Session, store: Store) -> None:

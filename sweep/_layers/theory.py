@@ -23,7 +23,6 @@ from sweep._layers.layer import Layer
 from sweep._lowering.coverage import is_forced, needs_mesh, require_covered, require_plain
 from sweep._plan.points import POINT, plane
 from sweep._plan.sweep import Sweep
-from sweep._reading.section import Place
 from sweep._store.schema import Dims, of_output, of_state, parameter, quantity
 from sweep._store.store import Store, Variable
 
@@ -35,19 +34,6 @@ EVOLUTION = (
     *("evolution_status", "invasion_R0", "selection_gradient", "resident", "mutant"),
     *("singular_trait", "singular_kind", "singular_stable"),
 )
-ON_REQUEST = (*EVOLUTION, "singular", _PARAMETER, _SENSITIVITY)  # names that a model may have until they are asked for
-
-
-def require_free(model: Model, names: list[str], place: Place) -> None:
-    """Refuse to add what the model has a name of its own for."""
-    for name in sorted({*model.parameters, *(output.name for output in model.outputs)}.intersection(names)):
-        place.fail(f"this needs the name '{name}' in the store; rename it in the model")
-
-
-def _unless_taken(model: Model, variables: list[Variable]) -> list[Variable]:
-    """A model may have these names for its own. It then keeps them, and its store goes without."""
-    taken = {*model.parameters, *(output.name for output in model.outputs)}
-    return [variable for variable in variables if variable.name not in taken]
 
 
 def _steady_states(model: Model, dims: Dims) -> list[Variable]:
@@ -61,12 +47,11 @@ def _steady_states(model: Model, dims: Dims) -> list[Variable]:
         variables += [of_output(output, f"_steady{suffix}", own, " at the steady state") for output in model.outputs]
         variables.append(quantity(f"eigenvalue_real{suffix}", own, "rightmost root, real part", rate))
         variables.append(quantity(f"eigenvalue_imag{suffix}", own, "rightmost root, imaginary part", rate))
-    additions = [of_output(output, "_stable", dims, " at the stable steady state") for output in model.outputs]
     meaning = "mean age of mothers in the growing population"
-    additions += [quantity(f"{prefix}generation_time", dims, meaning, model.time_unit) for prefix in ["", *names]]
     return [
         *variables,
-        *_unless_taken(model, additions),
+        *(of_output(output, "_stable", dims, " at the stable steady state") for output in model.outputs),
+        *(quantity(f"{prefix}generation_time", dims, meaning, model.time_unit) for prefix in ["", *names]),
         Variable("steady_states", dims, "int8", -1, {"long_name": "number of steady states"}),
         Variable.of_flags("theory_status", dims, TheoryStatus, "outcome of the theory"),
     ]
@@ -90,7 +75,11 @@ def _growing(model: Model, dims: Dims) -> list[Variable]:
         variables += [of_state(model, population, state, "_growing", own) for state in population.states]
         variables.append(quantity(f"{name}_density_growing", own, "share of the individuals per unit of age"))
         variables.append(quantity(f"{name}_reproductive_value", own, "reproductive value, in newborns"))
-    return _unless_taken(model, variables)
+    return variables
+
+
+def _sensitivity(dims: Dims) -> Variable:
+    return quantity(_SENSITIVITY, (*dims, _PARAMETER), "derivative of the growth rate")
 
 
 def _curves(model: Model, swept: Dims) -> list[Variable]:
@@ -101,9 +90,15 @@ def _curves(model: Model, swept: Dims) -> list[Variable]:
         *(replace(parameter(model, name, dims, logarithmic=False), name=f"boundary_{name}") for name in swept),
         quantity("boundary_period", dims, "period of the oscillation born at a Hopf point", model.time_unit),
         Variable("boundary_curve", dims, "int32", -1, {"long_name": "number of the curve; its points are in order"}),
-        *_unless_taken(model, [] if "species" in swept else [species]),
+        species,
         Variable.of_flags("boundary_kind", dims, Boundary, "kind of bifurcation"),
     ]
+
+
+def _remove(store: Store, part: list[Variable]) -> None:
+    """Remove some variables that are written together, unless the model has their names for its own."""
+    if any(store.has_part(variable.name) for variable in part):
+        store.remove(variable.name for variable in part)
 
 
 class Theory(Layer):
@@ -126,12 +121,24 @@ class Theory(Layer):
 
     @staticmethod
     def variables(model: Model, swept: Dims) -> list[Variable]:
+        return _steady_states(model, (POINT,))
+
+    def _by_age(self) -> list[Variable]:
+        return [*_distribution(self.sweep.model, (POINT,)), *_growing(self.sweep.model, (POINT,))]
+
+    def _boundaries(self) -> list[Variable]:
+        return _curves(self.sweep.model, tuple(self.sweep.points.values))
+
+    def stored(self) -> list[Variable]:
         return [
-            *_steady_states(model, (POINT,)),
-            *_distribution(model, (POINT,)),
-            *_growing(model, (POINT,)),
-            *_curves(model, swept),
+            *super().stored(),
+            *(self._by_age() if self._ages else []),
+            *([_sensitivity((POINT,))] if self._has_sensitivities else []),
+            *(self._boundaries() if self._has_curves else []),
         ]
+
+    def labelled(self) -> list[Variable]:
+        return [*super().stored(), *self._by_age(), _sensitivity((POINT,)), *self._boundaries()]
 
     @functools.cached_property
     def _job(self) -> TheoryJob:
@@ -156,10 +163,8 @@ class Theory(Layer):
             (self.section.place / "guess").fail("a forced model has no steady state to guess at")
         if self._ages or self._has_sensitivities:
             require_plain(self.sweep.lowered, "`distribution`" if self._ages else "`sensitivities`")
-        if self._has_sensitivities:
-            require_free(model, [_PARAMETER, _SENSITIVITY], place := self.section.place / "sensitivities")
-            if not model.populations or not model.parameters:
-                place.fail("this needs a structured population and a parameter")
+        if self._has_sensitivities and not (model.populations and model.parameters):
+            (self.section.place / "sensitivities").fail("this needs a structured population and a parameter")
         states = (x for population in model.populations for brood in population.broods for x in brood.states.values())
         if needs_mesh(self.sweep.lowered) or not any(x.is_individual for x in states):
             return
@@ -196,17 +201,15 @@ class Theory(Layer):
             store.attrs["theory_guess"] = guess
             store.commit()
         if self._ages and model.populations:
-            by_age = (x.name for x in (*_distribution(model, points.dims), *_growing(model, points.dims)))
-            self.claim(session, store, "distribution_ages", self._ages, by_age)
+            self.claim(session, store, "distribution_ages", self._ages, (x.name for x in self._by_age()))
             sizes = {_AGE: self._ages} | {f"{p.name}_{_KIND}": len(p.broods) for p in model.populations}
             job = DistributionJob(self._job, StoredStates.of(self._job, store), self._ages)
             session.run(Workload("distribution", job, points, _distribution(model, points.dims), sizes), store)
-            if growing := _growing(model, points.dims):
-                job_of_growth = GrowingJob(self._job, self._ages)
-                session.run(Workload("stable distribution", job_of_growth, points, growing, sizes), store)
+            growing = GrowingJob(self._job, self._ages)
+            session.run(Workload("stable distribution", growing, points, _growing(model, points.dims), sizes), store)
         if self._has_sensitivities:
             self._differentiate(session, store)
-        if self._has_curves and not self._are_traced(store):
+        if self._has_curves and any(variable.name not in store for variable in self._boundaries()):
             self._trace_curves(session, store)
 
     def _differentiate(self, session: Session, store: Store) -> None:
@@ -214,24 +217,22 @@ class Theory(Layer):
         self.claim(session, store, "sensitivities_by", " ".join(names), [_PARAMETER, _SENSITIVITY])
         if _PARAMETER not in store:
             store.put_labels(_PARAMETER, _PARAMETER, names)
-        variable = quantity(_SENSITIVITY, (*points.dims, _PARAMETER), "derivative of the growth rate")
+        variable = _sensitivity(points.dims)
         work = Workload("sensitivities", SensitivityJob(self._job), points, [variable], {_PARAMETER: len(names)})
         session.run(work, store)
 
     def forget(self, store: Store) -> None:
         self._forget_what_follows(store)
+        _remove(store, _growing(self.sweep.model, (POINT,)))
         store.remove([_PARAMETER, _SENSITIVITY] if "sensitivities_by" in store.attrs else [])
         for attribute in ("theory_guess", "theory_seeds", "distribution_ages", "sensitivities_by", "evolution"):
             store.attrs.pop(attribute, None)
-        super().forget(store)
-
-    def _are_traced(self, store: Store) -> bool:
-        return all(variable.name in store for variable in _curves(self.sweep.model, self.sweep.points.dims))
+        _remove(store, self._workload().variables)
 
     def _forget_what_follows(self, store: Store) -> None:
         """Remove all that rests on the steady states."""
-        model, dims = self.sweep.model, self.sweep.points.dims
-        store.remove(variable.name for variable in [*_distribution(model, dims), *_curves(model, dims)])
+        _remove(store, _distribution(self.sweep.model, (POINT,)))
+        _remove(store, self._boundaries())
         store.remove(EVOLUTION if "evolution" in store.attrs else [])
 
     def _look_again(self, session: Session, store: Store, *, everywhere: bool) -> None:

@@ -2,7 +2,6 @@
 
 import copy
 import os
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -85,11 +84,7 @@ class Draft:
         path = local(source)
         ready = _resources.SWEEPS / f"{path.stem}.toml"
         if not os.path.lexists(path) and ready.stem in {found.stem for found in _resources.SWEEPS.glob("*.toml")}:
-            if path == Path("configs", ready.name):
-                warnings.warn(
-                    f"{path}: there is no such file, so this is the gallery's sweep of that name", stacklevel=2
-                )
-            elif path != Path(ready.stem):
+            if path != Path(ready.stem):
                 raise InputError(f"{path}: there is no such file; the gallery's sweep is named just '{ready.stem}'")
             path = ready
         text = read_text(path, _limits.TOML_BYTES)

@@ -67,10 +67,9 @@ def _mark_origin(store: Store, sweep: Sweep) -> None:
 
     That takes no chunks, as it is the variable's fill value.
     """
-    model, points, digest = sweep.model, sweep.points, identity.origin(sweep)
-    if schema.ORIGIN not in (*model.parameters, *(output.name for output in model.outputs)):
-        variable = origin(points.dims, digest, sweep.fixed)
-        store.add(variable, points.shape, block_shape(points.shape, 2**20), mark=schema.ORIGIN)
+    points = sweep.points
+    variable = origin(points.dims, identity.origin(sweep), sweep.fixed)
+    store.add(variable, points.shape, block_shape(points.shape, 2**20), mark=schema.ORIGIN)
 
 
 def _put_companions(store: Store, sweep: Sweep) -> None:

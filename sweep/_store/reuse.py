@@ -78,7 +78,7 @@ class Lender:
 
     def obstacles(self, mark: str, names: Iterable[str] = ()) -> list[str]:
         """Why no cell of a part with these variables can be taken."""
-        if mark not in self.store:
+        if not self.store.has_part(mark):
             return ["it has no such results"]
         found = self._differences(mark)
         return found or [f"it lacks {name}" for name in names if name not in self.store][:1]

@@ -13,7 +13,6 @@ Dims = tuple[str, ...]
 _STATISTICS = {"mean": "mean", "min": "minimum", "max": "maximum"}
 TIME, REFINEMENT, FINAL_STATE, FRAME = "time", "refinement", "final_state", "frame"
 ORIGIN = "sweep_origin"
-RESERVED = (REFINEMENT, FINAL_STATE, FRAME)  # a group of a store, and two variables of a single run
 
 # Readers turn these into time spans. The short forms are safe.
 _SAFE_UNITS = {
@@ -61,24 +60,14 @@ def persistence(model: Model, dims: Dims, suffix: str = "") -> list[Variable]:
     ]
 
 
-def _additions(model: Model, dims: Dims) -> list[Variable]:
-    """Variables whose names a model may have for its own. It then keeps them, and its store goes without."""
+def _culprit(model: Model, dims: Dims) -> Variable:
     blamed = ["none", *culprits(lower(model)).names]
-    flags = {"flag_values": list(range(-1, len(blamed) - 1)), "flag_meanings": " ".join(blamed)}
-    variables = [
-        quantity("verdict_error", dims, "estimated relative error of the means, the extremes and the period"),
-        Variable(
-            "culprit",
-            dims,
-            "int16",
-            -1,
-            {"long_name": "the part of the model that made the run fail, or was too steep"} | flags,
-        ),
-    ]
-    if Forcing(model).is_periodic:
-        variables.append(quantity("forcing_multiple", dims, "period in forcing periods"))
-    taken = {*model.parameters, *(output.name for output in model.outputs)}
-    return [variable for variable in variables if variable.name not in taken]
+    attrs = {
+        "long_name": "the part of the model that made the run fail, or was too steep",
+        "flag_values": list(range(-1, len(blamed) - 1)),
+        "flag_meanings": " ".join(blamed),
+    }
+    return Variable("culprit", dims, "int16", -1, attrs)
 
 
 def verdicts(model: Model, dims: Dims) -> list[Variable]:
@@ -91,12 +80,24 @@ def verdicts(model: Model, dims: Dims) -> list[Variable]:
         ),
         *persistence(model, dims),
         quantity("period", dims, "period", model.time_unit),
-        *_additions(model, dims),
+        quantity("verdict_error", dims, "estimated relative error of the means, the extremes and the period"),
+        _culprit(model, dims),
+        *([quantity("forcing_multiple", dims, "period in forcing periods")] if Forcing(model).is_periodic else []),
         quantity("end_time", dims, "time at which the run ended", model.time_unit),
         quantity("cohort_interval", dims, "cohort interval that the verdict rests on", model.time_unit),
         Variable.of_flags("reason", dims, Reason, "why the run ended"),
         Variable.of_flags("regime", dims, Regime, "regime"),
     ]
+
+
+def of_single_run(model: Model) -> list[str]:
+    """The further names of a cell that is run again in full: those of its final state and its cohorts."""
+    names = [FINAL_STATE, f"{FINAL_STATE}_item", FRAME]
+    for population in model.populations:
+        columns = [f"{population.name}_{key}" for key in ("number", *population.states, *population.stages)]
+        names += [*columns, *(f"{name}_history" for name in columns)]
+        names += [f"{population.name}_cohort", f"{population.name}_slot"]
+    return names
 
 
 def of_state(model: Model, population: Population, state: str, suffix: str, dims: Dims) -> Variable:

@@ -117,6 +117,11 @@ class Store:
     def __contains__(self, name: str) -> bool:
         return name in self._arrays
 
+    def has_part(self, name: str) -> bool:
+        """Whether this variable stands for results of a layer. A model may use the name where no sweep stores it."""
+        attrs = self.attrs_of(name) if name in self else {}
+        return attrs[MARKED_BY] == name if MARKED_BY in attrs else "flag_values" in attrs
+
     def names(self) -> list[str]:
         """Without what a user has added with other programs, which is left alone."""
         return [name for name, metadata in self._arrays.items() if is_ours(metadata) and "/" not in name]

@@ -67,16 +67,16 @@ def test_size_and_fonts_are_the_options_or_else_the_users_settings(plane):
     assert axes.lines[0].get_linewidth() > 2
 
 
-def test_a_swept_parameter_with_the_name_of_an_option_still_selects(plane):
+def test_a_swept_parameter_with_the_name_of_an_option_is_selected_by_a_dict(plane):
     renamed = plane.drop_dims("boundary_point").rename(mu="dpi").assign_attrs(swept="dpi supply decay")
-    figure = plot(renamed, dpi=0.18, var="R0")
+    figure = plot(renamed, sel={"dpi": 0.18}, var="R0")
     np.testing.assert_array_equal(figure.axes[0].lines[0].get_ydata(), plane.R0[2])
 
 
 def test_the_command_draws_what_python_does(store, plane, cli):
     Path("lakes.csv").write_text("site,mu,supply\nA,0.1,1e5\n")
-    flags = "--var R0 --title Lakes --figsize 4 3 --dpi 50 --swap --clim 0.5 3 --observed lakes.csv --s decay=0.5"
-    assert cli("plot", store, *flags.split(), "--o", "a.png")[0] == 0
+    flags = "--var R0 --title Lakes --figsize 4 3 --dpi 50 --swap --clim 0.5 3 --observed lakes.csv --sel decay=0.5"
+    assert cli("plot", store, *flags.split(), "-o", "a.png")[0] == 0
     options = {"title": "Lakes", "figsize": (4, 3), "dpi": 50, "swap": True, "clim": (0.5, 3), "observed": "lakes.csv"}
     plot(plane, var="R0", output="b.png", **options)
     np.testing.assert_array_equal(plt.imread("a.png"), plt.imread("b.png"))

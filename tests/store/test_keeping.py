@@ -167,11 +167,9 @@ def test_urls_are_refused(whole, cli, url):
 
 
 def test_a_missing_sweep_file_is_not_taken_from_the_gallery(cli):
-    for name in ("satiation.toml", "mine/configs/satiation.toml", "configs/satiation"):
+    for name in ("satiation.toml", "mine/configs/satiation.toml", "configs/satiation", "configs/satiation.toml"):
         status, text = cli("check", name)
         assert (status, f"{name}: there is no such file" in text) == (2, True)
-    with pytest.warns(UserWarning, match="this is the gallery's sweep"):
-        assert cli("check", "configs/satiation.toml")[0] == 0
 
 
 def test_a_cell_of_joined_stores_is_rerun_with_its_own_parameters_or_not_at_all(whole):
