@@ -12,9 +12,11 @@ from sweep import _layers, _single
 from sweep._cluster.connect import Request
 from sweep._cluster.progress import Reporter
 from sweep._errors import InputError
+from sweep._layers.revisions import older_results
 from sweep._pipeline import Options, Pipeline
 from sweep._plan.sweep import Draft, Sweep, check
 from sweep._store import provenance
+from sweep._store.replacing import recover
 from sweep._store.store import Store, looks_like_a_store
 
 if TYPE_CHECKING:
@@ -32,6 +34,7 @@ def load(source: Source, content: Mapping[str, Any]) -> Sweep:
     elif not isinstance(source, str | os.PathLike):
         raise InputError(f"expected the path of a sweep file or a dict, found {type(source).__name__}")
     else:
+        recover(Path(source))
         is_store = os.path.exists(Path(source) / "zarr.json") or looks_like_a_store(Path(source))  # noqa: PTH110
         draft = provenance.draft_of(Store.open(source)) if is_store else Draft.read(source)
     sweep = check(draft.update(content), _single.earlier_run, (layer.key for layer in _layers.LAYERS))
@@ -47,7 +50,9 @@ def _execute(
     progress: bool,
 ) -> xr.Dataset:
     if output is not None:
-        pipeline.run(output, request, Reporter(progress), options)
+        pipeline.run(output, request, reporter := Reporter(progress), options)
+        for line in older_results(Store.open(output)):
+            reporter.say(line)
         return _single.open_dataset(output)
     import psutil
 

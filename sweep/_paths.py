@@ -1,8 +1,10 @@
 """Paths as users give them, and as they type them in commands."""
 
+import json
 import os
 import re
 import shlex
+from collections.abc import Mapping
 from pathlib import Path
 
 from sweep._errors import InputError
@@ -20,6 +22,16 @@ def local(path: str | os.PathLike[str]) -> Path:
 
 def command(*words: object) -> str:
     return shlex.join(["sweep", *map(str, words)])
+
+
+def reusing(verb: str, store: Path, changes: Mapping[str, object]) -> str:
+    """The command that repeats a store's sweep with some keys changed, and takes from it what still holds."""
+    sets = (
+        word
+        for key, x in changes.items()
+        for word in ("--set", f"{key}={json.dumps(x, ensure_ascii=False)}".removesuffix(".0"))
+    )
+    return command(verb, store, *sets, "--reuse", store, "-o", unused(store))
 
 
 def unused(path: Path) -> Path:

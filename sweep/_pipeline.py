@@ -15,15 +15,17 @@ from sweep._cluster.session import Session, check_disk
 from sweep._errors import InputError, SweepError
 from sweep._layers.layer import Command, Layer
 from sweep._layers.refinement import Refinement
+from sweep._layers.revisions import older_layers, revision_of
 from sweep._paths import command as typed
 from sweep._paths import local, unused
 from sweep._plan import inputs
 from sweep._plan.sweep import Sweep
-from sweep._store import damage, output, provenance
+from sweep._store import damage, output, provenance, replacing, staging
 from sweep._store.array import METADATA
 from sweep._store.lock import exclusive
-from sweep._store.reuse import LENDER, Lender
+from sweep._store.reuse import Lender
 from sweep._store.store import Store
+from sweep._store.trimming import LENDER
 
 # By the variable or attribute that shows a part of a store: its name, and the section and key that ask for it.
 _PARTS = {
@@ -56,6 +58,7 @@ class Pipeline:
         wanted = _layers.wanted(sweep)
         self._layers: list[Layer] = [layer for layer in wanted if layer.command == command]
         _layers.check_names(sweep.model, tuple(sweep.points.values), sweep.file, wanted)
+        provenance.require_repeatable(sweep)
         for layer in self._layers:
             layer.check()
 
@@ -69,7 +72,7 @@ class Pipeline:
                 layer.compile()
 
     def _refusal(self, store: Store, differences: list[str]) -> InputError:
-        shown, lender = Path(os.path.relpath(store.path)), Lender(store.path, self.sweep)
+        shown, lender = Path(os.path.relpath(store.path)), Lender(store.path, self.sweep, revision_of)
         lines = ["\n  ".join([f"{shown}: this store holds a different sweep:", *differences])]
         old, fixed = provenance.sweep_of(store).fixed, self.sweep.fixed
         values = {name: old[name] for name in fixed if old.get(name, fixed[name]) != fixed[name]}
@@ -113,7 +116,7 @@ class Pipeline:
     def _compute(self, session: Session, store: Store, *, verify: bool) -> None:
         lost = self._mend(store, session.reporter, thorough=verify)
         if session.lender:
-            store.attrs[LENDER] = os.path.relpath(session.lender.store.path.resolve(), store.path)
+            store.attrs[LENDER] = session.lender.store.path.resolve().name
         provenance.take_up(store, self.sweep, _layers.labelled(self.sweep).values())
         for layer in self._layers:
             layer.compute(session, store)
@@ -130,18 +133,24 @@ class Pipeline:
         store.sweep_up()
 
     def _fill(self, session: Session, path: Path, options: Options) -> None:
+        for place in (path, replacing.successor(path)):
+            staging.revoke_all(place)
+        if path.exists():
+            replacing.discard_replaced(path)
         store = self._own(path, options)
         if store is None and (old := output.occupant(path)):
             self._succeed(session, old)
             return
+        forgets = store is not None and options.overwrite
         if store is None:
             session.connect()
             store = output.create(path, self.sweep)
-        elif options.overwrite:
-            session.map(self._layers[0].rehearse, [None])
-            self._layers[0].forget(store)
-        self.has_replaced = True
-        self._compute(session, store, verify=options.verify)
+        with store.writing():
+            if forgets:
+                session.map(self._layers[0].rehearse, [None])
+                self._layers[0].forget(store)
+            self.has_replaced = True
+            self._compute(session, store, verify=options.verify)
 
     def _dropped(self, old: Store, session: Session) -> list[str]:
         """The parts of a store that its successor will not have."""
@@ -155,34 +164,42 @@ class Pipeline:
             and not (key in layers and (not option or layers[key].section.data.get(option)))
         ]
 
+    def _begun(self, successor: Path) -> Store | None:
+        """What an interrupted replacement has left, if it is of this sweep and of today's numerics."""
+        store = output.occupant(successor)
+        with contextlib.suppress(InputError):  # its sweep would now be refused
+            if store and not any(older_layers(store)) and not output.differences(store, self.sweep, in_runs=True):
+                return store
+        return None
+
     def _succeed(self, session: Session, old: Store) -> None:
         """A store stays until its successor, built beside it, is whole and has a result."""
-        if dropped := self._dropped(old, session):
+        if dropped := [*self._dropped(old, session), *(f"variable '{name}'" for name in old.added_names())]:
             session.reporter.say(
                 f"{os.path.relpath(old.path)}: --overwrite drops its {', '.join(dropped)}, which this command does not "
                 "compute; to keep the old store, interrupt this and choose another output"
             )
         session.connect()
-        store = output.occupant(successor := output.beside(old.path, "next"))
-        if store is None or output.differences(store, self.sweep, in_runs=True):
-            store = output.create(successor, self.sweep)
-        self._compute(session, store, verify=False)
+        successor = replacing.successor(old.path)
+        store = self._begun(successor) or output.create(successor, self.sweep)
+        with store.writing():
+            self._compute(session, store, verify=False)
         if output.has_only_failures(store) and not output.has_only_failures(old):
             shutil.rmtree(successor)
             raise SweepError(
                 f"{os.path.relpath(old.path)} is left as it was, because {self.sweep.file} failed at every point; "
                 "to see why, run it with another output"
             )
-        output.move_in(successor, old.path)
+        replacing.move_in(successor, old.path)
 
     def run(self, target: str | os.PathLike[str], request: Request, reporter: Reporter, options: Options) -> None:
         sweep, path = self.sweep, local(target).resolve()
-        session = Session(request, path, sweep, reporter)
+        session = Session(request, path, sweep, reporter, revision_of)
         is_own_lender = options.reuse is not None and local(options.reuse).resolve() == path
         try:
             is_new = self._own(path, options) is None
             if options.reuse is not None and (is_new or not is_own_lender):
-                session.lender = Lender(options.reuse, sweep)
+                session.lender = Lender(options.reuse, sweep, revision_of)
             if is_new:
                 check_disk(self.bytes_per_point * sweep.points.size, path)
             path.parent.mkdir(parents=True, exist_ok=True)

@@ -17,13 +17,14 @@ from sweep._errors import InputError, suggestion
 from sweep._jobs.engine import Engine
 from sweep._jobs.simulator import Simulator
 from sweep._language.model import Population
+from sweep._layers.simulation import Simulation
 from sweep._paths import local
 from sweep._plan.points import POINT, Floats
 from sweep._plan.settings import duration_and_interval, round_spacing
-from sweep._plan.snapshot import Snapshot, signature
+from sweep._plan.snapshot import SavedState, Snapshot, signature
 from sweep._plan.sweep import SINGLE_RUN_KEYS, Draft, Sweep, check
 from sweep._reading.section import Place, Section
-from sweep._store import provenance, schema
+from sweep._store import origin, provenance, schema
 from sweep._store.store import Variable
 
 if TYPE_CHECKING:
@@ -73,7 +74,8 @@ def simulate(sweep: Sweep, frames: int = 0, backend: str = "cpu") -> xr.Dataset:
 
     model = sweep.model
     Place("simulate", "frames").integer(frames, 0, _MOST_FRAMES)
-    _layers.check_names(model, (), sweep.file)
+    _layers.check_names(model, (), sweep.file, [Simulation(sweep)])
+    provenance.require_repeatable(sweep)
     simulator, engine = Simulator.of(sweep), Engine(local_backend(Request(backend).backend, sweep)[0])
     outcome = simulator.run(engine, simulator.rows({}, 1), frames=max(frames, 1))
     fields, saved = outcome.fields(), outcome.frames[0]
@@ -94,8 +96,7 @@ def simulate(sweep: Sweep, frames: int = 0, backend: str = "cpu") -> xr.Dataset:
                 np.array([time for time, _ in saved]),
             )
         )
-    variables = {v.name: (v.dims, np.asarray(values).astype(v.dtype), v.attrs) for v, values in reversed(found)}
-    return xr.Dataset(dict(reversed(variables.items())), attrs=attrs)
+    return xr.Dataset({v.name: (v.dims, np.asarray(x).astype(v.dtype), v.attrs) for v, x in found}, attrs=attrs)
 
 
 def _as_one_run(draft: Draft) -> Draft:
@@ -131,15 +132,7 @@ def _parameters(cell: xr.Dataset) -> dict[str, float]:
     marks = [cell[name] for name in ("regime", "theory_status") if name in cell]
     if open_names := open_names or [str(dim) for mark in marks[:1] for dim in mark.dims if mark.sizes[dim] > 1]:
         raise InputError(f"selection: choose one cell, with a value for {', '.join(open_names)}")
-    values = {name: float(cell[name].values.item()) for name in names}
-    if schema.ORIGIN in cell.data_vars and (digest := cell[schema.ORIGIN].attrs.get("model_digest")):
-        expected = provenance.origin_code(digest, {name: values.get(name, value) for name, value in fixed.items()})
-        if (cell[schema.ORIGIN].values != expected).any():
-            raise InputError(
-                "this cell has another model or other parameters than the dataset's attributes, which after a join are "
-                "those of the first store; rerun it from its own store, or make what differs a coordinate"
-            )
-    return values
+    return fixed | {name: float(cell[name].values.item()) for name in names}
 
 
 def _selectable(dataset: xr.Dataset) -> list[str]:
@@ -190,7 +183,8 @@ def rerun(
 ) -> xr.Dataset:
     """Run one cell again from time 0, from nothing but the dataset."""
     draft = provenance.draft_from(dataset.attrs, "dataset")
-    values = _parameters(select(dataset, selection))
+    values = _parameters(cell := select(dataset, selection))
+    origin.require_own(dataset, cell, values)
     return simulate(check(_as_one_run(draft.update({"parameters": values, "run": run})), earlier_run), frames)
 
 
@@ -200,11 +194,11 @@ def open_dataset(path: str | os.PathLike[str]) -> xr.Dataset:
     return dataset.open_dataset(path)
 
 
-def earlier_run(source: Any, cell: Mapping[str, Any], folder: Path, place: Place) -> tuple[str, Floats]:
+def earlier_run(source: Any, cell: Mapping[str, Any], folder: Path, place: Place) -> SavedState:
     """The final state of a single run, or of one cell of a sweep, which is run again for it."""
     dataset = open_dataset(folder / local(source)) if isinstance(source, str) else source
     if schema.FINAL_STATE not in dataset:
         dataset = rerun(dataset, {name: (place / name).number(value) for name, value in cell.items()})
     if schema.FINAL_STATE not in dataset:
         place.fail("that run failed, so it has no final state")
-    return dataset.attrs["state_layout"], dataset[schema.FINAL_STATE].values
+    return SavedState(dataset[schema.FINAL_STATE].values, dataset.attrs["state_layout"])

@@ -13,6 +13,7 @@ import xarray as xr
 from sweep import _single
 from sweep._analysis import export, view
 from sweep._analysis.contradictions import CAUSES, contradictions
+from sweep._analysis.mixing import require_unmixed
 from sweep._errors import InputError, suggestion
 from sweep._flags import FORCED, Regime
 
@@ -35,6 +36,11 @@ class SweepAccessor:
         if "sweep_format" not in dataset.attrs:
             raise InputError("this dataset was not made by pspm-sweep, or has lost its attributes")
         self._dataset = dataset
+
+    def _unmixed(self) -> xr.Dataset:
+        """The dataset, for a method that reads its flags."""
+        require_unmixed(self._dataset)
+        return self._dataset
 
     def plot(
         self,
@@ -70,7 +76,7 @@ class SweepAccessor:
         from sweep._analysis import canvas, figures
 
         options = canvas.Options(ax=ax, title=title, figsize=figsize, dpi=dpi, swap=swap, clim=clim, observed=observed)
-        dataset = _single.select(self._dataset, {**(sel or {}), **selection})
+        dataset = _single.select(self._unmixed(), {**(sel or {}), **selection})
         return figures.plot(dataset, kind, var, output, options)
 
     def rerun(
@@ -85,6 +91,7 @@ class SweepAccessor:
         `var` names another variable of regimes, such as "regime_refined" or "regime_up".
         """
         regimes, known = view.require(self._dataset, var), list(Regime.__members__)
+        require_unmixed(self._dataset[[var]])
         if set(view.flag_words(regimes).values()) - set(known) or not view.flag_words(regimes):
             raise InputError(f"var: '{var}' does not hold regimes")
         for word in (name, *others):
@@ -96,17 +103,17 @@ class SweepAccessor:
         """The "points", "series", "boundaries", "refined" map or one run's "cohorts", as a tidy pandas data frame."""
         import pandas as pd
 
-        return pd.concat(export.frames(self._dataset, table), ignore_index=True)
+        return pd.concat(export.frames(self._unmixed(), table), ignore_index=True)
 
     def export(self, path: str | os.PathLike[str], *, table: str = "points") -> Path:
         """Write one table to a .csv file, or everything to a .nc file."""
-        return export.export(self._dataset, path, table)
+        return export.export(self._unmixed(), path, table)
 
     def report(self, path: str | os.PathLike[str]) -> Path:
         """Write one HTML page, in which a click on a cell shows its values and its dynamics."""
         from sweep._analysis.report import report
 
-        return report(self._dataset, path)
+        return report(self._unmixed(), path)
 
     def contradictions(self) -> Any:
         """The cells where simulation and theory cannot both be right, with the cause, as a data frame."""

@@ -238,7 +238,7 @@ def boundaries(dataset: xr.Dataset, free: Sequence[str]) -> list[tuple[str, xr.D
     """The kind and the points of each curve that lies in the slice where only `free` vary."""
     if not view.has_flags(dataset, "boundary_kind"):
         return []
-    points = dataset[[name for name, x in dataset.data_vars.items() if x.dims == ("boundary_point",)]].load()
+    points = dataset[[name for name, x in dataset.data_vars.items() if "boundary_point" in x.dims]].load()
     inside = np.ones(points.sizes["boundary_point"], bool)
     for name in set(dataset.attrs["swept"].split()) - set(free):
         inside &= np.isclose(points[f"boundary_{name}"].values, dataset[name].values.item(), rtol=1e-12, atol=0)

@@ -22,9 +22,9 @@ def verdict(run: xr.Dataset) -> str:
 
 def series(canvas: Canvas, run: xr.Dataset, names: list[str]) -> None:
     """The whole run, and beside it the last few periods of a cycle."""
-    end, period = float(run["end_time"]), float(run["period"])
-    has_close_up = 12 * period < end and not canvas.options.axes
-    spans = [(0.0, end), (end - 4 * period, end)] if has_close_up else [(0.0, end)]
+    start, end, period = float(run["time"][0]), float(run["end_time"]), float(run["period"])
+    has_close_up = 12 * period < end - start and not canvas.options.axes
+    spans = [(start, end), (end - 4 * period, end)] if has_close_up else [(start, end)]
     grid = canvas.panels(np.ones((len(names), len(spans))), (4.6, 1.6), sharex="col").reshape(len(names), -1)
     for (row, column), axes in np.ndenumerate(grid):
         part = run[names[row]].sel(time=slice(*spans[column]))
@@ -39,7 +39,8 @@ def phase(canvas: Canvas, run: xr.Dataset, names: list[str]) -> list[Artist]:
     if len(names) != 2:
         raise InputError("a phase plot needs two outputs, as in --var food,daphnia")
     axes, end, (x, y) = canvas.panel((5.4, 4.2)), float(run["end_time"]), canvas.swapped(*names)
-    last = run.sel(time=slice(end - (1.05 * float(run["period"]) if run["period"].notnull() else end / 4), end))
+    span = 1.05 * float(run["period"]) if run["period"].notnull() else (end - float(run["time"][0])) / 4
+    last = run.sel(time=slice(end - span, end))
     handles = axes.plot(run[x], run[y], color="0.7", linewidth=weight(0.4), label="approach")
     handles += axes.plot(last[x], last[y], "o-", markevery=[-1], label=f"end: {verdict(run)}")
     canvas.show(axes, (x, run[x]), (y, run[y]))

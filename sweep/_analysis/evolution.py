@@ -92,9 +92,11 @@ def singular(canvas: Canvas, dataset: xr.Dataset) -> None:
 def elasticity(canvas: Canvas, dataset: xr.Dataset) -> None:
     """Not divided by the growth rate, which may be zero or negative."""
     free = _require(dataset, "growth_rate_sensitivity", "[theory] sensitivities = true", 1)
-    fixed, sensitivity = json.loads(dataset.attrs["parameters"]), dataset["growth_rate_sensitivity"]
+    sensitivity = dataset["growth_rate_sensitivity"]
+    # After a join, a coordinate gives a parameter that was fixed at another value in each store.
+    values = json.loads(dataset.attrs["parameters"]) | dict(dataset["growth_rate"].coords)
     changes = {
-        name: (sensitivity.sel(parameter=name) * (fixed[name] if name in fixed else dataset[name])).values
+        name: (sensitivity.sel(parameter=name) * values[name]).values
         for name in sensitivity["parameter"].values.tolist()
     }
     sizes = {name: np.nan_to_num(np.abs(change)).max() for name, change in changes.items()}
@@ -110,8 +112,8 @@ def elasticity(canvas: Canvas, dataset: xr.Dataset) -> None:
         canvas.set_axis(axes, "x", lettering.label(free[0], along), along)
         canvas.set_axis(axes, "y", label, sensitivity)
     else:
-        values = [float(changes[name]) for name in names[::-1]]
-        axes.barh(names[::-1], values, color=["#0072b2" if value > 0 else "#d55e00" for value in values])
+        bars = [float(changes[name]) for name in names[::-1]]
+        axes.barh(names[::-1], bars, color=["#0072b2" if bar > 0 else "#d55e00" for bar in bars])
         axes.axvline(0, color="0.3", linewidth=0.6)
         canvas.set_axis(axes, "x", label, sensitivity)
     canvas.finish(dataset, handles)

@@ -13,6 +13,7 @@ from sweep._analysis import TABLES, saving, view
 from sweep._errors import InputError, suggestion
 from sweep._plan.points import POINT
 from sweep._store.schema import FINAL_STATE, FRAME
+from sweep._store.trimming import trimmed
 
 _ROWS_AT_ONCE = 500_000
 _FORMULA = r"^(\s*[=+@-])"  # where a spreadsheet would begin to compute
@@ -103,6 +104,7 @@ def frames(dataset: xr.Dataset, table: str) -> Iterator[Any]:
 
 def _write_netcdf(dataset: xr.Dataset, path: Path) -> None:
     copy = dataset.drop_encoding().copy()
+    copy.attrs = trimmed(dataset.attrs)
     if copy.nbytes > 2**28:
         copy = copy.chunk("auto")
     for variable in copy.variables.values():

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import warnings
 from typing import Any
 
 import matplotlib as mpl
@@ -56,8 +57,19 @@ def _one_run(dataset: xr.Dataset, frames: int) -> xr.Dataset:
     return _single.rerun(dataset, {}, frames, None if is_whole else {"duration": end})
 
 
+def _run_or_series(dataset: xr.Dataset) -> xr.Dataset:
+    """A cell that cannot be run again still has the series that was recorded."""
+    try:
+        return _one_run(dataset, 0)
+    except InputError as error:
+        if "time" not in dataset.dims or "regime" not in dataset or dataset["regime"].ndim:
+            raise
+        warnings.warn(f"this shows the recorded series, as the cell cannot be run again: {error}", stacklevel=2)
+        return dataset.assign(end_time=float(dataset["time"][-1]))
+
+
 def _dynamics(canvas: Canvas, dataset: xr.Dataset, kind: str, var: str | None) -> None:
-    run = _one_run(dataset, _FRAMES if kind == "distribution" else 0)
+    run = _one_run(dataset, _FRAMES) if kind == "distribution" else _run_or_series(dataset)
     handles = []
     if kind == "distribution":
         dynamics.distribution(canvas, run, var)

@@ -14,6 +14,7 @@ import xarray as xr
 from sweep._analysis import canvas, saving, view
 from sweep._errors import InputError
 from sweep._plan.points import POINT, plane
+from sweep._store.trimming import trimmed
 
 _MOST_CELLS = 300_000
 _SERIES_BYTES = 100_000_000  # before compression
@@ -72,6 +73,7 @@ def _content(dataset: xr.Dataset, blob: _Blob) -> dict[str, Any]:
     # A list that is crossed with a grid is a side of the map only if the grid has no two.
     lengths = [1 if name == POINT and len(axes) > 2 else dataset[name].size for name in axes]
     shown, flat = plane(lengths) if is_grid else list(range(len(axes)))[:2], POINT not in dims and len(axes) == 2
+    attrs = trimmed(dataset.attrs)
     beside = [*(name for name in names if name not in axes), *view.tied(dataset)]
     return {
         "title": dataset.attrs["title"] or dataset.attrs["model_name"],
@@ -85,7 +87,7 @@ def _content(dataset: xr.Dataset, blob: _Blob) -> dict[str, Any]:
                 ],
             )
         ),
-        "texts": {"Model file": dataset.attrs["model_text"], "Sweep file": dataset.attrs["sweep_text"]},
+        "texts": {"Model file": attrs["model_text"], "Sweep file": attrs["sweep_text"]},
         "cells": cells,
         "isGrid": is_grid,
         "shown": shown,

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from sweep._errors import InputError
 from sweep._flags import FORCED, Regime, TheoryStatus
 from sweep._plan.points import POINT
+from sweep._store.origin import DIGEST
 
 # Okabe and Ito's palette, whose colours stay apart under the common kinds of colour blindness.
 COLOURS = {
@@ -53,7 +54,7 @@ def outputs(dataset: xr.Dataset) -> list[str]:
 def cell_variables(dataset: xr.Dataset) -> list[str]:
     """The variables with one value for each cell, the verdicts first."""
     names = [str(name) for name, array in dataset.data_vars.items() if list(array.dims) == cell_dims(dataset)]
-    names = [name for name in names if "model_digest" not in dataset[name].attrs]  # a cell's origin is no result
+    names = [name for name in names if DIGEST not in dataset[name].attrs]  # a cell's origin is no result
     first = [name for name in ("regime", "reason", "period") if name in names]
     return first + sorted(set(names) - set(first), key=str.lower)
 

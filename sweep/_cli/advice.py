@@ -4,21 +4,22 @@ import math
 import os
 from collections import Counter
 from collections.abc import Iterator
+from pathlib import PureWindowsPath
 
 import numpy as np
 
 from sweep import _limits
+from sweep._errors import InputError
 from sweep._flags import ADVICE, Reason, Regime
 from sweep._jobs.outcome import is_decided
-from sweep._paths import command, unused
-from sweep._plan.points import POINT, Region, regions, shape_of
+from sweep._paths import command, reusing
+from sweep._plan.points import Region, regions
 from sweep._plan.settings import MOST_RETRIES, MOST_STEPS
-from sweep._reading.section import parse_toml
 from sweep._store import provenance, schema
-from sweep._store.reuse import LENDER
 from sweep._store.store import Store
+from sweep._store.trimming import LENDER, content_of
 
-_MOST_KINDS, _MOST_BLOCKS = 12, 6
+_MOST_KINDS = 12
 _MORE = 4  # times as much of what a run lacked
 
 Cell = tuple[int, ...]
@@ -36,13 +37,12 @@ def coordinates(store: Store, cell: Cell) -> str:
     )
 
 
-def _reusing(store: Store, *words: str) -> str:
-    return command("run", store.path, *words, "--reuse", store.path, "-o", unused(store.path))
-
-
 def _second_try(store: Store, reasons: set[int]) -> Iterator[str]:
     """The command that gives these cells more of what they lacked, and takes the others as they are."""
-    sweep = provenance.sweep_of(store)
+    try:
+        sweep = provenance.sweep_of(store)
+    except InputError:  # the cause is given with the older results
+        return
     settings, changes = sweep.settings, dict[str, float]()
     if Reason.time_limit in reasons:
         ends = [table.times[-1] for table in sweep.model.tables if table.period is None]
@@ -58,8 +58,7 @@ def _second_try(store: Store, reasons: set[int]) -> Iterator[str]:
     if Reason.too_many_cohorts in reasons:
         changes["run.max_cohorts"] = min(_MORE * settings.max_cohorts, _limits.COHORTS)
     if changes:
-        words = (word for key, value in changes.items() for word in ("--set", f"{key}={value!r}".removesuffix(".0")))
-        yield f"  to try those again: {_reusing(store, *words)}"
+        yield f"  to try those again: {reusing('run', store.path, changes)}"
 
 
 def to_finish(store: Store) -> Iterator[str]:
@@ -69,43 +68,21 @@ def to_finish(store: Store) -> Iterator[str]:
     lacking = {array.path.name for array in marks if not all(map(array.is_written, array.regions()))}
     of_runs = {name for name in lacking if name.startswith("regime") or name in ("trust_held", "coexisting")}
     is_refining = ("refinement_depth" in store.attrs or any(store.groups())) and "regime_refined" not in store
-    lender = (store.path / store.attrs[LENDER]).resolve() if LENDER in store.attrs else None
-    reuse = ["--reuse", os.path.relpath(lender)] if lender and lender.exists() else []
+    # The store knows its lender by name alone. One that is not beside it is left for the user to find.
+    name = PureWindowsPath(store.attrs.get(LENDER, "")).name
+    lender = store.path.parent / name if name and (store.path.parent / name).exists() else None
+    reuse = ["--reuse", os.path.relpath(lender)] if lender else []
     for verb, is_needed in (("run", of_runs or is_refining), ("theory", lacking - of_runs)):
         if is_needed:
             yield f"unfinished; to go on: {command(verb, store.path, '-o', store.path, *reuse)}"
+            if name and not lender:
+                yield f"  it was taking cells from a store named {name}; add --reuse with the path of that"
 
 
-def _extent(store: Store, region: Region) -> str:
-    if POINT in store:
-        return f"points {region[0].start} to {region[0].stop - 1}"
-    ends = {
-        name: store[name].read((part,))[[0, -1]] for name, part in zip(store.dims_of("regime"), region, strict=True)
-    }
-    return ", ".join(f"{name} = {a:.6g}" + (f" to {b:.6g}" if a != b else "") for name, (a, b) in ends.items())
-
-
-def doubts(store: Store) -> Iterator[str]:
-    """The verdicts that `--reuse` would not take."""
-    if "theory_status" in store and store.older_blocks("theory_status"):
-        yield f"the theory is by older numerics; to renew it: {command('theory', store.path, '-o', store.path)}"
-    if "regime" not in store:
-        return
-    regime, older = store["regime"], store.older_blocks("regime")
-    blocks = [region for region in regime.regions() if regime.file(region).name in older]
-    if blocks:
-        count = sum(math.prod(shape_of(region)) for region in blocks)
-        yield f"{count:,} cells were computed by older numerics and are unconfirmed; --reuse does not take them:"
-        if count == math.prod(regime.shape):
-            yield "  all of them"
-        else:
-            yield from (f"  {_extent(store, region)}" for region in blocks[:_MOST_BLOCKS])
-            if len(blocks) > _MOST_BLOCKS:
-                yield f"  and {len(blocks) - _MOST_BLOCKS:,} more blocks; see `regime.older_blocks` in the store"
-        yield f"  to renew them: {_reusing(store)}"
-    if parse_toml(store.attrs["sweep_text"], str(store.path)).section("run").data.get("retries") == 0:
-        newer = (region for region in regime.regions() if regime.file(region).name not in older)
-        if count := sum(int(is_decided(regime.read(region)).sum()) for region in newer):
+def unconfirmed(store: Store) -> Iterator[str]:
+    if "regime" in store and content_of(store.attrs["sweep_text"]).get("run", {}).get("retries") == 0:
+        regime = store["regime"]
+        if count := sum(int(is_decided(regime.read(region)).sum()) for region in regime.regions()):
             yield f"{count:,} cells are unconfirmed, as they were run with retries = 0; --reuse does not take them"
 
 

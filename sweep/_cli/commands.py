@@ -49,6 +49,7 @@ def _launch(arguments: Namespace, backend: str, command: "Command") -> None:
     from sweep._cli.info import layer_summaries, summary
     from sweep._cluster.connect import Request
     from sweep._cluster.progress import Reporter
+    from sweep._layers.revisions import older_results
     from sweep._pipeline import Options, Pipeline
     from sweep._store.store import Store
 
@@ -71,7 +72,7 @@ def _launch(arguments: Namespace, backend: str, command: "Command") -> None:
         if command == "run":
             for line in (*advice(store), *layer_summaries(store, [command])):
                 print(line)
-        for line in to_finish(store):
+        for line in (*older_results(store), *to_finish(store)):
             print(line)
 
 
@@ -94,11 +95,9 @@ def _selected(arguments: Namespace) -> "xr.Dataset":
 
 
 def plot_command(arguments: Namespace) -> None:
-    from sweep._analysis import canvas, figures
-
     output = _output(arguments, ".png")
     chosen = {name: getattr(arguments, name) for name in ("title", "figsize", "dpi", "swap", "clim", "observed")}
-    figures.plot(_selected(arguments), arguments.kind, arguments.var, output, canvas.Options(**chosen))
+    _selected(arguments).sweep.plot(arguments.kind, var=arguments.var, output=output, **chosen)
     print(output)
 
 
@@ -107,7 +106,12 @@ def report_command(arguments: Namespace) -> None:
 
 
 def export_command(arguments: Namespace) -> None:
-    print(_selected(arguments).sweep.export(_output(arguments, ".csv"), table=arguments.table))
+    from sweep._analysis.saving import spare_other_table
+
+    dataset, output = _selected(arguments), _output(arguments, ".csv")
+    if not arguments.output:
+        spare_other_table(output, dataset)
+    print(dataset.sweep.export(output, table=arguments.table))
 
 
 def info_command(arguments: Namespace) -> None:
@@ -123,9 +127,8 @@ def info_command(arguments: Namespace) -> None:
         raise SweepError(f"{store.path}: {len(found):,} file(s) are damaged or missing; to mend them: {mend}")
     print("\n".join(describe(store)))
     if arguments.verify:
-        limit = (
-            "; format 1 has no checksums, so a changed digit would not show" if store.attrs["sweep_format"] == 1 else ""
-        )
+        is_checked = all(store[name].has_checksums for name in store.names())
+        limit = "" if is_checked else "; format 1 has no checksums, so a changed digit would not show"
         print(f"verified: nothing is damaged{limit}")
 
 
@@ -144,7 +147,9 @@ def models_command(arguments: Namespace) -> None:
 
 def check_command(arguments: Namespace) -> None:
     from sweep._cli.check import describe
+    from sweep._store.replacing import recover
 
+    recover(Path(arguments.subject))
     print("\n".join(describe(arguments.subject, overrides(arguments.set))))
 
 

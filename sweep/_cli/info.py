@@ -11,12 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep._analysis.contradictions import CAUSES, contradictions
-from sweep._cli.advice import advice, cell_in, coordinates, doubts, to_finish
+from sweep._cli.advice import advice, cell_in, coordinates, to_finish, unconfirmed
 from sweep._flags import FORCED, Answer, Regime
 from sweep._layers import LAYERS
+from sweep._layers.revisions import older_results
 from sweep._plan.points import Region
-from sweep._reading.section import parse_toml
 from sweep._store.store import Store
+from sweep._store.trimming import content_of
 
 _MOST_LISTED = 20
 
@@ -83,7 +84,7 @@ def describe(store: Store) -> Iterator[str]:
     for name in attrs["swept"].split():
         values = store[name].read()
         yield f"swept: {name}, {len(values):,} values from {values.min():g} to {values.max():g}"
-    for name, value in parse_toml(attrs["sweep_text"], str(path)).section("parameters").data.items():
+    for name, value in content_of(attrs["sweep_text"]).get("parameters", {}).items():
         if isinstance(value, str):
             yield f"tied: {name} = {value}"
     fixed = ", ".join(f"{name} = {value:g}" for name, value in json.loads(attrs["parameters"]).items())
@@ -98,7 +99,8 @@ def describe(store: Store) -> Iterator[str]:
     else:
         yield "progress: not simulated yet"
     yield from layer_summaries(store, ["run", "theory"])
-    yield from doubts(store)
+    yield from older_results(store)
+    yield from unconfirmed(store)
     yield from to_finish(store)
     if "regime" in store and "theory_status" in store:
         yield from _contradictions(store)

@@ -25,11 +25,11 @@ from sweep._plan.sweep import Sweep
 from sweep._store import pieces
 from sweep._store.durable import write_durably
 from sweep._store.reuse import LENDABLE, Lender
+from sweep._store.staging import staging
 from sweep._store.store import Store
+from sweep._store.watch import Watch
 
 __all__ = ["Session", "Workload", "check_disk"]
-
-_LABELS = ("backend", "title", "model_name", "model_text", "model_files", "sweep_text")  # that no result rests on
 
 
 def _size(region: Region) -> int:
@@ -53,8 +53,11 @@ def check_disk(needed: int, path: Path) -> None:
 class Session:
     """The cluster of one command. It starts only when there is something to compute."""
 
-    def __init__(self, request: Request, path: Path, sweep: Sweep, reporter: Reporter) -> None:
-        self.reporter, self._block_size = reporter, sweep.block_size
+    def __init__(
+        self, request: Request, path: Path, sweep: Sweep, reporter: Reporter, revision_of: Callable[[str], int]
+    ) -> None:
+        """`revision_of` gives that of the numerics, for a variable that marks blocks."""
+        self.reporter, self._block_size, self._revision_of = reporter, sweep.block_size, revision_of
         self.lender: Lender | None = None
         self._stack = contextlib.ExitStack()
         self._connection = connect(request, path, sweep, reporter.say)
@@ -90,7 +93,7 @@ class Session:
             trailing = work.trailing(variable)
             array = store.add(variable, [*work.points.shape, *trailing], [*chunk, *trailing], mark)
             for region in done:
-                write_durably(array.encode(region, np.full(shape_of(array.whole(region)), array.fill)))
+                write_durably(array.encode(region, np.full(shape_of(array.whole(region)), array.fill)), store.staging)
 
     def _tell_reuse(self, work: Workload, count: int, why: str = "") -> None:
         assert self.lender is not None
@@ -111,6 +114,13 @@ class Session:
         arrays = {variable.name: lender.store[variable.name] for variable in work.variables}
         return replace(work, job=Borrowing(work.job, arrays, lender.shape)), lender.offer(mark, causes)
 
+    def _record_revision(self, store: Store, mark: str) -> None:
+        """Finished blocks of another revision stay, as older. Its pieces go, as a chunk is of one revision."""
+        marker, revision = store[mark], self._revision_of(mark)
+        if store.revision(mark) != revision:
+            pieces.discard(marker)
+            store.record_revision(mark, revision, filter(marker.is_written, marker.regions()))
+
     def run(self, work: Workload, store: Store) -> None:
         mark, shape = work.variables[-1].name, work.points.shape
         if mark not in store:
@@ -119,10 +129,11 @@ class Session:
         marker = store[mark]
         chunks = [x for x in regions(shape, marker.chunks[: len(shape)]) if not marker.is_written(x)]
         if chunks:
+            self._record_revision(store, mark)
             self._fill(work, store, chunks)
         else:
             self.reporter.say(f"{work.label}: all {work.points.size:,} points are already done")
-        if chunks or not store.older_blocks(mark):  # a finished store of an earlier release stays as it is
+        if chunks or not store.older_blocks(mark, self._revision_of(mark)):  # finished older results stay as they are
             store.finish(mark)
         pieces.discard(marker)
 
@@ -158,15 +169,20 @@ class Session:
                         block, reused = replace(block, sources=sources), reused + int((sources >= 0).sum())
                     yield Task(chunk, block)
 
-        claims = {key: value for key, value in store.attrs.items() if key not in _LABELS}
-        writer = BlockWriter(work.job, {name: store[name] for name in names}, parts, store.path, claims)
+        if any(len(parts.within(chunk)) > 1 for chunk in chunks):
+            parts.folder.mkdir(exist_ok=True)
+        lent = (Watch(self.lender.store), self.lender.store[names[-1]]) if self.lender and find_sources else None
         to_join = [Task(chunk) for chunk in chunks if not left[_corner(chunk)]]
-        with (
-            contextlib.closing(dispatch(self.connect(), writer, tasks(), to_join)) as finished,
-            self.reporter.progress(work.label, done, total) as advance,
-        ):
-            for chunk, points in finished:
-                if points:
+        with staging(store.staging or store.path) as folder:
+            writer = BlockWriter(work.job, {name: store[name] for name in names}, parts, folder, lent)
+            with (
+                contextlib.closing(dispatch(self.connect(), writer, tasks(), to_join)) as finished,
+                self.reporter.progress(work.label, done, total) as advance,
+            ):
+                for chunk, points in finished:
+                    if not points:
+                        parts.remove(chunk)
+                        continue
                     advance(points)
                     left[_corner(chunk)] -= points
                     if not left[_corner(chunk)] and len(parts.within(chunk)) > 1:

@@ -21,7 +21,9 @@ from sweep._jobs.job import Block, Job
 from sweep._plan.points import Region
 from sweep._store.durable import write_durably
 from sweep._store.pieces import Pieces
-from sweep._store.store import Array, Store
+from sweep._store.staging import revoked
+from sweep._store.store import Array
+from sweep._store.watch import Watch
 from sweep._version import __version__
 
 _stops: dict[str, Flag] = defaultdict(Flag)
@@ -43,45 +45,52 @@ class BlockWriter:
     job: Job
     arrays: dict[str, Array]
     pieces: Pieces
-    store: Path
-    claims: dict[str, Any]  # the attributes of the store that its results rest on
+    staging: Path  # through which alone it changes the store
+    lent: tuple[Watch, Array] | None = None  # of a store that the job takes cells from
 
-    def _check_store(self) -> None:
-        """A worker can outlive its launcher, and the store or a layer may have been replaced meanwhile."""
-        if not self.store.is_dir():
-            raise SweepError(f"a worker cannot see {self.store}; put the store on a file system that all nodes share")
-        attrs = Store.open(self.store).attrs
-        if any(attrs.get(key, value) != value for key, value in self.claims.items()):
-            raise SweepError(f"{self.store} was replaced by another sweep while this one was running")
+    def _require_staging(self) -> None:
+        """This only explains a failure. What keeps a late worker out is that its writes fail."""
+        if self.staging.is_dir():
+            return
+        store = self.pieces.home.parent
+        if not store.is_dir():
+            raise SweepError(f"a worker cannot see {store}; put the store on a file system that all nodes share")
+        raise revoked(store)
 
     def _join(self, chunk: Region, began: float) -> None:
-        self._check_store()
         for array in self.arrays.values():
             with _joining.take(began, math.prod(array.chunks) * np.dtype(array.dtype).itemsize / _JOINING_BYTES):
-                write_durably(array.encode(chunk, self.pieces.joined(chunk, array)))
+                write_durably(array.encode(chunk, self.pieces.joined(chunk, array)), self.staging)
 
     def _compute(self, block: Block, chunk: Region, engine: Engine) -> None:
         fields = self.job.compute(block, engine)
-        self._check_store()
+        if self.lent:
+            watch, mark_of_lender = self.lent
+            watch.check(mark_of_lender)
         if block.region != chunk:
-            self.pieces.write(block.region, self.arrays, fields)
+            self.pieces.write(block.region, self.arrays, fields, self.staging)
             return
         *others, mark = self.arrays
         for names in (others, [mark]):
             chunks = (self.arrays[name].encode(chunk, fields[name]) for name in names)
-            write_durably({path: data for files in chunks for path, data in files.items()})
+            write_durably({path: data for files in chunks for path, data in files.items()}, self.staging)
+
+    def _perform(self, task: Task, engine: Engine) -> None:
+        """A worker may have done this before, and died before it could say so."""
+        if [*self.arrays.values()][-1].is_written(task.chunk):
+            return
+        if task.block is None:
+            self._join(task.chunk, engine.began)
+        elif task.block.region == task.chunk or not self.pieces.has(task.block.region, self.arrays):
+            self._compute(task.block, task.chunk, engine)
 
     def __call__(self, task: Task, engine: Engine) -> tuple[Region, int]:
-        """The chunk, and the number of points that are now done. A worker may have died before it could say so."""
-        is_done = [*self.arrays.values()][-1].is_written(task.chunk)
-        if task.block is None:
-            if not is_done:
-                self._join(task.chunk, engine.began)
-            self.pieces.remove(task.chunk)
-            return task.chunk, 0
-        if not is_done and (task.block.region == task.chunk or not self.pieces.has(task.block.region, self.arrays)):
-            self._compute(task.block, task.chunk, engine)
-        return task.chunk, task.block.size
+        """The chunk, and the number of points that are now done, which is 0 for a join."""
+        try:
+            self._perform(task, engine)
+        finally:
+            self._require_staging()
+        return task.chunk, task.block.size if task.block else 0
 
 
 @functools.lru_cache(maxsize=8)

@@ -1,7 +1,7 @@
 """Runs from other starts, and whether they reach other attractors."""
 
 from collections.abc import Iterable
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from sweep._cluster.session import Session, Workload
 from sweep._flags import Answer, Reason, Regime
@@ -12,6 +12,8 @@ from sweep._jobs.theory import TheoryJob
 from sweep._language.model import Model
 from sweep._language.parser import normal_name
 from sweep._layers.layer import Layer
+from sweep._layers.simulation import Simulation
+from sweep._layers.theory import Theory
 from sweep._lowering.coverage import require_plain
 from sweep._plan.points import POINT
 from sweep._plan.sweep import Sweep
@@ -39,6 +41,8 @@ def _coexisting(dims: schema.Dims) -> Variable:
 
 class Attractors(Layer):
     command, key = "run", "attractors"
+    title, marks = "other starts", "regime_(near|up|down)|coexisting"
+    revision = Simulation.revision + Theory.revision  # add to this when it alone changes
     summaries: ClassVar = {f"regime_{start}": words for start, words in STARTS.items()} | {
         "coexisting": "coexisting attractors"
     }
@@ -60,6 +64,10 @@ class Attractors(Layer):
     @staticmethod
     def variables(model: Model, swept: schema.Dims) -> list[Variable]:
         return [_coexisting((POINT,))]
+
+    def asked_in(self, store: Store) -> dict[str, Any]:
+        found = {"near_steady_state": store.has_part("regime_near"), "along": store.attrs.get("carried_along")}
+        return {key: value for key, value in found.items() if value}
 
     def _of_starts(self, starts: Iterable[str]) -> list[Variable]:
         return [x for start in starts for x in _of_start(self.sweep.model, (POINT,), start)]

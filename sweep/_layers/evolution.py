@@ -1,7 +1,8 @@
 """Invasion fitness, the selection gradient and the singular strategies of one trait."""
 
+import re
 from dataclasses import replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from sweep._language.loader import check_value
 from sweep._language.model import Model
 from sweep._language.parser import normal_name
 from sweep._layers.layer import Layer
-from sweep._layers.theory import EVOLUTION
+from sweep._layers.theory import EVOLUTION, Theory
 from sweep._lowering.coverage import require_plain
 from sweep._plan.points import POINT
 from sweep._plan.sweep import Sweep
@@ -40,6 +41,8 @@ def _variables(dims: Dims, trait: str, units: str) -> list[Variable]:
 
 class Evolution(Layer):
     command, key = "theory", "evolution"
+    title, marks = "evolution", "evolution_status"
+    revision = Theory.revision  # add to this when it alone changes
     summaries: ClassVar = {"evolution_status": "evolution"}
 
     def __init__(self, sweep: Sweep) -> None:
@@ -66,6 +69,13 @@ class Evolution(Layer):
     @staticmethod
     def variables(model: Model, swept: Dims) -> list[Variable]:
         return _variables((POINT,), "trait", "")
+
+    def asked_in(self, store: Store) -> dict[str, Any]:
+        found = re.fullmatch(r"(\w+) of (\w+): (\d+) points from (\S+) to (\S+)", store.attrs.get("evolution", ""))
+        if self.is_wanted or not found:
+            return {}
+        trait, population, points, *ends = found.groups()
+        return {"trait": trait, "population": population, "points": int(points), "range": list(map(float, ends))}
 
     def _of_trait(self, dims: Dims) -> list[Variable]:
         return _variables(dims, self._trait, self.sweep.model.parameters[self._trait].units)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 from sweep._cluster.session import Session
 from sweep._jobs.engine import Engine
@@ -25,6 +25,10 @@ class Layer(ABC):
 
     command: ClassVar[Command]  # that computes it
     key: ClassVar[str]  # of its section
+    title: ClassVar[str]  # in messages
+    marks: ClassVar[str]  # a pattern for the names of its variables that mark blocks as done
+    # Of its numerics. Raise it whenever its results change: cells of another revision count as older.
+    revision: ClassVar[int]
     summaries: ClassVar[Mapping[str, str]] = {}  # the flags that `sweep info` counts, with their headings
 
     def __init__(self, sweep: Sweep) -> None:
@@ -47,6 +51,10 @@ class Layer(ABC):
     def labelled(self) -> list[Variable]:
         """All that a store may hold of it, from this sweep or an earlier one, with the model's present labels."""
         return self.stored()
+
+    def asked_in(self, store: Store) -> dict[str, Any]:
+        """The keys by which its section would also ask for what an earlier sweep has left of it in a store."""
+        return {}
 
     def check(self) -> None:  # noqa: B027 (most layers have nothing to refuse)
         """Refuse a model that it cannot serve, before any layer is computed."""

@@ -15,7 +15,7 @@ from sweep._jobs.job import RunJob
 from sweep._jobs.simulator import Simulator
 from sweep._language.model import Model
 from sweep._layers.layer import Layer
-from sweep._layers.simulation import REGIME_BITS, labels
+from sweep._layers.simulation import REGIME_BITS, Simulation, labels
 from sweep._plan.identity import is_close
 from sweep._plan.points import Floats, Points, on_boundary
 from sweep._plan.sweep import Sweep
@@ -65,6 +65,8 @@ def _is_same(values: Floats, others: Floats) -> bool:
 
 class Refinement(Layer):
     command, key = "run", "refine"
+    title, marks = "refined map", "regime_refined"
+    revision = Simulation.revision  # add to this when it alone changes
     summaries: ClassVar = {"regime_refined": "refined map", "was_run_refined": "refined points that were run"}
 
     def __init__(self, sweep: Sweep) -> None:
@@ -85,6 +87,9 @@ class Refinement(Layer):
             Variable.of_flags("was_run_refined", dims, Answer, was_run),
             Variable.of_flags("regime_refined", dims, Regime, "regime on the refined grid"),
         ]
+
+    def asked_in(self, store: Store) -> dict[str, Any]:
+        return {"depth": store.attrs["refinement_depth"]} if "refinement_depth" in store.attrs else {}
 
     def _axes(self) -> list[Variable]:
         model, grid = self.sweep.model, self.sweep.points
@@ -125,6 +130,7 @@ class Refinement(Layer):
                 values = {name: grid.at(name, indices[:, k] / 2**halvings) for k, name in enumerate(grid.dims)}
                 points = Points(values, False, grid.logarithmic)
                 group = self._group(store, f"{halvings}-{attempt}", points)
+                group.staging = store.staging
                 session.run(Workload(f"refinement {halvings}", job, points, schema.verdicts(model, points.dims)), group)
                 level.record(indices, labels(group, model))
 
@@ -134,5 +140,7 @@ class Refinement(Layer):
             store.put(axis, grid.at(name, np.arange(length) / 2**depth))
         store.put(was_run, level.was_run)
         store.put(regime, level.labels % 2**REGIME_BITS)
+        if not any(x.older_blocks("regime", Simulation.revision) for x in (store, *map(Store.open, store.groups()))):
+            store.record_revision(regime.name, self.revision)
         store.attrs["refinement_depth"] = depth
         store.commit()

@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -103,6 +103,8 @@ def _remove(store: Store, part: list[Variable]) -> None:
 
 class Theory(Layer):
     command, key = "theory", "theory"
+    title, marks = "theory", rf"theory_status|.+_density_steady|.+_reproductive_value|{_SENSITIVITY}"
+    revision = 1
     summaries: ClassVar = {"theory_status": "theory"}
     is_wanted = True
 
@@ -122,6 +124,13 @@ class Theory(Layer):
     @staticmethod
     def variables(model: Model, swept: Dims) -> list[Variable]:
         return _steady_states(model, (POINT,))
+
+    def asked_in(self, store: Store) -> dict[str, Any]:
+        found = {
+            "distribution": store.attrs.get("distribution_ages"),
+            "sensitivities": "sensitivities_by" in store.attrs,
+        }
+        return {key: value for key, value in found.items() if value}
 
     def _by_age(self) -> list[Variable]:
         return [*_distribution(self.sweep.model, (POINT,)), *_growing(self.sweep.model, (POINT,))]
@@ -187,15 +196,12 @@ class Theory(Layer):
     def compute(self, session: Session, store: Store) -> None:
         model, points = self.sweep.model, self.sweep.points
         work, guess = self._workload(), str(self._job.guesses.tolist())
-        if "theory_status" in store and any(variable.name not in store for variable in work.variables):
-            session.map(self.rehearse, [None])
-            self._forget_what_follows(store)  # it was begun by an earlier release
-            store.remove(variable.name for variable in work.variables)
         has_new_guess = "theory_status" in store and guess not in ("[]", store.attrs.get("theory_guess"))
         if self._is_forced:
             store.attrs[FORCED] = True
         session.run(work, store)
-        if not self._is_forced:
+        # A second look rewrites every variable, and a finished theory of an earlier release may lack some.
+        if not self._is_forced and all(variable.name in store for variable in work.variables):
             self._look_again(session, store, everywhere=has_new_guess)
         if guess != store.attrs.get("theory_guess", "[]"):
             store.attrs["theory_guess"] = guess

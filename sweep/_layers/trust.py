@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,7 @@ from sweep._jobs.outcome import Fields, Mask, is_decided
 from sweep._jobs.simulator import Simulator
 from sweep._language.model import Model
 from sweep._layers.layer import Layer
-from sweep._layers.simulation import labels
+from sweep._layers.simulation import Simulation, labels
 from sweep._plan.points import POINT, on_boundary
 from sweep._plan.sweep import Sweep
 from sweep._store import schema
@@ -73,6 +73,8 @@ def _variables(dims: schema.Dims) -> list[Variable]:
 
 class Trust(Layer):
     command, key = "run", "trust"
+    title, marks = "trust check", "trust_held"
+    revision = Simulation.revision  # add to this when it alone changes
     summaries: ClassVar = {"trust_held": "verdict held at half the interval"}
 
     def __init__(self, sweep: Sweep) -> None:
@@ -84,6 +86,9 @@ class Trust(Layer):
     @staticmethod
     def variables(model: Model, swept: schema.Dims) -> list[Variable]:
         return _variables((POINT,))
+
+    def asked_in(self, store: Store) -> dict[str, Any]:
+        return {"cells": store.attrs["trust_cells"]} if "trust_cells" in store.attrs and not self.is_wanted else {}
 
     def compute(self, session: Session, store: Store) -> None:
         self.claim(session, store, "trust_cells", self._cells, (variable.name for variable in self.labelled()))

@@ -10,8 +10,11 @@ import numpy as np
 from sweep._codegen.program import Program
 from sweep._language.model import Model
 from sweep._plan.points import Floats
+from sweep._reading.section import Place
 
 _TRAINS = re.compile(r" x (\d+)")
+# What followed the states in stores without a signature. It describes those stores, so it must never change.
+_UNSIGNED_FIELDS = r"(\w+ progress,\d+ origin,)*(\d+ passed,)*((\w+ \d+),\4 slope,)*"
 
 
 @dataclass
@@ -115,6 +118,48 @@ def signature(model: Model, program: Program) -> str:
     return "; ".join([*scalars, *trains])
 
 
-def split_signature(text: str) -> tuple[str, list[int]]:
+def _split_signature(text: str) -> tuple[str, list[int]]:
     """Its states, and each population's number of trains."""
     return _TRAINS.sub("", text), [int(count) for count in _TRAINS.findall(text)]
+
+
+def _is_as_before_signatures(model: Model, program: Program) -> bool:
+    """Whether the fields are of the kinds, and in the order, that they had before a stored state had a signature."""
+    return all(
+        re.fullmatch(re.escape(f"{','.join(population.states)},") + _UNSIGNED_FIELDS, f"{','.join(layout.fields)},")
+        for population, layout in zip(model.populations, program.layouts, strict=True)
+    )
+
+
+@dataclass(frozen=True)
+class SavedState:
+    """A packed snapshot from a store or a dataset, with its signature. Versions before 0.2 stored none."""
+
+    values: Floats
+    signature: str | None
+
+    def _unpacked(self, program: Program, counts: Sequence[int] = ()) -> Snapshot | None:
+        """None unless the values fill this layout exactly, with a number and a fraction at the end of each row."""
+        try:
+            snapshot = Snapshot.unpack(program, self.values, counts)
+        except (ValueError, IndexError, OverflowError):
+            return None
+        trains = [train for own in snapshot.trains for train in own if train is not None]
+        are_cohorts = all(np.isfinite(x[:, -2]).all() and (x[:, -1].round(3) <= 1).all() for x in trains)
+        return snapshot if are_cohorts and np.array_equal(snapshot.pack(), self.values, equal_nan=True) else None
+
+    def read(self, model: Model, program: Program, place: Place) -> Snapshot:
+        """Laid out for this program, or else refused."""
+        if self.signature is None:
+            snapshot = self._unpacked(program) if _is_as_before_signatures(model, program) else None
+        else:
+            (states, counts), (own, _) = map(_split_signature, (self.signature, signature(model, program)))
+            if states != own:
+                place.fail(f"that run has the states {states}, but this model has {own}")
+            snapshot = self._unpacked(program, counts)
+        if snapshot is None:
+            place.fail(
+                "the saved state does not fit the cohorts of this model as they are now laid out; "
+                "run the sweep from its own file, so that [initial] is read again"
+            )
+        return snapshot.laid_out_for(program)

@@ -31,7 +31,7 @@ from sweep._plan.points import (
     tied_values,
 )
 from sweep._plan.settings import Settings, read_settings
-from sweep._plan.snapshot import Snapshot, cohort_rows, signature, split_signature
+from sweep._plan.snapshot import SavedState, Snapshot, cohort_rows
 from sweep._reading.section import Place, Section, as_toml, parse_toml, plain
 from sweep._reading.text import read_text
 
@@ -39,8 +39,8 @@ _LIST_KEYS = ("points", "design")
 POINT_KEYS = ("grid", *_LIST_KEYS)
 SINGLE_RUN_KEYS = ("model", "description", "parameters", "initial", "run", "record")
 
-# Finds the final state of an earlier run: (what names it, the cell, the folder, the place) -> (signature, snapshot).
-EarlierRun = Callable[[Any, Mapping[str, Any], Path, Place], tuple[str, Floats]]
+# Finds the final state of an earlier run: (what names it, the cell, the folder, the place).
+EarlierRun = Callable[[Any, Mapping[str, Any], Path, Place], SavedState]
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class Draft:
     text: str | None = None  # None once the data has been changed
     model: Model | None = None
     points: Points | Mapping[str, Any] | None = None
-    start: Floats | None = None
+    start: SavedState | None = None
     start_is_known: bool = False
     earlier: Any = None  # a dataset to go on from
 
@@ -97,8 +97,11 @@ class Draft:
             if value is None:
                 continue
             self.text = None
-            if key == "model" and isinstance(value, Mapping):
-                self.model, value = load_model(value, self.folder, Place(self.file, key)), "model.toml"
+            if key == "model":
+                self.model = None  # a store's own gives way, and so do the founders that it had in a file
+                self.start_is_known &= bool(self.data.get("initial"))
+                if isinstance(value, Mapping):
+                    self.model, value = load_model(value, self.folder, Place(self.file, key)), "model.toml"
             elif key == "points" and hasattr(value, "keys"):
                 self.points, value = value, "points.csv"
             elif key == "initial":
@@ -138,6 +141,7 @@ def _listed(root: Section, draft: Draft, model: Model, labels: list[str]) -> Poi
     if all(key in root for key in _LIST_KEYS):
         root.place.fail("give only one of [design] and `points`")
     if isinstance(draft.points, Points):
+        Section(root.place / "points", draft.points.values).allow(model.parameters)
         return draft.points
     if draft.points is not None:
         return point_list(draft.points, model, root.place / "points", labels)
@@ -170,17 +174,18 @@ def _fixed(section: Section, model: Model, points: Points) -> dict[str, float]:
 def _start(
     section: Section, draft: Draft, model: Model, program: Program, earlier_run: EarlierRun | None
 ) -> Floats | None:
+    if draft.start_is_known:
+        return None if draft.start is None else draft.start.read(model, program, section.place).pack()
     section.allow(("run", "at", "cohorts"))
+    if "at" in section and "run" not in section:
+        (section.place / "at").fail("this chooses a cell of the store that `run` names, so give that too")
     files = normal_keys(section.section("cohorts")).allow([population.name for population in model.populations])
     snapshot, changed = Snapshot.initial(program), "run" in section
     if "run" in section:
         assert earlier_run is not None
         source = draft.earlier if draft.earlier is not None else section.text("run")
-        found, values = earlier_run(source, section.section("at").data, draft.folder, section.place / "run")
-        (states, counts), (own, _) = split_signature(found), split_signature(signature(model, program))
-        if states != own:
-            (section.place / "run").fail(f"that run has the states {states}, but this model has {own}")
-        snapshot = Snapshot.unpack(program, values, counts).laid_out_for(program)
+        saved = earlier_run(source, section.section("at").data, draft.folder, section.place / "run")
+        snapshot = saved.read(model, program, section.place / "run")
     for index, (population, layout) in enumerate(zip(model.populations, program.layouts, strict=True)):
         columns = None if "run" in section else population.cohorts
         if population.name in files:
@@ -228,8 +233,6 @@ def check(draft: Draft, earlier_run: EarlierRun | None, layers: Iterable[str] = 
         settings=settings,
         sections=root,
         slurm=_slurm(root),
-        start=draft.start
-        if draft.start_is_known
-        else _start(root.section("initial"), draft, model, program, earlier_run),
+        start=_start(root.section("initial"), draft, model, program, earlier_run),
         block_size=run.integer("block_size", 1, 2**20) if "block_size" in run else None,
     )

@@ -10,9 +10,12 @@ PARTIAL = ".partial"
 Content = bytes | Callable[[BinaryIO], object]  # or what writes it, which spares large content a copy
 
 
-def write_durably(files: Mapping[Path, Content]) -> None:
-    """Each phase is done for all files together, so that the file system can sync them in one go."""
-    partials = {path: path.with_name(f".{uuid.uuid4().hex}{PARTIAL}") for path in files}
+def write_durably(files: Mapping[Path, Content], staging: Path | None = None) -> None:
+    """Each phase is done for all files together, so that the file system can sync them in one go.
+
+    The temporary files lie in `staging`, or else beside their targets.
+    """
+    partials = {path: (staging or path.parent) / f".{uuid.uuid4().hex}{PARTIAL}" for path in files}
     path = None
     try:
         for path, partial in partials.items():

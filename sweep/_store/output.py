@@ -1,4 +1,4 @@
-"""The place of a command's store: whether what is there can be gone on with, and putting a new store in its stead."""
+"""The place of a command's store: whether what is there can be gone on with, and making a new store there."""
 
 import os
 import shutil
@@ -11,7 +11,7 @@ from sweep._flags import Regime, TheoryStatus
 from sweep._plan import identity
 from sweep._plan.sweep import Sweep
 from sweep._store import provenance
-from sweep._store.durable import sync_folder
+from sweep._store.replacing import beside, move_in, recover
 from sweep._store.store import Store
 
 _FAILURES = {
@@ -24,6 +24,7 @@ _FAILURES = {
 
 def occupant(path: Path) -> Store | None:
     """None if the place is free. Anything but a store is refused."""
+    recover(path)
     if not os.path.lexists(path) or (path.is_dir() and not any(path.iterdir())):
         return None
     try:
@@ -37,7 +38,12 @@ def differences(store: Store, sweep: Sweep, *, in_runs: bool) -> list[str]:
     provenance.check_format(store.attrs, store.path)
     if store.attrs["sweep_id"] == identity.digest(sweep):
         return []
-    old = provenance.sweep_of(store)
+    try:
+        old = provenance.sweep_of(store)
+    except InputError as error:
+        raise InputError(
+            f"{error}\nThat is in the store's own sweep, so nothing can be added to it; choose another output"
+        ) from None
     of_runs = identity.of_runs(old, sweep).values() if in_runs and "regime" in store else []
     return [*identity.of_model(old, sweep), *identity.of_points(old, sweep), *of_runs]
 
@@ -49,24 +55,6 @@ def has_only_failures(store: Store) -> bool:
         return mark in store and all(np.isin(store[mark].read(x), _FAILURES[mark]).all() for x in store[mark].regions())
     except SweepError:  # what cannot be read may be a result
         return False
-
-
-def beside(path: Path, kind: str) -> Path:
-    return path.with_name(f".{path.name}.{kind}")
-
-
-def move_in(new: Path, path: Path) -> None:
-    shutil.rmtree(old := beside(path, "old"), ignore_errors=True)
-    if path.exists():
-        path.rename(old)
-    try:
-        new.rename(path)
-    except BaseException:
-        if old.exists() and not path.exists():
-            old.rename(path)
-        raise
-    sync_folder(path.parent)
-    shutil.rmtree(old, ignore_errors=True)
 
 
 def create(path: Path, sweep: Sweep) -> Store:

@@ -52,9 +52,12 @@ class Pieces:
     def within(self, chunk: Region) -> list[Region]:
         return [_moved(piece, chunk, 1) for piece in regions(shape_of(chunk), self.shape)]
 
+    @property
+    def folder(self) -> Path:
+        return self.home / f"{_FOLDER}{'x'.join(map(str, self.shape))}"
+
     def _file(self, piece: Region) -> Path:
-        name = ".".join(str(part.start) for part in piece)
-        return self.home / f"{_FOLDER}{'x'.join(map(str, self.shape))}" / f"{name}.npz"
+        return self.folder / f"{'.'.join(str(part.start) for part in piece)}.npz"
 
     def has(self, piece: Region, names: Iterable[str]) -> bool:
         """A zip file has checksums of its own."""
@@ -64,7 +67,9 @@ class Pieces:
         except _UNREADABLE:
             return False
 
-    def write(self, piece: Region, arrays: Mapping[str, Array], fields: Mapping[str, NDArray[Any]]) -> None:
+    def write(
+        self, piece: Region, arrays: Mapping[str, Array], fields: Mapping[str, NDArray[Any]], staging: Path
+    ) -> None:
         """As `np.savez` would, but for its copies, during which it holds the interpreter's lock."""
 
         def save(file: BinaryIO) -> None:
@@ -75,8 +80,7 @@ class Pieces:
                         npy.write_array_header_1_0(member, npy.header_data_from_array_1_0(values))
                         member.write(values.data)
 
-        self._file(piece).parent.mkdir(exist_ok=True)
-        write_durably({self._file(piece): save})
+        write_durably({self._file(piece): save}, staging)
 
     def joined(self, chunk: Region, array: Array) -> NDArray[Any]:
         values = np.empty(shape_of(array.whole(chunk)), array.dtype)

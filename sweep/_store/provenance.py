@@ -1,7 +1,9 @@
 """What ties a store to its sweep: the attributes and coordinates that describe it, and reading the sweep back."""
 
+import contextlib
+import functools
 import json
-import zlib
+import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -10,27 +12,54 @@ import numpy as np
 
 from sweep._errors import DamageError, InputError
 from sweep._language.loader import parse_model
+from sweep._language.model import Model
 from sweep._plan import identity
-from sweep._plan.points import POINT, Points, block_shape
+from sweep._plan.points import POINT, Points
+from sweep._plan.snapshot import SavedState, signature
 from sweep._plan.sweep import Draft, Sweep, check
 from sweep._reading.section import as_toml, parse_toml
 from sweep._reading.text import Files
-from sweep._store import schema
+from sweep._store import origin, schema
 from sweep._store.store import Store, Variable
+from sweep._store.trimming import trimmed
 from sweep._version import __version__
 
 FORMAT = 2
 _OF_RUNS = ("run", "record", "initial")  # the sections on which the theory does not depend
+_TEXTS = ("model_text", "model_files", "sweep_text")
 
 
-def _description(sweep: Sweep) -> dict[str, Any]:
-    return {
-        "title": sweep.description,
-        "model_name": sweep.model.name,
-        "model_text": sweep.model.text,
-        "model_files": json.dumps(sweep.model.files),
-        "sweep_text": sweep.text,
-    }
+@functools.lru_cache(maxsize=2)
+def _trimmed(*texts: str) -> dict[str, str]:
+    return trimmed(dict(zip(_TEXTS, texts, strict=True)))
+
+
+def _description(sweep: Sweep, text: str = "") -> dict[str, Any]:
+    """`text` stands in for that of the sweep file."""
+    texts = _trimmed(sweep.model.text, json.dumps(sweep.model.files), text or sweep.text)
+    return {"title": sweep.description, "model_name": sweep.model.name} | texts
+
+
+def _model(attrs: Mapping[str, Any], file: str) -> Model:
+    return parse_model(attrs["model_text"], file, attrs["model_name"], Files(None, json.loads(attrs["model_files"])))
+
+
+def _data(model: Model) -> list[object]:
+    return [model.first_date, *((x.times, x.values) for x in model.tables), *(x.cohorts for x in model.populations)]
+
+
+def require_repeatable(sweep: Sweep) -> None:
+    """Refuse a model whose files would read otherwise once they are trimmed for the store."""
+    if not sweep.model.files:
+        return
+    with warnings.catch_warnings(), contextlib.suppress(InputError):
+        warnings.simplefilter("ignore")  # they were given for the files themselves
+        if _data(_model(_description(sweep), sweep.model.file)) == _data(sweep.model):
+            return
+    raise InputError(
+        f"{sweep.model.file}: the columns that it reads cannot be taken out of {', '.join(sweep.model.files)} for the "
+        "store; give each table a CSV file of its own, with just its times and values"
+    )
 
 
 def attributes(sweep: Sweep) -> dict[str, Any]:
@@ -41,7 +70,10 @@ def attributes(sweep: Sweep) -> dict[str, Any]:
         "outputs": " ".join(output.name for output in sweep.model.outputs),
         "parameters": json.dumps(sweep.fixed),
     }
-    return attrs | ({} if sweep.start is None else {"initial_state": json.dumps(sweep.start.tolist())})
+    if sweep.start is not None:
+        attrs["initial_state"] = json.dumps(sweep.start.tolist())
+        attrs["initial_layout"] = signature(sweep.model, sweep.program)
+    return attrs
 
 
 def check_format(attrs: Mapping[str, Any], name: object) -> None:
@@ -49,27 +81,6 @@ def check_format(attrs: Mapping[str, Any], name: object) -> None:
         raise InputError(
             f"{name}: this store has a newer format than pspm-sweep {__version__} reads; upgrade the package"
         )
-
-
-def origin_code(model_digest: str, fixed: Mapping[str, float]) -> int:
-    return (
-        zlib.crc32(json.dumps([model_digest, sorted((name, f"{x:.10e}") for name, x in fixed.items())]).encode()) >> 1
-    )
-
-
-def origin(dims: schema.Dims, model_digest: str, fixed: Mapping[str, float]) -> Variable:
-    attrs = {"long_name": "code of the model and the fixed parameters", "model_digest": model_digest}
-    return Variable(schema.ORIGIN, dims, "int32", origin_code(model_digest, fixed), attrs)
-
-
-def _mark_origin(store: Store, sweep: Sweep) -> None:
-    """Joining datasets keeps the attributes of the first alone, so each cell says where it is from.
-
-    That takes no chunks, as it is the variable's fill value.
-    """
-    points = sweep.points
-    variable = origin(points.dims, identity.origin(sweep), sweep.fixed)
-    store.add(variable, points.shape, block_shape(points.shape, 2**20), mark=schema.ORIGIN)
 
 
 def _put_companions(store: Store, sweep: Sweep) -> None:
@@ -116,7 +127,7 @@ def put_coordinates(store: Store, sweep: Sweep) -> None:
 def write_head(path: Path, sweep: Sweep) -> Store:
     store = Store.new(path, attributes(sweep))
     put_coordinates(store, sweep)
-    _mark_origin(store, sweep)
+    origin.mark(store, sweep)
     store.commit()
     return store
 
@@ -125,14 +136,15 @@ def _redescribe(store: Store, sweep: Sweep) -> None:
     if "regime" not in store:
         if store.attrs["sweep_id"] != identity.digest(sweep):
             store.attrs.pop("initial_state", None)
+            store.attrs.pop("initial_layout", None)
             store.attrs.update(attributes(sweep) | {"sweep_format": store.attrs["sweep_format"]})
-            _mark_origin(store, sweep)
+            origin.mark(store, sweep)
     elif store.attrs["sweep_id"] != identity.digest(sweep) and identity.of_runs(old := sweep_of(store), sweep):
         # The runs keep their own settings, and with them the model file that gave their defaults.
         if (old.model.duration, old.model.cohort_interval) == (sweep.model.duration, sweep.model.cohort_interval):
             content = {key: value for key, value in sweep.sections.data.items() if key not in _OF_RUNS}
             content |= {key: value for key, value in old.sections.data.items() if key in _OF_RUNS}
-            store.attrs.update(_description(sweep) | {"sweep_text": as_toml(content, sweep.file)})
+            store.attrs.update(_description(sweep, as_toml(content, sweep.file)))
         return
     store.attrs.update(_description(sweep))
 
@@ -146,6 +158,7 @@ def take_up(store: Store, sweep: Sweep, labelled: Iterable[Variable]) -> None:
         for x in labelled
     }
     for group in (store, *map(Store.open, store.groups())):
+        group.attrs.update(_trimmed(*(group.attrs[key] for key in _TEXTS)))  # as an earlier release kept more
         for name in labels.keys() & group.names():
             group.relabel(name, labels[name])
         group.commit()
@@ -156,10 +169,12 @@ def draft_from(attrs: Mapping[str, Any], name: str) -> Draft:
     if "sweep_text" not in attrs:
         raise InputError(f"{name}: this was not made by pspm-sweep, or has lost its attributes")
     check_format(attrs, name)
-    files = Files(None, json.loads(attrs["model_files"]))
-    model = parse_model(attrs["model_text"], f"{name} (model)", attrs["model_name"], files)
-    draft = Draft(name, Path(), dict(parse_toml(attrs["sweep_text"], name).data), attrs["sweep_text"], model)
-    draft.start = np.array(json.loads(attrs["initial_state"]), dtype=np.float64) if "initial_state" in attrs else None
+    content, model = dict(parse_toml(attrs["sweep_text"], name).data), _model(attrs, f"{name} (model)")
+    # An earlier release kept [slurm], whose lines would go to a shell without the user ever having seen them.
+    text = attrs["sweep_text"] if content.pop("slurm", None) is None else None
+    draft = Draft(name, Path(), content, text, model)
+    if "initial_state" in attrs:
+        draft.start = SavedState(np.array(json.loads(attrs["initial_state"]), np.float64), attrs.get("initial_layout"))
     draft.start_is_known = True
     return draft
 

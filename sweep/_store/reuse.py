@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sweep._errors import InputError
 from sweep._flags import Answer, Reason, TheoryStatus
 from sweep._jobs.outcome import Indices, Mask, is_decided
 from sweep._language.expression import evaluator, leaf
@@ -20,18 +21,9 @@ from sweep._store.store import Store
 
 # These only limit what is spent on a verdict. All other settings shape it.
 _BUDGETS = ("run.duration", "run.retries", "run.max_cohorts", "run.steps_per_interval")
-LENDER = "reusing"  # the attribute of an unfinished store that has the path from it to its lender
+_OLDER = "it was computed by older numerics"
 # The parts whose cells depend on their own points alone.
 LENDABLE = ("regime", "regime_near", "trust_held", "theory_status")
-
-
-def _is_older(store: Store, mark: str) -> Mask:
-    """The cells that an earlier release has computed."""
-    array, older = store[mark], store.older_blocks(mark)
-    found = np.zeros(array.shape, bool)
-    for region in array.regions() if older else []:
-        found[region] = array.file(region).name in older
-    return found
 
 
 class _Finder:
@@ -70,24 +62,39 @@ class _Finder:
 class Lender:
     """An older store, as seen by one sweep. Its parts go by the variables that mark their blocks."""
 
-    def __init__(self, path: str | os.PathLike[str], sweep: Sweep) -> None:
-        self.store, self._sweep = Store.open(path), sweep
-        self._old = provenance.sweep_of(self.store)
+    def __init__(self, path: str | os.PathLike[str], sweep: Sweep, revision_of: Callable[[str], int]) -> None:
+        """`revision_of` gives that of the numerics, for a variable that marks blocks."""
+        self.store, self._sweep, self._revision_of = Store.open(path), sweep, revision_of
+        provenance.check_format(self.store.attrs, path)
+        self._refusal = ""
+        try:
+            self._old = provenance.sweep_of(self.store)
+        except InputError as error:
+            self._refusal = f"its own sweep would now be refused ({error})"
+            return
         self.shape, self._find = self._old.points.shape, _Finder(self._old)
         self._durations = sorted(x.settings.duration for x in (self._old, sweep))
+
+    def _is_older(self, mark: str) -> Mask:
+        """The cells that other numerics have computed."""
+        array, older = self.store[mark], self.store.older_blocks(mark, self._revision_of(mark))
+        found = np.zeros(array.shape, bool)
+        for region in array.regions() if older else []:
+            found[region] = array.file(region).name in older
+        return found
 
     def obstacles(self, mark: str, names: Iterable[str] = ()) -> list[str]:
         """Why no cell of a part with these variables can be taken."""
         if not self.store.has_part(mark):
             return ["it has no such results"]
-        found = self._differences(mark)
+        found = self._differences(mark) + [_OLDER] * bool(self._is_older(mark).all())
         return found or [f"it lacks {name}" for name in names if name not in self.store][:1]
 
     def _differences(self, mark: str) -> list[str]:
+        if self._refusal:
+            return [self._refusal]
         old, new = self._old, self._sweep
         found = list(identity.of_model(old, new))
-        if self.store.older_blocks(mark) and _is_older(self.store, mark).all():
-            found.append("it was computed by older numerics")
         if mark == "theory_status":
             if new.sections.section("theory").data.get("guess") not in (
                 None,
@@ -102,12 +109,13 @@ class Lender:
         return found if old.settings.retries else [*found, "its runs were not confirmed"]
 
     def has_theory(self) -> bool:
-        return not self.obstacles("theory_status")
+        """Of this sweep's model, even if that is older and has to be computed again."""
+        return "theory_status" in self.store and not self._differences("theory_status")
 
     def _decided(self, start: str = "") -> Mask:
         """At another duration, only a run that came to its verdict early would do so again."""
         store, (shorter, longer) = self.store, self._durations
-        decided = is_decided(store[f"regime{start}"].read()) & ~_is_older(store, f"regime{start}")
+        decided = is_decided(store[f"regime{start}"].read()) & ~self._is_older(f"regime{start}")
         if shorter < longer:
             decided &= store[f"reason{start}"].read() != Reason.time_limit
         if self._sweep.settings.duration < longer:
@@ -138,7 +146,7 @@ class Lender:
                 store[mark].read(), (TheoryStatus.solved, TheoryStatus.eigenvalue_is_bound)
             ),
         }
-        usable = (rules[mark]() & ~_is_older(store, mark)).ravel()
+        older, usable = self._is_older(mark).ravel(), rules[mark]().ravel()
 
         def sources(swept: Mapping[str, Floats], count: int) -> Indices:
             values: dict[str, Any] = {**self._sweep.fixed, **swept}
@@ -146,6 +154,7 @@ class Lender:
             if (cells < 0).any():
                 causes.add("it has other parameter values")
             hindrances = {
+                _OLDER: older[cells],
                 "it has no result there that holds for this sweep": ~usable[cells],
                 "the model has an event, switch or drift that only the longer duration sees": np.logical_not(
                     mark == "theory_status" or self._has_the_same_future(values)

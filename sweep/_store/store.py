@@ -1,7 +1,9 @@
 """A Zarr format 3 group on a file system, written so that a crash never leaves a false record."""
 
+import contextlib
 import json
 import os
+import re
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
@@ -13,20 +15,25 @@ from numpy.typing import NDArray
 
 from sweep._errors import DamageError, InputError
 from sweep._paths import local
+from sweep._plan.points import Region
 from sweep._store import format_1
 from sweep._store.array import MARKED_BY, METADATA, TEXT, Array, Variable, is_ours, metadata_of
 from sweep._store.durable import PARTIAL, Content, remove_durably, sync_folder, write_durably
+from sweep._store.replacing import recover
+from sweep._store.staging import revoked, staging
 
 __all__ = ["Array", "Store", "Variable"]
 
-# Attributes of a variable that marks blocks: that all were written, and the files of those by older numerics.
-_FINISHED, _OLDER = "finished", "older_blocks"
+# Attributes of a variable that marks blocks: that all were written; the revision of the numerics that wrote them; and
+# the files of those that an earlier revision had written by then.
+_FINISHED, _REVISION, _OLDER = "finished", "numerics_revision", "older_blocks"
+MAIN_MARKS = ("regime", "theory_status")
 # xarray replaces a group's attributes when it adds a variable. It overlooks a further file in the folder of an array.
-_MARKS, _COPY = ("regime", "theory_status"), ".group.json"
+_COPY = ".group.json"
 
 
 def looks_like_a_store(path: Path) -> bool:
-    return any(os.path.exists(path / mark / METADATA) for mark in _MARKS)  # noqa: PTH110
+    return any(os.path.exists(path / mark / METADATA) for mark in MAIN_MARKS)  # noqa: PTH110
 
 
 def _read(file: Path) -> tuple[dict[str, Any], str | None]:
@@ -70,6 +77,7 @@ class Store:
         self._unwritten: dict[Path, Content] = {}
         self._committed = ""
         self.fault: str | None = None  # of the group's own metadata, if its copy had to be read
+        self.staging: Path | None = None  # through which a launcher writes to it
 
     @classmethod
     def new(cls, path: Path, attrs: Mapping[str, Any]) -> "Store":
@@ -82,9 +90,9 @@ class Store:
 
     @classmethod
     def open(cls, path: str | os.PathLike[str]) -> "Store":
-        path = local(path)
+        recover(path := local(path))
         metadata, fault = _read(path / METADATA)
-        copies = (_read(path / mark / _COPY)[0] for mark in _MARKS)
+        copies = (_read(path / mark / _COPY)[0] for mark in MAIN_MARKS)
         copy = next(filter(_is_whole, copies), None)
         if copy and not (_is_whole(metadata) and _sweep_id(metadata) == _sweep_id(copy)):
             store = cls(path, _restored(path, metadata, copy))
@@ -106,13 +114,22 @@ class Store:
         dims = {name: self.dims_of(name) for name in self.names() if MARKED_BY not in self.attrs_of(name)}
         for name, mark in format_1.marks(dims, self.attrs).items():
             self.relabel(name, {MARKED_BY: mark})
-            if name == mark:
-                self.relabel(name, {_OLDER: " ".join(sorted(file.name for file in (self.path / name).glob("c.*")))})
 
     @property
     def attrs(self) -> dict[str, Any]:
         attrs: dict[str, Any] = self._metadata["attributes"]
         return attrs
+
+    @contextlib.contextmanager
+    def writing(self) -> Iterator[None]:
+        """Meanwhile its commits, and the writes of its workers, fail once another launcher has taken it over."""
+        with staging(self.path) as self.staging:
+            try:
+                yield
+            except OSError:
+                if self.staging.is_dir():
+                    raise
+                raise revoked(self.path) from None
 
     def __contains__(self, name: str) -> bool:
         return name in self._arrays
@@ -124,7 +141,11 @@ class Store:
 
     def names(self) -> list[str]:
         """Without what a user has added with other programs, which is left alone."""
-        return [name for name, metadata in self._arrays.items() if is_ours(metadata) and "/" not in name]
+        return [name for name, metadata in self._arrays.items() if is_ours(metadata) and re.fullmatch(r"\w+", name)]
+
+    def added_names(self) -> list[str]:
+        """Those of the variables that a user has added."""
+        return [name for name, x in self._arrays.items() if x.get("node_type") == "array" and not is_ours(x)]
 
     def attrs_of(self, name: str) -> dict[str, Any]:
         return dict(self._arrays[name].get("attributes", {}))
@@ -132,13 +153,25 @@ class Store:
     def dims_of(self, name: str) -> list[str]:
         return list(self._arrays[name]["dimension_names"])
 
-    def older_blocks(self, mark: str) -> set[str]:
+    def revision(self, mark: str) -> int:
+        """Of the numerics that last wrote blocks of this part. Versions before 0.2 recorded none, which counts as 0."""
+        return int(self.attrs_of(mark).get(_REVISION, 0))
+
+    def older_blocks(self, mark: str, revision: int) -> set[str]:
+        """The names of the files that mark blocks which this revision of the numerics did not compute."""
+        if self.revision(mark) != revision:
+            return {file.name for file in (self.path / mark).glob("c.*")}
         return set(self.attrs_of(mark).get(_OLDER, "").split())
+
+    def record_revision(self, mark: str, revision: int, older: Iterable[Region] = ()) -> None:
+        """Note that all blocks of a part, written or to come, are of this revision, except those that are `older`."""
+        files = sorted(self[mark].file(region).name for region in older)
+        self.relabel(mark, {_REVISION: revision, _OLDER: " ".join(files) or None})
 
     def reopen(self, marks: Iterable[Path]) -> None:
         """Make blocks pending again, by the files that mark them."""
         for file in (marks := list(marks)):
-            older = " ".join(sorted(self.older_blocks(file.parent.name) - {file.name}))
+            older = " ".join(sorted(set(self.attrs_of(file.parent.name).get(_OLDER, "").split()) - {file.name}))
             self.relabel(file.parent.name, {_FINISHED: None, _OLDER: older or None})
             file.parent.mkdir(exist_ok=True)
         remove_durably(marks)
@@ -166,6 +199,8 @@ class Store:
     def add(self, variable: Variable, shape: Iterable[int], chunks: Iterable[int], mark: str | None = None) -> Array:
         """Make an array, in place of any remains of one that was never committed."""
         folder = self.path / variable.name
+        if variable.name in self.added_names():
+            raise InputError(f"{folder}: this variable was added by another program, and the sweep needs its name")
         if any(
             folder.exists() and (self.path / name).samefile(folder)
             for name in self._arrays
@@ -204,7 +239,8 @@ class Store:
         self.put(Variable(name, (dim,), TEXT), np.array(labels, object))
 
     def remove(self, names: Iterable[str]) -> None:
-        names = [name for name in names if self._arrays.pop(name, None)]
+        ours = self.names()
+        names = [name for name in names if name in ours and self._arrays.pop(name, None)]
         if names:
             self.commit()
         for name in names:
@@ -219,11 +255,11 @@ class Store:
             return
         for folder in {file.parent for file in self._unwritten}:
             folder.mkdir(exist_ok=True)
-        write_durably(self._unwritten)
+        write_durably(self._unwritten, self.staging)
         self._unwritten = {}
         sync_folder(self.path)
-        copies = [self.path / mark / _COPY for mark in _MARKS if mark in self and (self.path / mark).is_dir()]
-        write_durably(dict.fromkeys([*copies, self.path / METADATA], self.text().encode()))
+        copies = [self.path / mark / _COPY for mark in MAIN_MARKS if mark in self and (self.path / mark).is_dir()]
+        write_durably(dict.fromkeys([*copies, self.path / METADATA], self.text().encode()), self.staging)
         self._committed, self.fault = record, None
 
     def sweep_up(self) -> None:

@@ -147,3 +147,36 @@ def test_an_unfit_worker_is_reported_before_any_work(start_worker, preload, comp
     with pytest.raises(sweep.SweepError, match=complaint):
         run("sweep.toml", "sweep.zarr", scheduler="scheduler.json")
     assert not Path("sweep.zarr").exists()
+
+
+STALLING = """
+import pathlib, time
+
+replace = pathlib.Path.replace
+
+def stall(path, target):
+    pathlib.Path("stalled").touch()
+    while not pathlib.Path("wake").exists():
+        time.sleep(0.01)
+    try:
+        return replace(path, target)
+    finally:
+        pathlib.Path("woken").touch()
+
+pathlib.Path.replace = lambda path, target: (stall if target.name.startswith("c.") else replace)(path, target)
+"""
+
+
+def test_a_worker_that_stalls_cannot_write_into_the_store_that_replaced_its_own(spawn, start_worker, undisturbed):
+    Path("stalling.py").write_text(STALLING)
+    start_worker("--preload", "stalling.py")
+    launcher = spawn(command(*REMOTE, "--set", "decay=0.3"))
+    wait_until(Path("stalled").exists)
+    launcher.kill()
+    launcher.wait()
+    run("sweep.toml", "sweep.zarr", overwrite=True)
+    before = finished()
+    Path("wake").touch()
+    wait_until(Path("woken").exists)
+    assert finished() == before
+    assert xr.open_zarr("sweep.zarr").identical(undisturbed)

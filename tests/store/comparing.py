@@ -1,5 +1,10 @@
+import json
 import shlex
+import shutil
 from pathlib import Path
+
+import sweep
+from tests.support import DATA
 
 # Extinction, equilibria and cycles, in two blocks of runs that take a millisecond.
 GRID = {"K": [1e5, 4e5], "mu": [0.1, 0.15, 0.45]}
@@ -14,3 +19,16 @@ def contents(store, pattern="**/*"):
 def advised(text, words):
     """The arguments of the command that a message gives after these words."""
     return shlex.split(text.partition(f"{words}: sweep ")[2].splitlines()[0])
+
+
+def unpack(name, path="old.zarr"):
+    """The content of a store of an earlier release."""
+    shutil.unpack_archive(DATA / f"{name}.zarr.zip", path)
+    return sweep.open_store(path).load()
+
+
+def rewrite(store, **attrs):
+    """Change a store's attributes, as if it had been written with these."""
+    metadata = json.loads(Path(store, "zarr.json").read_text())
+    metadata["attributes"] |= attrs
+    Path(store, "zarr.json").write_text(json.dumps(metadata))

@@ -1,4 +1,3 @@
-import json
 import shutil
 import subprocess
 import sys
@@ -12,8 +11,7 @@ import sweep
 from sweep._plan.points import block_shape, regions
 from sweep._store.durable import write_durably
 from sweep._store.store import Store, Variable
-from tests.store.comparing import advised, contents
-from tests.support import DATA, SMALL, run, theory, words
+from tests.support import SMALL, run, theory
 
 
 def test_plain_xarray_opens_a_store_without_a_warning():
@@ -114,61 +112,3 @@ def test_a_damaged_mark_is_not_taken_for_done():
     expected = run(SMALL, "out.zarr", run={"block_size": 2}).load()
     Path("out.zarr/regime/c.0.0").write_bytes(b"")
     assert run(SMALL, "out.zarr").equals(expected)
-
-
-def test_an_unfinished_store_of_format_1_resumes_and_keeps_its_cells_apart(cli):
-    shutil.unpack_archive(DATA / "format-1-unfinished.zarr.zip", "old.zarr")
-    old, kept = sweep.open_store("old.zarr").load(), contents("old.zarr", "*/c.[01].*")
-    assert words(old.regime) == [["extinction", "cycles"], ["extinction", "equilibrium"], *[["pending"] * 2] * 2]
-    assert [cli(command, "old.zarr")[0] for command in ("plot", "export")] == [0, 0]
-    assert words(old.sweep.rerun(mu=0.15, supply=2e5).regime) == "equilibrium"
-    assert cli(*advised(cli("info", "old.zarr", "--verify")[1], "to go on"))[0] == 0
-
-    resumed, fresh = sweep.open_store("old.zarr").load(), run("old.zarr")
-    assert kept.items() <= contents("old.zarr").items()
-    assert resumed.isel(mu=[2, 3]).drop_vars("sweep_origin").equals(fresh.isel(mu=[2, 3]).drop_vars("sweep_origin"))
-    assert np.isnan(resumed.verdict_error[:2]).all()
-    status, text = cli("info", "old.zarr", "--verify")
-    assert (status, "4 cells were computed by older numerics" in text, "mu = 0.15, supply" in text) == (0, True, True)
-    assert "reused 4 of 8" in cli(*advised(text, "to renew them"))[1]
-    assert sweep.open_store("old-2.zarr").identical(fresh)
-
-
-def test_damage_to_a_store_of_format_1_is_found_and_mended(cli):
-    shutil.unpack_archive(DATA / "format-1.zarr.zip", "old.zarr")
-    lost = [Path("old.zarr", name) for name in ("food_mean/c.1.0", "food_max_up/c.0.1", "trust_change/c.0.0")]
-    lost[0].write_bytes(lost[0].read_bytes()[:-3])
-    for file in lost[1:]:
-        file.unlink()
-    status, text = cli("info", "old.zarr", "--verify")
-    assert (status, text.count("damaged: "), all(str(file) in text for file in lost)) == (1, 3, True)
-    assert cli("export", "old.zarr")[0] == 1
-    assert cli(*advised(text, "to mend them"))[0] == 0
-    assert "2 cells were computed by older numerics" in cli("info", "old.zarr", "--verify")[1]
-
-
-def test_a_store_of_format_1_opens_whole(cli):
-    shutil.unpack_archive(DATA / "format-1.zarr.zip", "old.zarr")
-    old, before = sweep.open_store("old.zarr").load(), contents("old.zarr")
-    assert old.drop_vars("sweep_origin").identical(xr.open_zarr("old.zarr"))
-    assert words(old.regime) == [["extinction", "cycles"], ["extinction", "equilibrium"]]
-    assert float(old.food_steady[1, 1]) == pytest.approx(132555.093, rel=1e-6)
-    assert {"food", "regime_near", "regime_up", "coexisting", "trust_held", "regime_refined", "boundary_kind"} <= set(
-        old
-    )
-    assert float(old.sweep.rerun(mu=0.06, supply=2e5).period) == pytest.approx(float(old.period[0, 1]), rel=1e-3)
-    for command in ("info", "plot", "report", "export"):
-        assert cli(command, "old.zarr")[0] == 0
-    assert "already done" in cli("run", "old.zarr", "-o", "old.zarr")[1]
-    assert contents("old.zarr") == before
-
-    metadata = json.loads(Path("old.zarr/zarr.json").read_text())
-    metadata["attributes"]["parameters"] = json.dumps(json.loads(old.parameters) | {"decay": 0.123})
-    Path("old.zarr/zarr.json").write_text(json.dumps(metadata))
-    joined = xr.concat([old, sweep.open_store("old.zarr")], "decay", data_vars="all")
-    with pytest.raises(sweep.InputError, match="other parameters"):
-        joined.isel(decay=1).sweep.rerun(mu=0.06, supply=2e5)
-
-    metadata["attributes"]["sweep_format"] = 99
-    Path("old.zarr/zarr.json").write_text(json.dumps(metadata))
-    assert "upgrade" in cli("info", "old.zarr")[1]

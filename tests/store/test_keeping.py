@@ -13,7 +13,7 @@ import sweep
 from sweep._api import load
 from sweep._plan import identity
 from tests.store.comparing import QUICK, contents
-from tests.support import ROOT, run, theory
+from tests.support import ROOT, run, theory, words
 
 PREDATOR_PREY = (ROOT / "configs" / "models" / "predator_prey.toml").read_text()
 
@@ -206,3 +206,49 @@ def test_overwriting_names_what_it_drops(whole, cli):
 def test_info_gives_the_largest_change_of_the_trust_check(cli):
     found = run({"model": "daphnia_chemostat", "grid": {"mu": [0.15, 0.2]}}, "out.zarr", trust={})
     assert f"changed by up to {found.trust_change.max():.2%}" in cli("info", "out.zarr")[1]
+
+
+@pytest.mark.parametrize("settings", [{"duration": 9000}, {"accuracy": 0.02}, {"stop_early": False}])
+def test_a_joined_cell_of_other_settings_is_not_rerun(whole, settings):
+    names = ["regime", "sweep_origin"]
+    more = run(QUICK, grid={"K": [1e5, 4e5], "mu": [0.2]}, run=settings)
+    joined = xr.concat([whole[names], more[names]], "mu")
+    assert words(joined.sweep.rerun(K=1e5, mu=0.45).regime) == words(whole.regime.sel(K=1e5, mu=0.45))
+    with pytest.raises(sweep.InputError, match=r"another \[run\]"):
+        joined.sweep.rerun(K=1e5, mu=0.2)
+
+
+def test_a_model_that_is_laid_over_a_store_replaces_its_own(whole):
+    Path("model.toml").write_text(text := PREDATOR_PREY.replace("(v * f - mu)", "(v * f - 2 * mu)"))
+    assert load("out.zarr", {"model": "model.toml"}).model.text == text
+
+
+def test_a_cell_to_start_from_needs_its_store():
+    with pytest.raises(sweep.InputError, match=r"initial\.at: .* `run` names"):
+        load(QUICK, {"initial": {"at": {"K": 1e5}}})
+
+
+def test_an_export_without_a_name_spares_a_namesake(whole, cli):
+    Path("out.csv").write_text(counts := "lake,count\nA,3\n")
+    status, text = cli("export", "out.zarr")
+    assert (status, "not an export" in text, Path("out.csv").read_text()) == (2, True, counts)
+    assert cli("export", "out.zarr", "-o", "out.csv")[0] == 0
+
+
+def test_an_input_is_spared_though_its_sweep_has_greek_keys_and_its_copy_is_trimmed(whole):
+    dataset = whole.assign_attrs(
+        sweep_text=whole.sweep_text + "\n[parameters]\nμ = 1", model_files=json.dumps({"a.csv": "time,prey\n0,1\n"})
+    )
+    whole.sweep.export("a.csv", table="series")
+    with pytest.raises(sweep.InputError, match="the sweep reads this file"):
+        dataset.sweep.export("a.csv")
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+@pytest.mark.parametrize("name", ["coexisting", "regime_refined"])
+def test_a_later_layer_does_not_delete_a_variable_that_the_user_added(whole, cli, name):
+    whole.assign({name: 2 * whole.prey_mean})[[name]].to_zarr("out.zarr", mode="a")
+    with pytest.raises(sweep.InputError, match="another program"):
+        run(QUICK, "out.zarr", attractors={"along": "K"}, refine={"depth": 1})
+    np.testing.assert_array_equal(sweep.open_store("out.zarr")[name], 2 * whole.prey_mean)
+    assert f"variable '{name}', which" in cli("run", "out.zarr", "-o", "out.zarr", "--overwrite")[1]
