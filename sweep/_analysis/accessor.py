@@ -90,8 +90,7 @@ class SweepAccessor:
 
         `var` names another variable of regimes, such as "regime_refined" or "regime_up".
         """
-        regimes, known = view.require(self._dataset, var), list(Regime.__members__)
-        require_unmixed(self._dataset[[var]])
+        regimes, known = view.require(self._unmixed(), var), list(Regime.__members__)
         if set(view.flag_words(regimes).values()) - set(known) or not view.flag_words(regimes):
             raise InputError(f"var: '{var}' does not hold regimes")
         for word in (name, *others):

@@ -104,7 +104,8 @@ def frames(dataset: xr.Dataset, table: str) -> Iterator[Any]:
 
 def _write_netcdf(dataset: xr.Dataset, path: Path) -> None:
     copy = dataset.drop_encoding().copy()
-    copy.attrs = trimmed(dataset.attrs)
+    # NetCDF has no booleans.
+    copy.attrs = {key: int(x) if isinstance(x, bool) else x for key, x in trimmed(dataset.attrs).items()}
     if copy.nbytes > 2**28:
         copy = copy.chunk("auto")
     for variable in copy.variables.values():

@@ -12,37 +12,45 @@ from sweep._plan.points import POINT, Floats
 from sweep._store.origin import computed_values, position_among
 
 
-def _may_be_mixed(flags: xr.DataArray, name: str, computed: Floats) -> bool:
-    """Whether a flag lies between two computed values of a coordinate, and equals no neighbour within those two.
+def _may_be_mixed(variables: list[xr.DataArray], name: str, computed: Floats) -> bool:
+    """Whether whole flags between two computed values of a coordinate may lie on a sloping line from one to the other.
 
-    A line that has one value at two places is flat. So equal neighbours, as `method="nearest"` leaves, are no mixture.
+    A line that has one value at two places is flat. So a flag that equals its neighbour there is no mixture. If the
+    next one differs even so, then no lines were drawn at all, but steps, as by `method="nearest"`.
     """
-    if name not in flags.dims:
-        flags = flags.expand_dims(name)
-    flags = flags.sortby(name).transpose(..., name)
-    values, position = flags.values, position_among(flags[name].values, computed)
-    is_flat = (values[..., 1:] == values[..., :-1]) & (np.ceil(position[1:]) - np.floor(position[:-1]) <= 1)
-    is_sure = np.isnan(values) | (position % 1 == 0)
-    is_sure[..., 1:] |= is_flat
-    is_sure[..., :-1] |= is_flat
-    return not is_sure.all()
+    is_doubtful = False
+    for flags in variables:
+        flags = (flags if name in flags.dims else flags.expand_dims(name)).sortby(name).transpose(..., name)
+        values, position = flags.values, position_among(flags[name].values, computed)
+        rises, low, high = np.abs(np.diff(values)), np.floor(position), np.ceil(position)
+        is_flat = (rises == 0) & (high[1:] - low[:-1] <= 1)
+        is_step = (np.sign(rises[..., 1:]) + np.sign(rises[..., :-1]) == 1) & (high[2:] - low[:-2] <= 1)
+        if is_step.any():
+            return False
+        is_sure = np.isnan(values) | (low == high)
+        is_sure[..., 1:] |= is_flat
+        is_sure[..., :-1] |= is_flat
+        is_doubtful |= not is_sure.all()
+    return is_doubtful
 
 
-def _are_mixed(flags: xr.DataArray, axes: dict[str, Floats]) -> bool:
-    if (flags % 1 > 0).any():
+def _are_mixed(variables: list[xr.DataArray], dataset: xr.Dataset) -> bool:
+    if any((flags % 1 > 0).any() for flags in variables):
         return True
-    names = (name for name in axes if name in flags.coords and flags[name].dims in ((), (name,)))
-    return flags.dtype == np.float64 and any(_may_be_mixed(flags, name, axes[name]) for name in names)
+    axes = computed_values(dataset.attrs)
+    if POINT in dataset.coords:
+        axes[POINT] = np.unique([np.floor(dataset[POINT].values), np.ceil(dataset[POINT].values)])
+    doubles = [flags for flags in variables if flags.dtype == np.float64]
+    return any(
+        _may_be_mixed([x for x in doubles if name in x.coords and x[name].dims in ((), (name,))], name, computed)
+        for name, computed in axes.items()
+    )
 
 
 def require_unmixed(dataset: xr.Dataset) -> None:
-    for name, flags in dataset.data_vars.items():
-        if flags.dtype.kind == "f" and ("flag_values" in flags.attrs or name == "steady_states"):
-            axes = computed_values(dataset.attrs)
-            if POINT in flags.coords:
-                axes[POINT] = np.unique([np.floor(flags[POINT].values), np.ceil(flags[POINT].values)])
-            if _are_mixed(flags, axes):
-                raise InputError(
-                    f"'{name}' holds flags, which interpolation or averaging has mixed into codes that mean something "
-                    'else; use ds.reindex(..., method="nearest") or ds.sel(..., method="nearest") instead'
-                )
+    coded = (x for name, x in dataset.data_vars.items() if "flag_values" in x.attrs or name == "steady_states")
+    if (floating := [flags for flags in coded if flags.dtype.kind == "f"]) and _are_mixed(floating, dataset):
+        raise InputError(
+            f"'{'regime' if 'regime' in dataset else floating[0].name}' and the other flags are codes, which "
+            'interpolation or averaging has mixed; use ds.reindex(..., method="nearest") or ds.sel instead'
+        )

@@ -144,7 +144,7 @@ def categories(dataset: xr.Dataset, variable: str = "regime") -> Categories:
     regime = require(dataset, variable)
     suffix = "_persists" + variable.removeprefix("regime")
     species = [name for name in outputs(dataset) if name + suffix in dataset][:40]
-    codes: NDArray[Any] = regime.values.astype(np.int64)
+    codes: NDArray[Any] = regime.fillna(Regime.pending).values.astype(np.int64)  # a masked cell is left blank
     for bit, name in enumerate(species):
         lost = (dataset[name + suffix].values == 0) & (regime.values != Regime.extinction)
         codes = codes | lost.astype(np.int64) << (8 + bit)

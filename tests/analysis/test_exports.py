@@ -33,6 +33,11 @@ def test_netcdf_holds_everything(store, cli):
         assert words(copy.sweep.rerun(mu=0.3, supply=1e6, decay=0.5).regime) == "equilibrium"
 
 
+def test_the_theory_of_a_forced_model_goes_into_netcdf(store):
+    sweep.open_store(store).assign_attrs(theory_is_forced=True).sweep.export("forced.nc")
+    assert xr.load_dataset("forced.nc").theory_is_forced == 1
+
+
 def test_the_report_in_a_browser(store, cli):
     playwright = pytest.importorskip("playwright.sync_api")
     if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")):

@@ -7,6 +7,8 @@ import pytest
 import xarray as xr
 
 import sweep
+from sweep._store.dataset import _Checked
+from sweep._store.store import Store
 from tests.store.comparing import QUICK, advised, contents
 from tests.support import run
 
@@ -36,6 +38,14 @@ def test_no_command_reads_through_damage(whole, cli, name, harm):
     if harm != "deleted":
         with pytest.raises(ValueError, match="checksum"):
             xr.open_zarr("out.zarr").load()
+
+
+def test_a_lost_chunk_is_also_noticed_by_zarrs_synchronous_reads(whole):
+    checked = _Checked(Store.open("out.zarr"))
+    assert checked.get_sync("period/c.1.0").to_bytes() == Path("out.zarr/period/c.1.0").read_bytes()
+    Path("out.zarr/period/c.1.0").unlink()
+    with pytest.raises(sweep.SweepError, match="is missing"):
+        checked.get_sync("period/c.1.0")
 
 
 def test_verifying_names_every_piece_and_computes_only_those_again(whole, cli):
