@@ -31,12 +31,14 @@ def labelled(sweep: Sweep) -> dict[str, Variable]:
     return {x.name: x for layer in layers for x in layer.labelled() if x.name not in sweep.points.values}
 
 
-def _names(model: Model, swept: schema.Dims, variables: Iterable[Variable]) -> list[str]:
+def _dims(variables: list[Variable]) -> set[str]:
+    return {dim for variable in variables for dim in variable.dims}
+
+
+def _names(model: Model, swept: schema.Dims, variables: list[Variable]) -> list[str]:
     """Each as often as it would stand in a store."""
-    variables = list(variables)
-    dims = {dim for variable in variables for dim in variable.dims}
     shared = (schema.ORIGIN, schema.REFINEMENT, *schema.of_single_run(model))
-    return [*(variable.name for variable in variables), *swept, *dims, *shared]
+    return [*(variable.name for variable in variables), *swept, *_dims(variables), *shared]
 
 
 def with_free_names(sweep: Sweep) -> Sweep:
@@ -58,9 +60,11 @@ def with_free_names(sweep: Sweep) -> Sweep:
 
 def check_names(model: Model, swept: schema.Dims, file: str, layers: Iterable[Layer] = ()) -> None:
     """Refuse a name that would stand twice in the store. Without layers, that holds the runs and the theory."""
-    stored = [variable for layer in layers for variable in layer.stored()]
-    stored = stored or [*Simulation.variables(model, swept), *Theory.variables(model, swept)]
-    for name, count in Counter(_names(model, swept, stored)).items():
+    usual = [*Simulation.variables(model, swept), *Theory.variables(model, swept)]
+    stored = [variable for layer in layers for variable in layer.stored()] or usual
+    # A fixed parameter is no variable of the store, but a further coordinate of its name would pass for its value.
+    fixed = (_dims(stored) - _dims(usual)) & set(model.parameters)
+    for name, count in Counter([*_names(model, swept, stored), *sorted(fixed)]).items():
         if count > 1 or name.startswith("__"):
             place = Place(file, name) if name in swept else Place(model.file, name)
             place.fail(f"the name '{name}' collides with a variable of the store; rename it in the model")

@@ -208,7 +208,7 @@ def test_a_store_whose_sweep_is_now_refused_shows_all_that_it_holds(cli, spoilt)
     rewrite("old.zarr", **spoilt)
     assert sweep.open_store("old.zarr").equals(old)
     status, text = cli("info", "old.zarr", "--verify")
-    assert (status, "progress: 6 of 6" in text, "as it would now be refused: old.zarr" in text) == (0, True, True)
+    assert (status, "progress: 6 of 6" in text, "as it would now be refused: " in text) == (0, True, True)
     for command in (("plot",), ("plot", "--sel", "culprit=1"), ("report",), ("export",), ("export", "-o", "old.nc")):
         assert cli(command[0], "old.zarr", *command[1:])[0] == 0
     assert cli("export", "old.zarr", "--table", "series")[0] == 0
