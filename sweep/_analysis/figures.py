@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import warnings
 from typing import Any
 
 import matplotlib as mpl
@@ -56,8 +57,19 @@ def _one_run(dataset: xr.Dataset, frames: int) -> xr.Dataset:
     return _single.rerun(dataset, {}, frames, None if is_whole else {"duration": end})
 
 
+def _run_or_series(dataset: xr.Dataset) -> xr.Dataset:
+    """A cell that cannot be run again still has the series that was recorded."""
+    try:
+        return _one_run(dataset, 0)
+    except InputError as error:
+        if "time" not in dataset.dims or "regime" not in dataset or dataset["regime"].ndim:
+            raise
+        warnings.warn(f"this shows the recorded series, as the cell cannot be run again: {error}", stacklevel=2)
+        return dataset.assign(end_time=float(dataset["time"][-1]))
+
+
 def _dynamics(canvas: Canvas, dataset: xr.Dataset, kind: str, var: str | None) -> None:
-    run = _one_run(dataset, _FRAMES if kind == "distribution" else 0)
+    run = _one_run(dataset, _FRAMES) if kind == "distribution" else _run_or_series(dataset)
     handles = []
     if kind == "distribution":
         dynamics.distribution(canvas, run, var)
@@ -92,7 +104,7 @@ def _shows_multiples(dataset: xr.Dataset, name: str | None) -> bool:
 
 def _finest_regime(dataset: xr.Dataset) -> str:
     """The refined map, if there is one and the dataset has not been cut to a part of it."""
-    refined = "regime_refined" in dataset and all(
+    refined = view.has_flags(dataset, "regime_refined") and all(
         np.array_equal(dataset[name].values[[0, -1]], dataset[f"{name}_refined"].values[[0, -1]])
         for name in view.swept(dataset)
     )

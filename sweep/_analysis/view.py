@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from sweep._errors import InputError
 from sweep._flags import FORCED, Regime, TheoryStatus
 from sweep._plan.points import POINT
+from sweep._store.origin import DIGEST
 
 # Okabe and Ito's palette, whose colours stay apart under the common kinds of colour blindness.
 COLOURS = {
@@ -53,7 +54,7 @@ def outputs(dataset: xr.Dataset) -> list[str]:
 def cell_variables(dataset: xr.Dataset) -> list[str]:
     """The variables with one value for each cell, the verdicts first."""
     names = [str(name) for name, array in dataset.data_vars.items() if list(array.dims) == cell_dims(dataset)]
-    names = [name for name in names if "model_digest" not in dataset[name].attrs]  # a cell's origin is no result
+    names = [name for name in names if DIGEST not in dataset[name].attrs]  # a cell's origin is no result
     first = [name for name in ("regime", "reason", "period") if name in names]
     return first + sorted(set(names) - set(first), key=str.lower)
 
@@ -87,6 +88,11 @@ def flag_words(array: xr.DataArray) -> dict[int, str]:
     return dict(
         zip(map(int, array.attrs.get("flag_values", [])), array.attrs.get("flag_meanings", "").split(), strict=True)
     )
+
+
+def has_flags(dataset: xr.Dataset, name: str) -> bool:
+    """Whether it holds the flags of this name. A model may use the name where no sweep stores those."""
+    return name in dataset and "flag_values" in dataset[name].attrs
 
 
 def fixed_by_selection(dataset: xr.Dataset) -> str:
@@ -138,7 +144,7 @@ def categories(dataset: xr.Dataset, variable: str = "regime") -> Categories:
     regime = require(dataset, variable)
     suffix = "_persists" + variable.removeprefix("regime")
     species = [name for name in outputs(dataset) if name + suffix in dataset][:40]
-    codes: NDArray[Any] = regime.values.astype(np.int64)
+    codes: NDArray[Any] = regime.fillna(Regime.pending).values.astype(np.int64)  # a masked cell is left blank
     for bit, name in enumerate(species):
         lost = (dataset[name + suffix].values == 0) & (regime.values != Regime.extinction)
         codes = codes | lost.astype(np.int64) << (8 + bit)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 from sweep._cluster.session import Session
 from sweep._jobs.engine import Engine
@@ -25,6 +25,10 @@ class Layer(ABC):
 
     command: ClassVar[Command]  # that computes it
     key: ClassVar[str]  # of its section
+    title: ClassVar[str]  # in messages
+    marks: ClassVar[str]  # a pattern for the names of its variables that mark blocks as done
+    # Of its numerics. Raise it whenever its results change: cells of another revision count as older.
+    revision: ClassVar[int]
     summaries: ClassVar[Mapping[str, str]] = {}  # the flags that `sweep info` counts, with their headings
 
     def __init__(self, sweep: Sweep) -> None:
@@ -38,11 +42,19 @@ class Layer(ABC):
     @staticmethod
     @abstractmethod
     def variables(model: Model, swept: Dims) -> list[Variable]:
-        """All that it may ever write. Their names, and those of their dimensions, are kept from the model."""
+        """What it writes whenever it is computed."""
+
+    def stored(self) -> list[Variable]:
+        """What it writes for this sweep. The model may not use their names, or those of their dimensions."""
+        return self.variables(self.sweep.model, tuple(self.sweep.points.values))
 
     def labelled(self) -> list[Variable]:
-        """All whose labels come from the model."""
-        return self.variables(self.sweep.model, tuple(self.sweep.points.values))
+        """All that a store may hold of it, from this sweep or an earlier one, with the model's present labels."""
+        return self.stored()
+
+    def asked_in(self, store: Store) -> dict[str, Any]:
+        """The keys by which its section would also ask for what an earlier sweep has left of it in a store."""
+        return {}
 
     def check(self) -> None:  # noqa: B027 (most layers have nothing to refuse)
         """Refuse a model that it cannot serve, before any layer is computed."""
@@ -65,7 +77,7 @@ class Layer(ABC):
 
     def forget(self, store: Store) -> None:
         """Remove its results."""
-        store.remove(variable.name for variable in self.labelled())
+        store.remove(variable.name for variable in self.stored())
 
     @abstractmethod
     def compute(self, session: Session, store: Store) -> None:

@@ -41,7 +41,7 @@ STEPS = " + ".join(f"{2**k} * (length > {k})" for k in range(30))
         ("[define]", '[define]\nunused = "nothing"', "define.unused", "unknown name 'nothing'"),
         ("[define]", f'[define]\n{CHAIN}\nd900 = "1"', "define.d", "nested"),
         ("[define]", '[define]\nmu = "1"', "define.mu", "already taken by parameters.mu"),
-        ("[define]", '[define]\nexp = "1"', "define.exp", "word of the model language"),
+        ("[define]", '[define]\npi = "1"', "define.pi", "word of the model language"),
         ("- nu * f * surface", "- nu * share", "environment.food.rate", "belongs to an individual"),
         ('initial = "supply / decay"', 'initial = "food"', "environment.food.initial", "parameters only"),
         ("value = 0.1,", "value = -0.1,", "parameters.mu", "below the minimum"),

@@ -33,7 +33,7 @@ def test_an_allee_effect_has_both_its_states():
     np.testing.assert_allclose(found.adults_steady_all[:, :2], expected, rtol=1e-6)
     assert found.steady_states.values.tolist() == [2] * 4
     np.testing.assert_allclose(found.adults_stable, np.max(expected, axis=1), rtol=1e-6)
-    assert "food_stable" not in found  # the model has that name
+    assert "food_stable" in found  # though a fixed parameter has that name
 
 
 def test_no_boundary_is_drawn_where_the_search_gave_up():
