@@ -18,6 +18,7 @@ from sweep._analysis.tags import Tags
 from sweep._errors import InputError
 from sweep._plan.points import Floats
 from sweep._reading import dates, units
+from sweep._reading.columns import of_frame
 from sweep._reading.numbers import is_missing
 from sweep._reading.section import Place
 from sweep._reading.table import read_table
@@ -41,7 +42,11 @@ class Panel:
 def _dated(texts: Mapping[str, list[str]], dataset: xr.Dataset, place: Place) -> dict[str, Floats]:
     """The column `time` in the model's terms, if the times are dates."""
     name = next((name for name in dates.TIME_COLUMNS if name in texts), None)
-    if name is None or not dates.are_dates(cells := dates.written_times(texts, name)):
+    if name is None:
+        return {}
+    if months := dates.as_months(cells := dates.written_times(texts, name)):
+        (place / name).fail(f"these look like months, which would be read as numbers; write them like {max(months)}")
+    if not dates.are_dates(cells):
         return {}
     rows = [row for row, cell in enumerate(cells) if not is_missing(cell) and cell != "NaT"]
     places = [Place(place.file, f"row {row + 1} of column '{name}'") for row in rows]
@@ -54,6 +59,12 @@ def _dated(texts: Mapping[str, list[str]], dataset: xr.Dataset, place: Place) ->
     return {"time": times}
 
 
+def _units_of(name: str, dataset: xr.Dataset) -> str:
+    """Of an axis: a parameter, the time or an output."""
+    arrays = (dataset[x] for x in (name, f"{name}_mean", f"{name}_steady") if x in dataset.variables)
+    return next((str(array.attrs.get("units", "")) for array in arrays), "")
+
+
 def _table(source: Observed, names: Sequence[str], titles: Sequence[str], dataset: xr.Dataset) -> dict[str, Any]:
     clocks = [x for x in dates.TIME_COLUMNS if x == "time" or x not in names] if "time" in names else []
     if isinstance(source, str | os.PathLike):
@@ -61,9 +72,16 @@ def _table(source: Observed, names: Sequence[str], titles: Sequence[str], datase
         table = read_table(text, file, [*names, *titles, *clocks], others=True, gaps=True, as_text=[*titles, *clocks])
         if not (dated := _dated(table.texts, dataset, Place(file))):
             table = read_table(text, file, [*names, *titles], others=True, gaps=True, as_text=titles)
+        for name, stated in table.units.items():
+            if name in table and units.differ(stated, own := _units_of(name, dataset)):
+                Place(file, name).fail(
+                    f"the header says {stated}, but the figure has {own}, and units are not converted; "
+                    f"convert the column, and head it '{name} ({own})'"
+                )
         return {**table, **table.texts, **dated}
     if not hasattr(source, "keys"):
         raise InputError(f"observed: expected a file, a data frame or a dict of columns, found {type(source).__name__}")
+    source = of_frame(source, Place("observed"))
     texts = {name: [str(cell) for cell in np.atleast_1d(source[name])] for name in clocks if name in source}
     return {name: source[name] for name in (*names, *titles) if name in source} | _dated(
         texts, dataset, Place("observed")

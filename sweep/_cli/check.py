@@ -9,9 +9,9 @@ from sweep._backends.launch import Workspace
 from sweep._cluster.session import check_disk
 from sweep._codegen.simulation import simulation_program
 from sweep._language import doubts
-from sweep._language.dimensions import unit_clashes
-from sweep._language.loader import load_model, warn_of_misspellings
+from sweep._language.loader import load_model
 from sweep._language.model import Model
+from sweep._language.spelling import refuse_misspellings
 from sweep._lowering import LoweredModel, lower
 from sweep._lowering.coverage import obstacle
 from sweep._pipeline import Pipeline
@@ -46,17 +46,15 @@ def _warn_of(model: Model, fixed: Mapping[str, float], points: Sequence[Mapping[
                 place = Place(model.file) / "population" / population.name / "mortality"
                 place.warn(f"at {where}, {cause}" if where else cause)
                 break
-    for place, cause in unit_clashes(model):
-        place.warn(cause)
 
 
 def describe(subject: str, content: dict[str, Any]) -> Iterator[str]:
     draft = None if Path(subject).is_dir() else Draft.read(subject)
     if draft and "model" not in draft.data and not {"grid", "points", "design", "run"} & set(draft.data):
         model = load_model(draft.file, Path(), Place(subject))
+        refuse_misspellings(model)
         simulation_program(lowered := lower(model))
         _layers.check_names(model, (), subject)
-        warn_of_misspellings(model)
         _warn_of(model, {name: parameter.value for name, parameter in model.parameters.items()}, [{}])
         yield f"{subject}: a valid model"
         yield from _model_lines(lowered)

@@ -11,11 +11,13 @@ from sweep import _limits
 from sweep._errors import InputError
 from sweep._language import populations, provision
 from sweep._language.arrivals import assignments, require_births
+from sweep._language.dimensions import check_formulas, check_units
 from sweep._language.expression import ZERO, Expr, leaf, leaves, number, walk
 from sweep._language.measurements import read_measurements
 from sweep._language.model import Effect, Event, Model, Output, Parameter, Population, Unknown, Variable
 from sweep._language.names import Formula, Names, labels, normal_keys, part
 from sweep._language.sources import Source, flattened, locate, read_source
+from sweep._language.spelling import refuse_misspellings
 from sweep._reading.section import Place, Section, as_toml, parse_toml
 from sweep._reading.text import Files
 
@@ -106,7 +108,11 @@ def _check_arrivals(model: Model, sections: Mapping[str, Section]) -> None:
 def _outputs(root: Section, names: Names) -> list[Output]:
     outputs = []
     for name, entry in part(root, "environment").sections():
-        value = names.value(entry, "value") if "value" in entry else names.expression(name, entry.place, None)
+        value = (
+            names.value(entry, "value")
+            if "value" in entry
+            else leaf("variable" if "rate" in entry else "unknown", name)
+        )
         outputs.append(Output(name, "variable" if "rate" in entry else "algebraic", value, **labels(entry)))
     for name, entry in part(root, "population").sections():
         for key in (sums := part(entry, "sums")):
@@ -153,8 +159,8 @@ def parse_model(text: str, file: str, name: str, files: Files, formulas: Mapping
     measured, table_units = part(root, "table").at_most(_limits.ENVIRONMENT), {}
     tables, first_date = read_measurements(measured, files, root.text("time_unit", ""))
     for key, entry in measured.sections():
-        value = tables[key][1]
-        table_units[value] = entry.text("units", "")
+        value = tables[key].value
+        table_units[value] = key, entry.text("units", ""), tables[key].stated_units
         names.declare(key, entry.place, value)
     environment = part(root, "environment").at_most(_limits.ENVIRONMENT)
     _declare_environment(environment, names)
@@ -184,7 +190,7 @@ def parse_model(text: str, file: str, name: str, files: Files, formulas: Mapping
         parameters={key: parameter for key, parameter in parameters.items() if key not in formulas},
         variables=variables,
         unknowns=[_unknown(key, entry, names) for key, entry in environment.sections() if "equation" in entry],
-        tables=[table for table, _ in tables.values()],
+        tables=[measurement.table for measurement in tables.values()],
         populations=species,
         events=[_event(key, entry, names, variables, species) for key, entry in events],
         outputs=_outputs(root, names),
@@ -193,9 +199,7 @@ def parse_model(text: str, file: str, name: str, files: Files, formulas: Mapping
         table_units=table_units,
         first_date=first_date,
         written=names.written,
-        idle=[
-            f"{key}.{x}" for key in ("parameters", "define", "table") for x in part(root, key) if x not in names.used
-        ],
+        used=frozenset(names.used),
         lookalikes={},
     )
     names.check_unused()
@@ -206,15 +210,22 @@ def parse_model(text: str, file: str, name: str, files: Files, formulas: Mapping
         > _limits.MODEL_OPERATIONS
     ):
         root.place.fail(f"the model has more than {_limits.MODEL_OPERATIONS:,} operations")
+    if not formulas:
+        check_units(model)
     return model
 
 
 def with_formulas(model: Model, section: Section) -> Model:
-    """The model in which each parameter that a sweep's `[parameters]` give as an expression stands for that."""
+    """The model as a sweep runs it: each parameter that its `[parameters]` give as an expression stands for that."""
     section = normal_keys(section).allow(model.parameters)
     formulas = {key: Formula(x, section.place / key) for key, x in section.data.items() if isinstance(x, str)}
-    if not formulas:
-        return model
+    tied = _tied(model, formulas) if formulas else model
+    check_formulas(model, tied, section.place)
+    refuse_misspellings(tied)
+    return tied
+
+
+def _tied(model: Model, formulas: Mapping[str, Formula]) -> Model:
     try:
         tied = parse_model(model.text, model.file, model.name, Files(None, model.files), formulas)
     except InputError as error:
@@ -240,9 +251,3 @@ def load_model(source: ModelSource, folder: Path, place: Place) -> Model:
                 hint = f"; {key} is not in the model that this extends; did you mean '{meant}'?"
                 raise InputError("\n".join([first + hint, *rest])) from None
         raise
-
-
-def warn_of_misspellings(model: Model) -> None:
-    """Under `extends`, a misspelt name changes nothing, and is no error."""
-    for key in filter(model.lookalikes.__contains__, model.idle):
-        Place(model.file, key).warn(f"this name is new, and nothing uses it; did you mean '{model.lookalikes[key]}'?")

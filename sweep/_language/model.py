@@ -226,10 +226,10 @@ class Model:
     outputs: list[Output]
     forcing_period: Expr | None
     formulas: list[tuple[Parameter, Expr]]  # parameters that a sweep has tied to others, and that are written out
-    table_units: dict[Expr, str]
+    table_units: dict[Expr, tuple[str, str, str]]  # each table's name, its `units`, and those in its header
     first_date: datetime | None  # that of time 0, if a table has dates
     written: list[Written]  # all that is used, each definition before its first use
-    idle: list[str]  # the keys of the parameters, definitions and tables that nothing uses
+    used: frozenset[str]  # the names that stand in those expressions
     lookalikes: dict[str, str]  # keys that it adds to a model that it extends, and the names there that they resemble
 
     @property

@@ -1,8 +1,7 @@
 """Finding a model's text: in the gallery, in a file, or in several of which each extends the next."""
 
-import difflib
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,8 @@ from typing import Any
 from sweep import _limits, _resources
 from sweep._errors import suggestion
 from sweep._language.parser import normal_name
-from sweep._reading.section import Place, Section, as_toml, parse_toml
+from sweep._language.spelling import lookalikes
+from sweep._reading.section import Place, Section, as_toml, brief, parse_toml
 from sweep._reading.text import read_text
 
 # The keys that each form of an environment variable has.
@@ -64,14 +64,12 @@ def _laid_over(base: Any, changes: Any, keys: tuple[str, ...] = ()) -> Any:
     return merged
 
 
-def _lookalikes(base: Mapping[str, Any], changes: Mapping[str, Any], path: str = "") -> Iterator[tuple[str, str]]:
-    known = {normal_name(key): value for key, value in base.items()}
-    for given, value in changes.items():
-        if (key := normal_name(given)) not in known:
-            same = [name for name in known if name.lower() == key.lower()]
-            yield from ((path + key, name) for name in same[:1] or difflib.get_close_matches(key[:100], known, 1))
-        elif isinstance(value, Mapping) and isinstance(known[key], Mapping):
-            yield from _lookalikes(known[key], value, f"{path}{key}.")
+def _new_names(root: Section) -> set[str]:
+    """Those that a model says are no misspellings."""
+    names = root.get("new", [])
+    if not (isinstance(names, list) and all(isinstance(name, str) for name in names)):
+        (root.place / "new").fail(f'expected a list of names, like ["mu2"], found {brief(names)}')
+    return set(map(normal_name, names))
 
 
 def _moved(root: Section, folder: Path) -> dict[str, Any]:
@@ -102,8 +100,10 @@ def flattened(source: Source, within: tuple[Path, ...] = ()) -> Source:
     content = parse_toml(base.text, base.file)
     if "model" in content:
         place.fail(f"'{name}' is a sweep file; name its model")
-    changes = {key: value for key, value in root.data.items() if key != "extends"}
+    changes = {key: value for key, value in root.data.items() if key not in ("extends", "new")}
     merged = _laid_over(_moved(content, Path(name).parent), changes)
     file = f"{source.file} (which extends {name if name in _resources.gallery() else base.file})"
-    lookalikes = base.lookalikes | dict(_lookalikes(content.data, changes))
-    return Source(as_toml(merged, file), file, source.folder, lookalikes)
+    meant = _new_names(root)
+    similar = base.lookalikes | lookalikes(content.data, changes)
+    doubtful = {key: name for key, name in similar.items() if key.rpartition(".")[2] not in meant}
+    return Source(as_toml(merged, file), file, source.folder, doubtful)

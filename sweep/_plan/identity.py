@@ -18,7 +18,7 @@ _LABELS = ("description", "units", "labels", "place")
 # Of a model as a whole: where it came from, and the defaults of what is compared as parameters and settings.
 _BESIDE_THE_MODEL = (
     *("name", "file", "text", "files", "written", "time_unit", "table_units", "first_date"),
-    *("idle", "lookalikes", "parameters", "formulas", "duration", "cohort_interval"),
+    *("used", "lookalikes", "parameters", "formulas", "duration", "cohort_interval"),
 )
 _COMMUTING = ("add", "mul", "and", "or", "eq")
 _ROUNDING = 1e-11  # a range can differ in its last digits between machines, and with its number of points

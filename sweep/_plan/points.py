@@ -4,7 +4,7 @@ import itertools
 import math
 import re
 import warnings
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -18,7 +18,9 @@ from sweep._language.loader import check_value
 from sweep._language.model import Model, Parameter
 from sweep._language.names import normal_keys
 from sweep._language.parser import normal_name
-from sweep._reading import units
+from sweep._language.spelling import resembled
+from sweep._reading.columns import of_frame, refuse_totals, require_units
+from sweep._reading.gaps import code_among
 from sweep._reading.numbers import is_number
 from sweep._reading.section import Place, Section, brief
 from sweep._reading.table import read_table
@@ -188,7 +190,30 @@ def _label_names(columns: Mapping[str, list[str]]) -> dict[str, list[str]]:
     return labels
 
 
-def _listed(section: Section, labels: Mapping[str, list[str]], model: Model) -> Points:
+def _refuse_code(parameter: Parameter, values: Floats, row_place: Callable[[int], Place]) -> None:
+    """A positive value like 9999 is a usual way to say "never"."""
+    if parameter.low == -math.inf and (code := code_among(values[values < 0].tolist(), only_negative=True)):
+        row_place(int(values.argmin())).fail(
+            f"{code:g} looks like a code for a missing {parameter.name}; delete the row, or, if it is a value, "
+            f"write min = {code:g} in the model's parameters.{parameter.name}"
+        )
+
+
+def _refuse_misspelt(labels: Mapping[str, list[str]], unlisted: Collection[str], place: Place) -> None:
+    """Some text among the numbers of a misspelt parameter must not turn it into a label."""
+    for title, column in labels.items():
+        if (meant := resembled(title, unlisted)) and any(map(is_number, column)):
+            (place / title).fail(f"unknown column; did you mean '{meant[0]}'? ({_AS_A_LABEL.format(title[:60])})")
+
+
+def _listed(
+    section: Section,
+    labels: Mapping[str, list[str]],
+    model: Model,
+    titles: Collection[str],
+    row_place: Callable[[int], Place],
+) -> Points:
+    """The labels among the `titles` are the ones that the sweep declares."""
     place, section = section.place, normal_keys(section).allow(model.parameters)
     try:
         values = {name: np.array(section.get(name), dtype=np.float64, ndmin=1) for name in section}
@@ -200,6 +225,11 @@ def _listed(section: Section, labels: Mapping[str, list[str]], model: Model) -> 
     if len(shapes) != 1 or len(shape := shapes.pop()) != 1 or not 0 < shape[0] <= _limits.AXIS_POINTS:
         place.fail(f"the columns must have one length, from 1 to {_limits.AXIS_POINTS:,}")
     values = {name: _check_range(model.parameters[name], column, place / name) for name, column in values.items()}
+    for name, column in values.items():
+        _refuse_code(model.parameters[name], column, row_place)
+    refuse_totals(values, labels, row_place)
+    undeclared = {title: column for title, column in labels.items() if title not in titles}
+    _refuse_misspelt(undeclared, [name for name in model.parameters if name not in values], place)
     logarithmic = frozenset(name for name, column in values.items() if 0 < column.min() < column.max() / 30)
     return Points(values, False, logarithmic, _label_names(labels))
 
@@ -229,27 +259,26 @@ def _as_label(cell: Any) -> str:
 
 def point_list(columns: Mapping[str, Any], model: Model, place: Place, titles: Sequence[str] = ()) -> Points:
     """A column of text is a label, unless it has a parameter's name. So are those among the `titles`."""
-    numbers, labels = {str(name): columns[name] for name in columns}, {}
+    numbers, labels = of_frame(columns, place), {}
     _require_labels(titles, numbers, numbers, place)
+    if POINT not in (*model.parameters, *titles) and np.asarray(numbers.get(POINT, "")).dtype.kind in "iu":
+        del numbers[POINT]  # the rows of an earlier list
     for name in [name for name in numbers if normal_name(name) not in model.parameters]:
         cells = np.array(numbers[name], dtype=object, ndmin=1).tolist()
         if name not in titles and all(not isinstance(cell, str) or is_number(cell) for cell in cells):
             (place / name).fail(f"unknown key{suggestion(name, model.parameters)} ({_AS_A_LABEL.format(name[:60])})")
         labels[name] = [cell if isinstance(cell, str) else _as_label(cell) for cell in cells]
         del numbers[name]
-    return _listed(Section(place, numbers), labels, model)
+    return _listed(Section(place, numbers), labels, model, titles, lambda row: place / row)
 
 
 def read_points(text: str, file: str, model: Model, titles: Sequence[str] = ()) -> Points:
     columns = read_table(text, file, [*model.parameters, *titles], as_text=titles, remedy=_AS_A_LABEL)
     _require_labels(titles, columns.texts, columns.header, Place(file))
-    for name, stated in columns.units.items():
-        if name in columns and units.differ(stated, own := model.parameters[name].units):
-            Place(file, name).warn(f"the values are in {stated}, and are not converted to {own}")
-    for last in (column[-1] for column in columns.texts.values()):
-        if last.lower().rstrip(":") in ("total", "totals", "sum", "mean", "average"):
-            Place(file, f"line {columns.lines[-1]}").warn(f"the row '{last}' is run as a point like the others")
-    return _listed(Section(Place(file), columns), columns.texts, model)
+    for name in columns.units.keys() & columns.keys():
+        require_units(columns.units[name], model.parameters[name].units, Place(file, name), f"parameters.{name}")
+    section = Section(Place(file), columns)
+    return _listed(section, columns.texts, model, titles, lambda row: Place(file, f"line {columns.lines[row]}"))
 
 
 def cross(listed: Points, grid: Points, place: Place) -> Points:

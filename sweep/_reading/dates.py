@@ -9,10 +9,11 @@ from datetime import datetime, timedelta
 from itertools import pairwise
 from typing import NamedTuple
 
-from sweep._reading.numbers import clean, is_missing, is_number
+from sweep._reading.numbers import clean, found_instead, is_missing, is_number
 from sweep._reading.section import Place
 
 ORDERS = ("ymd", "dmy", "mdy")
+MONTHS_ONLY = "ym"  # the order of months that are written like 202401
 TIME_COLUMNS = ("time", "date", "datetime", "date time", "timestamp")  # the first that is there, unless one is named
 
 _MONTHS = ("january", "february", "march", "april", "may", "june", "july", "august", "september", "october")
@@ -24,7 +25,10 @@ _CLOCK = re.compile(
     re.ASCII,
 )
 _ORNAMENTS = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b|\bof\b")
-_COMPACT = re.compile(r"((?:1[89]|2[01])\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
+_YEAR_AND_MONTH = r"((?:1[89]|2[01])\d\d)(0[1-9]|1[0-2])"
+# A column of whole numbers with a gap is written by pandas with ".0".
+_COMPACT = re.compile(_YEAR_AND_MONTH + r"(0[1-9]|[12]\d|3[01])(?:\.0)?")
+_COMPACT_MONTH = re.compile(_YEAR_AND_MONTH + r"(?:\.0)?")
 _LONGEST = 80
 _FIRST_SHORT_YEAR = 1969  # of the hundred that two digits stand for, as in C
 
@@ -47,6 +51,14 @@ def are_dates(cells: Sequence[str]) -> bool:
     """Numbers are, if all are like 20240131."""
     given = [cell for cell in cells if not is_missing(cell)]
     return bool(given) and (all(map(_COMPACT.fullmatch, given)) or not is_number(given[0]))
+
+
+def as_months(cells: Sequence[str]) -> list[str] | None:
+    """The cells like 2024-01, if all are like 202401."""
+    months = [cell if is_missing(cell) else _COMPACT_MONTH.fullmatch(cell) for cell in cells]
+    if None in months or all(map(is_missing, cells)):
+        return None
+    return [f"{month[1]}-{month[2]}" if isinstance(month, re.Match) else "" for month in months]
 
 
 def _stamp(cell: str) -> _Stamp | None:
@@ -100,7 +112,7 @@ def _moment(stamp: _Stamp, order: str, last_day: int = 31) -> datetime | None:
 def read_dates(cells: Sequence[str], places: Sequence[Place], order: str = "", key: str = "") -> list[datetime]:
     """`order` is one of `ORDERS`, or empty for whichever fits. `key` is where it can be given."""
     stamps = [
-        _stamp(cell) or place.fail(f"expected a number or a date like 2024-01-31, found '{cell[:40]}'")
+        _stamp(cell) or place.fail(f"expected a number or a date like 2024-01-31, {found_instead(cell)}")
         for cell, place in zip(cells, places, strict=True)
     ]
     for stamp, cell, place in zip(stamps, cells, places, strict=True):

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,'’ ])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?", re.ASCII)
-_MISSING = {"", "na", "n/a", "n.a.", "#n/a", "#nv", "<na>", "nan", "null", "none", "missing", "nd", "n.d."}
+# Not "none" or "ND", which are often 0: no dose, or not detected.
+_MISSING = {"", "na", "n/a", "n.a.", "#n/a", "#nv", "<na>", "nan", "null", "missing"}
 _MISSING |= {"-", "--", "–", "—", ".", "?"}
 _OTHER_MARK = {",": ".", ".": ","}
 
@@ -23,6 +24,16 @@ def is_number(cell: str) -> bool:
 
 def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
+
+
+def found_instead(cell: str) -> str:
+    """The end of a message about a cell that does not hold what was expected."""
+    if cell.startswith("="):
+        return (
+            f"found the formula {cell[:40]!r}, which nothing has computed; "
+            "open the file in a spreadsheet program, recalculate it and save it"
+        )
+    return f"found {repr(cell[:40]) if cell else 'nothing'}"
 
 
 @dataclass
@@ -43,7 +54,7 @@ class Numbers:
     def read(self, cell: str, where: str) -> float:
         is_plain, grouped = _PLAIN.fullmatch(cell), _GROUPED.fullmatch(cell)
         if not (is_plain or grouped):
-            raise ValueError(f"{where}: expected a number, found {repr(cell[:40]) if cell else 'nothing'}")
+            raise ValueError(f"{where}: expected a number, {found_instead(cell)}")
         digits, mark = cell, "," if "," in cell else "." if "." in cell else ""
         if grouped and (not is_plain or grouped[1] == self.grouping):
             digits, mark = cell.replace(grouped[1], ""), _OTHER_MARK.get(grouped[1], grouped[2] or "")

@@ -4,7 +4,9 @@ Each delimiter is tried. A file is accepted if it has exactly one reading, so no
 """
 
 import csv
+import functools
 import io
+import json
 import math
 import re
 from array import array
@@ -14,6 +16,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from sweep._errors import InputError, suggestion
+from sweep._reading.alignment import places_under
 from sweep._reading.numbers import Numbers, clean, is_missing, is_number
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
@@ -34,6 +37,7 @@ class Columns(dict[str, "array[float]"]):
         self.texts: dict[str, list[str]] = {}  # those of text: by their known names, or else by their headers
         self.units: dict[str, str] = {}  # that a header adds to a known name
         self.header: list[str] = []
+        self.titles: dict[str, str] = {}  # the whole header of each known name
         self.lines = array("q")
 
 
@@ -93,6 +97,7 @@ class _Request:
     gaps: bool
     as_text: Collection[str]
     remedy: str
+    missing: Collection[str] | None
 
 
 def _header(text: str, delimiter: str, known: _Names) -> Row:
@@ -121,9 +126,42 @@ def _is_row_name(cell: str, header: list[str]) -> bool:
     return cell == "1" or not (is_number(clean(cell)) or header[0].lower() == "date")
 
 
-def _body(text: str, delimiter: str, header_line: int, header: list[str]) -> Iterator[Row]:
+class _ShortRows:
+    """Refuses a row with fewer cells than names, between spaces, unless the `needed` first ones are surely in place."""
+
+    def __init__(self, text: str, header: Row, needed: int) -> None:
+        self._text, (self._header_line, self._header), self._needed = text, header, needed
+
+    @functools.cached_property
+    def _lines(self) -> list[str]:
+        return ["", *self._text.split("\n")]
+
+    @functools.cached_property
+    def _ends_in_remarks(self) -> bool:
+        rows = (cells for line, cells in _rows(self._text, " ") if line > self._header_line)
+        last = [clean(cells[-1]) for cells in rows if len(cells) == len(self._header)]
+        return bool(last) and not any(is_number(cell) or is_missing(cell) for cell in last)
+
+    def check(self, line: int, cells: list[str]) -> None:
+        width = len(self._header)
+        places = places_under(self._lines[self._header_line], self._header, self._lines[line], cells)
+        if places is not None and all(place == k for k, place in enumerate(places[: self._needed])):
+            return
+        lacks_only_remark = len(cells) == width - 1 and is_number(clean(cells[-1])) and self._ends_in_remarks
+        if places is None and (len(cells) == 1 or lacks_only_remark):
+            return
+        remedy = "write NA in each empty cell, and no space in a name"
+        if places:
+            filled = " ".join(dict(zip(places, cells, strict=True)).get(place, "NA") for place in range(width))
+            remedy = f"write NA in each empty cell, as in: {filled[:_MOST_HEADER_CHARACTERS]}"
+        raise ValueError(
+            f"line {line}: there are {len(cells)} cells under {width} column names, with only spaces between; {remedy}"
+        )
+
+
+def _body(text: str, delimiter: str, header_line: int, header: list[str], needed: int) -> Iterator[Row]:
     """The rows below the header, at its width, and then with the row's name if that has no header, as from R."""
-    width = len(header)
+    width, short_rows = len(header), _ShortRows(text, (header_line, header), needed)
     row_names: set[str] | None = None
     for index, (line, cells) in enumerate(row for row in _rows(text, delimiter) if row[0] > header_line):
         if index == 0 and len(cells) == width + 1 and _is_row_name(cells[0], header):
@@ -139,6 +177,8 @@ def _body(text: str, delimiter: str, header_line: int, header: list[str]) -> Ite
                 "put a cell that holds a comma in quotes, or separate the cells by semicolons"
             )
         else:
+            if delimiter == " " and len(cells) < width:
+                short_rows.check(line, cells)
             yield line, cells + [""] * (width + 1 - len(cells))
 
 
@@ -168,6 +208,17 @@ def _check_header(
             raise _Misfit(f"line {line}: {cause}", (matched, 1))
 
 
+def _number(cell: str, where: str, numbers: Numbers, request: _Request) -> float:
+    if request.gaps and (is_missing(cell) or cell.casefold() in (request.missing or ())):
+        return math.nan
+    try:
+        return numbers.read(cell, where)
+    except ValueError as error:
+        if request.missing is None or is_number(cell) or cell.startswith("="):
+            raise
+        raise ValueError(f"{error}; if that stands for a gap, write missing = [{json.dumps(cell[:40])}]") from None
+
+
 def _read(text: str, delimiter: str, request: _Request, grouping: str = "") -> Columns:
     header_line, header = _header(text, delimiter, request.names)
     found = request.names.of(header)
@@ -175,6 +226,8 @@ def _read(text: str, delimiter: str, request: _Request, grouping: str = "") -> C
     _check_header(header_line, header, names, range(len(header)), request)
     columns, numbers = Columns(), Numbers(delimiter, grouping)
     columns.header, columns.units = header, {name: units for name, units in found if name and units}
+    columns.titles = {name: title for name, title in zip(names, header, strict=True) if name}
+    needed = max(place for place, name in enumerate(names) if name or not request.others) + 1
     numeric = {place: name for place, name in enumerate(names) if name and name not in request.as_text}
     columns.update({name: array("d") for name in numeric.values()})
     texts: dict[int, list[str]] = {
@@ -184,14 +237,12 @@ def _read(text: str, delimiter: str, request: _Request, grouping: str = "") -> C
     }
     line, matched = header_line, len(names) - names.count(None)
     try:
-        for line, cells in _body(text, delimiter, header_line, header):
+        for line, cells in _body(text, delimiter, header_line, header, needed):
             columns.lines.append(line)
             for place, column in texts.items():
                 column.append(cells[place])
             for place, name in numeric.items():
-                cell = clean(cells[place])
-                is_gap = request.gaps and is_missing(cell)
-                columns[name].append(math.nan if is_gap else numbers.read(cell, f"line {line}, column '{name}'"))
+                columns[name].append(_number(clean(cells[place]), f"line {line}, column '{name}'", numbers, request))
         if numbers.grouping != grouping:
             return _read(text, delimiter, request, numbers.grouping)
         numbers.finish()
@@ -221,18 +272,20 @@ def read_table(
     gaps: bool = False,
     as_text: Collection[str] = (),
     remedy: str = "",
+    missing: Collection[str] | None = None,
 ) -> Columns:
     """The columns that are `known`, and any of text.
 
     With `others`, all further columns are passed over. With `gaps`, a missing number is NaN. The known columns that are
     `as_text` are left as they stand. `remedy` says how to name a column that is unknown or in doubt; its header
-    goes in the braces.
+    goes in the braces. `missing` has further words for a gap, where the user can give some.
     """
     declared = re.match(r'"?sep=(.)"?\n', text)
     if declared:
         text = "\n" + text[declared.end() :]
     readings: list[Columns] = []
-    request = _Request(_Names(known), others, gaps, as_text, remedy)
+    words = None if missing is None else {clean(word).casefold() for word in missing}
+    request = _Request(_Names(known), others, gaps, as_text, remedy, words)
     misfits: list[_Misfit] = []
     for delimiter in [declared[1]] if declared else _DELIMITERS:
         try:

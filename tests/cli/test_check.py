@@ -5,7 +5,6 @@ from pathlib import Path
 
 import pytest
 
-from sweep._reading import units
 from tests.support import GALLERY
 
 
@@ -50,42 +49,6 @@ def test_a_swept_parameter_that_nothing_uses(warned):
 def test_a_negative_mortality(warned, mortality, cause):
     found = warned(variant(f'population.daphnia.mortality = "{mortality}"'))
     assert [cause in message and "daphnia.mortality" in message for message in found] == [True] * bool(cause)
-
-
-@pytest.mark.parametrize(
-    ("changes", "cause"),
-    [
-        ('population.daphnia.mortality = "mu + length"', "mortality: terms in 1/d and in mm cannot be added"),
-        ('environment.food.rate = "supply - food"', "food.rate: terms in 1/d/ml and in 1/ml cannot be subtracted"),
-        ('define.f = "food / (xi + food)"', "define.f: terms in ml and in 1/ml cannot be added"),
-        ('parameters.lj.units = "cm"', "fecundity: terms in mm and in cm cannot be compared"),
-        ('parameters.amax.units = "wk"', "dies_when: terms in d and in week cannot be compared"),
-        ('population.daphnia.mortality = "mu + 0.01 * length + gamma * sqrt(surface / daphnia) / lm"', None),
-        ('parameters.decay.units = "per day"\nparameters.nu.units = "cells mm⁻² d⁻¹"', None),
-        ('population.daphnia.mortality = "gamma * lm"', "mortality: this is in mm/d, but should be in 1/d"),
-        ('population.daphnia.states.length.rate = "gamma"', "length.rate: this is in 1/d, but should be in mm/d"),
-        ('parameters.supply.units = "mg C/l/d"', None),
-    ],
-)
-def test_terms_that_cannot_be_added(warned, changes, cause):
-    found = warned(variant(changes))
-    assert [message.endswith(cause) for message in found] == [True] * bool(cause), found
-
-
-@pytest.mark.parametrize(
-    ("one", "other", "differ"),
-    [
-        ("µl", "mm^3", False),
-        ("g/(m2 d)", "g m-2 day-1", False),
-        ("prey/m2", "ind. m-2", False),
-        ("°C", "K", False),
-        ("1/yr", "1/d", True),
-        ("%", "1", True),
-        *((text, "kg", False) for text in ("g/m2 d", "9**9**9", "mm**9**9", "((m", "10^6 cells", "m/", "dBm/d/")),
-    ],
-)
-def test_spellings_of_units(one, other, differ):
-    assert units.differ(one, other) == differ
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """A model that extends another is the one that its author would have written out."""
 
+import re
 import shutil
 import tomllib
 from pathlib import Path
@@ -75,9 +76,83 @@ def test_mistakes(text, cause):
         load({"model": "a.toml"}, {})
 
 
-@pytest.mark.filterwarnings("error")
-def test_a_new_name_that_nothing_uses_may_be_misspelt():
-    for key, name, meant in [("parameters", "muu", "mu"), ("parameters", "MU", "mu"), ("define", "ff", "f")]:
-        with pytest.warns(UserWarning, match=f"{key}.{name}: .*nothing uses it; did you mean '{meant}'"):
-            load({"model": {"extends": "daphnia_chemostat", key: {name: 0.3}}}, {})
-    load({"model": {"extends": "daphnia_chemostat", "parameters": {"mu0": 1}}, "parameters": {"mu": "mu0 / 9"}}, {})
+POND = """duration = 9
+parameters = { harvest = 0, mu = 0.1, lm = 2, K = 1 }
+define.crowding = "1 + fish / K"
+event.stocking = { every = 1, population.fish.offspring = 1 }
+environment.young_share.value = "small_biomass / fish"
+[population.fish]
+stages.adult = "age > lm"
+fecundity = "adult / crowding"
+mortality = "mu + harvest"
+sums = { small_biomass = "not adult", massA = "adult" }
+jumps.escape = { when = "age > 3", daughters = 0, probability = 0.5 }
+initial = [{ number = 1 }]
+"""
+
+
+def variant_of_pond(changes):
+    Path("pond.toml").write_text(POND)
+    Path("variant.toml").write_text(f'extends = "pond.toml"\n{changes}', "utf-8")
+    return {"model": "variant.toml"}
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "cause"),
+    [
+        ("parameters.harvets", "1.5", "'harvest'"),
+        ("parameters.harvest_rate", '{ value = 1.5, units = "1/d" }', "'harvest'"),
+        ("parameters.MU", "1", "'mu'"),
+        ("parameters.μ", "1", "'mu'"),
+        ("parameters.lmm", "1", "'lm'"),
+        ("parameters.um", "1", "'(mu|lm)'"),
+        ("parameters.k", "2", "'K'"),
+        ("parameters.crowdng", "2", "'crowding'"),
+        ("parameters.duration", "500", "has its 'duration' elsewhere"),
+        ("define.mortality", '"2 * mu"', "has its 'mortality' elsewhere"),
+        ("define.crouding", '"1 + 2 * fish"', "'crowding'"),
+        ("population.fish.stages.adults", '"age > 1"', "'adult'"),
+        ("population.fish.sums.small_biomas", '"age < 1"', "'small_biomass'"),
+        ("population.fish.sums.smallbiomass", "false", "'small_biomass'"),
+        ("population.fish.jumps.escpae", '{ when = "age > 1", daughters = 0 }', "'escape'"),
+        ("event.stockign", "{ every = 2, population.fish.offspring = 1 }", "'stocking'"),
+        ("environment.yong_share", "{ value = 0.5 }", "'young_share'"),
+    ],
+)
+def test_a_misspelt_name_is_refused_unless_it_is_declared(key, value, cause):
+    with pytest.raises(sweep.InputError, match=f"{key}: .*{cause}") as refusal:
+        load(variant_of_pond(f"{key} = {value}"), {})
+    line = re.search(r"write (.*) below", str(refusal.value))[1]
+    assert key.rpartition(".")[2] in load(variant_of_pond(f"{line}\n{key} = {value}"), {}).model.text
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        'parameters.harvest2 = 1\npopulation.fish.mortality = "mu + harvest + harvest2"',
+        "parameters.depth = 3",
+        'population.fish.sums = { large_biomass = "adult", massJ = "not adult", small_biomass2 = 1 }',
+        "event.stocking2 = { every = 2, population.fish.offspring = 1 }",
+        "event.stocking = false\nevent.stockings = { every = 2, population.fish.offspring = 1 }",
+        "population.fish.states.size = { birth = 1, rate = 1 }",
+        'environment.old_share.value = "1 - young_share"',
+        "population.fry = { mortality = 1, initial = [{ number = 1 }] }",
+    ],
+)
+def test_a_new_name_that_is_meant(changes):
+    assert load(variant_of_pond(changes), {}).model.text != POND
+
+
+def test_a_new_name_that_only_the_sweep_uses():
+    found = load(variant_of_pond("parameters.mu0 = 0.9"), {"parameters": {"mu": "mu0 / 9"}})
+    assert found.tied["mu"].values == pytest.approx(0.1)
+
+
+def test_every_command_refuses_a_misspelt_name(cli):
+    variant_of_pond("parameters.harvets = 1.5")
+    Path("sweep.toml").write_text('model = "variant.toml"\ngrid.harvets = [1, 2]')
+    for command in ("run sweep.toml", "theory sweep.toml", "check sweep.toml", "check variant.toml"):
+        status, text = cli(*command.split())
+        assert (status, "did you mean 'harvest'" in text) == (2, True), command
+    with pytest.raises(sweep.InputError, match="did you mean 'harvest'"):
+        sweep.simulate({"extends": "variant.toml"})

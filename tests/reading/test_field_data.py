@@ -14,22 +14,9 @@ import sweep
 from sweep._api import load
 from sweep._language.loader import load_model, with_formulas
 from sweep._plan.points import cross, point_list, read_grid, regions, tied_values
-from sweep._reading.section import Place, Section
+from sweep._reading.section import Section
 from sweep._store.provenance import attributes, draft_from
-
-HERE = Place("sweep.toml")
-
-
-def forced(file="data.csv", time_unit="d", **keys):
-    table = {"temp": {"file": file, **keys}}
-    return {"time_unit": time_unit, "duration": 1, "table": table, "environment": {"x": {"value": "temp"}}}
-
-
-def series(text, **keys):
-    Path("data.csv").write_text(text, "utf-8")
-    (table,) = load_model(forced(**keys), Path(), HERE).tables
-    return dict(zip(table.times, table.values, strict=True))
-
+from tests.reading.tables import HERE, forced, series
 
 SPELLINGS = ["%Y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%m/%d/%y", "%d-%m-%y", "%d-%b-%y"]
 SPELLINGS += ["%d%b%Y", "%A, %B %d, %Y", "%Y-%m-%dT%H:%M:%SZ", "%m/%d/%Y %I:%M %p", "%d %B %Y %H:%M"]
@@ -103,19 +90,6 @@ def test_what_is_ambiguous_or_wrong_is_refused(text, keys, cause):
         series(text, **keys)
 
 
-@pytest.mark.parametrize(
-    ("text", "cause"),
-    [
-        ("time,temp\n0,4\n1,-9999", "line 3: -9999 is read as a value"),
-        ("time,temp\n3,4\n5,5\n7,6", "held from time 0"),
-        ("time,temp (°F)\n0,4\n1,8", "not converted to °C"),
-    ],
-)
-def test_what_is_doubtful_draws_a_warning(text, cause):
-    with pytest.warns(UserWarning, match=cause):
-        series(text, units="°C")
-
-
 def test_calendar_years_are_not_taken_for_a_late_start():
     series("time,temp\n1990,4\n2020,8")
     with pytest.raises(sweep.InputError, match="covers only 1990 to 2020"):
@@ -172,12 +146,6 @@ def test_labels_from_python_and_misspelt_parameters_that_are_none():
     for points in ("points.csv", {"mu": [0.1], "suply": [1]}, {"mu": [0.1], "suply": ["1"]}):
         with pytest.raises(sweep.InputError, match="did you mean 'supply'"):
             load({"model": "daphnia_chemostat", "points": points}, {})
-
-
-def test_a_row_of_totals_draws_a_warning():
-    Path("points.csv").write_text("site,mu\nA,0.1\nB,0.2\nTotal,0.3")
-    with pytest.warns(UserWarning, match="line 4: the row 'Total' is run"):
-        load({"model": "daphnia_chemostat", "points": "points.csv"}, {})
 
 
 def test_a_list_crossed_with_a_grid_and_parameters_tied_to_both():

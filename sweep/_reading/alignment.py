@@ -1,0 +1,26 @@
+"""Columns that are separated by spaces. An empty cell leaves no trace there, and the cells after it slide left."""
+
+from collections.abc import Sequence
+
+Span = tuple[int, int]
+
+
+def _spans(line: str, cells: Sequence[str]) -> list[Span]:
+    spans, end = [], 0
+    for cell in cells:
+        start = line.find(cell.partition(" ")[0], end)
+        for word in cell.split():
+            end = line.find(word, end) + len(word)
+        spans.append((start, end))
+    return spans
+
+
+def places_under(header_line: str, header: Sequence[str], line: str, cells: Sequence[str]) -> list[int] | None:
+    """The column of each cell, if each stands under one name, and no two under the same."""
+    names, places = _spans(header_line, header), []
+    for start, end in _spans(line, cells):
+        above = [place for place, (left, right) in enumerate(names) if left < end and start < right]
+        if len(above) != 1 or above[0] in places:
+            return None
+        places += above
+    return places
