@@ -91,16 +91,18 @@ class _Reader:
         return self.section.choice("date_order", orders) if "date_order" in self.section else ""
 
     def _months(self, cells: list[str], name: str, stated_units: str) -> list[str]:
-        """Times like 202401 as months, where they are known to be. Units in the header say that they are numbers."""
-        months = dates.as_months(cells)
-        if months and (self._order == dates.MONTHS_ONLY or units.unit(self.time_unit) == units.unit("month")):
+        """Times like 202401 as months, where they are known to be. The model's unit in the header says they are not."""
+        months, place, own = dates.as_months(cells), Place(self.file, name), self.time_unit or "d"
+        if months and (self._order == dates.MONTHS_ONLY or units.unit(own) == units.unit("month")):
             return months
-        if months and not (units.seconds_in(stated_units) and not units.differ(stated_units, self.time_unit)):
-            Place(self.file, name).fail(
+        if months and stated_units != own:
+            place.fail(
                 f"times like {max(cells, key=len)} look like months, but would be read as numbers; if they are months, "
                 f'write date_order = "{dates.MONTHS_ONLY}" in [{self.section.place.key}], and if they are numbers, '
-                f"head the column '{name} ({self.time_unit or 'd'})'"
+                f"head the column '{name} ({own})'"
             )
+        if self._order and not dates.are_dates(cells) and all(len(cell) > 4 and cell.isdigit() for cell in cells):
+            place.fail("the table has a `date_order`, but these would be read as numbers; write dates like 2024-01-31")
         return cells
 
     def _from_dates(self, cells: list[str], lines: Sequence[int], name: str) -> tuple[list[float], datetime]:
@@ -130,14 +132,14 @@ class _Reader:
         name, _ = self._require(columns, names, "time"), self._require(columns, [self.value], "value")
         if len(columns.lines) > _limits.TABLE_ROWS:
             Place(self.file).fail(f"a table may have up to {_limits.TABLE_ROWS:,} rows")
-        stated = _stated_units(columns, name, self.time_unit)
-        if dates.are_dates(cells := self._months(dates.written_times(columns.texts, name), name, stated)):
+        cells = self._months(dates.written_times(columns.texts, name), name, columns.units.get(name, ""))
+        if dates.are_dates(cells):
             return columns, cells, *self._from_dates(cells, columns.lines, name)
         if name != "time" and "time" not in self.section:
             Place(self.file, name).fail(
                 f'this holds numbers; format it as dates, or say time = "{name}" if they are times in the model'
             )
-        if units.differ(stated, self.time_unit):
+        if units.differ(stated := _stated_units(columns, name, self.time_unit), self.time_unit):
             Place(self.file, name).fail(
                 f"the times are in {stated}, but the model's time_unit is {self.time_unit}; convert them, or, "
                 f"if they are meant as they stand, head the column 'time ({self.time_unit})'"

@@ -6,6 +6,7 @@ import re
 import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -257,6 +258,10 @@ def _as_label(cell: Any) -> str:
     return "" if cell is None or str(cell) in ("<NA>", "NaT") else str(cell)
 
 
+def _may_be_a_number(cell: Any) -> bool:
+    return is_number(cell) if isinstance(cell, str) else isinstance(cell, Number) or not _as_label(cell)
+
+
 def point_list(columns: Mapping[str, Any], model: Model, place: Place, titles: Sequence[str] = ()) -> Points:
     """A column of text is a label, unless it has a parameter's name. So are those among the `titles`."""
     numbers, labels = of_frame(columns, place), {}
@@ -265,7 +270,7 @@ def point_list(columns: Mapping[str, Any], model: Model, place: Place, titles: S
         del numbers[POINT]  # the rows of an earlier list
     for name in [name for name in numbers if normal_name(name) not in model.parameters]:
         cells = np.array(numbers[name], dtype=object, ndmin=1).tolist()
-        if name not in titles and all(not isinstance(cell, str) or is_number(cell) for cell in cells):
+        if name not in titles and all(map(_may_be_a_number, cells)):
             (place / name).fail(f"unknown key{suggestion(name, model.parameters)} ({_AS_A_LABEL.format(name[:60])})")
         labels[name] = [cell if isinstance(cell, str) else _as_label(cell) for cell in cells]
         del numbers[name]

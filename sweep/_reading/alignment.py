@@ -16,7 +16,11 @@ def _spans(line: str, cells: Sequence[str]) -> list[Span]:
 
 
 def places_under(header_line: str, header: Sequence[str], line: str, cells: Sequence[str]) -> list[int] | None:
-    """The column of each cell, if each stands under one name, and no two under the same."""
+    """The column of each cell, if that is clear: each stands under one name, and no two under the same."""
+    if "  " not in header_line.rstrip():  # nothing is aligned, and one space parts the cells, also empty ones
+        parts = line.split(" ")
+        is_exact = len(parts) == len(header) and [*filter(None, parts)] == list(cells)
+        return [place for place, part in enumerate(parts) if part] if is_exact else None
     names, places = _spans(header_line, header), []
     for start, end in _spans(line, cells):
         above = [place for place, (left, right) in enumerate(names) if left < end and start < right]

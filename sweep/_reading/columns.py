@@ -14,8 +14,9 @@ _ROUNDING = 0.01  # of a total, in a spreadsheet that shows few digits
 
 def of_frame(source: Any, place: Place) -> dict[str, Any]:
     """The columns of a dict, a data frame, a series or a dataset. Named levels of an index are columns too."""
-    if hasattr(source, "to_dataframe"):
-        source = source.to_dataframe()
+    if hasattr(source, "to_dataframe") and source.sizes:
+        frame = source.to_dataframe()
+        source = frame.rename_axis([name if name in source.coords else None for name in frame.index.names])
     elif hasattr(source, "to_frame") and source.name is not None and any(source.index.names):
         source = source.to_frame()
     columns = {str(name): source[name] for name in source.keys()}  # noqa: SIM118 (a series iterates over its values)

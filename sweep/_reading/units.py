@@ -126,7 +126,7 @@ class Unit:
     def size(self) -> float:
         """Of the known factors, in SI units."""
         logarithm = sum(power * math.log(_MEASURES[name].size) for name, power in self._known().items())
-        return math.exp(min(logarithm, 700))
+        return math.exp(min(max(logarithm, -700), 700))
 
     @property
     def has_dimension(self) -> bool:

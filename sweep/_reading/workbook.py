@@ -1,6 +1,7 @@
 """A sheet of an Excel workbook as CSV text, so that one reader serves both and a store can keep it."""
 
 import csv
+import datetime
 import io
 import re
 import warnings
@@ -11,6 +12,7 @@ from typing import Any
 from sweep._errors import InputError, suggestion
 
 _MOST_INFLATION = 4  # of the limit on the text, for the XML that holds it
+_ZERO_AS_A_DATE = datetime.time()
 
 
 def _rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
@@ -65,7 +67,7 @@ def _text(data: bytes, sheet: str, file: str, most_bytes: int) -> str:
     for row, written in zip(_rows(values[sheet]), _rows(formulas[sheet]), strict=True):
         pairs = [(cell, getattr(formula, "text", formula)) for cell, formula in zip(row, written, strict=True)]
         if results := [cell for cell, formula in pairs if cell != formula]:
-            is_computed = is_computed or any(results)
+            is_computed = is_computed or any(result and result != _ZERO_AS_A_DATE for result in results)
             with_formulas[len(lines)] = "" if is_computed else _line(formula for _, formula in pairs)
         # A formula that holds "" may have that for its result.
         lines.append(_line(formula if cell is None and '""' not in str(formula) else cell for cell, formula in pairs))

@@ -5,6 +5,8 @@ import tomllib
 from pathlib import Path
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import sweep
 from sweep._api import load
@@ -180,3 +182,9 @@ def test_spellings(one, other, size):
 )
 def test_what_is_not_understood_fits_anything(text):
     assert not units.differ(text, "kg")
+
+
+@given(st.text(alphabet="mdgC°%#()/*^-129 .", max_size=12))
+def test_what_is_understood_is_spelt_so_that_it_reads_the_same(text):
+    found = units.unit(text)
+    assert not units.differ(text, str(found or ""))

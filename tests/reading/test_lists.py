@@ -31,6 +31,7 @@ def listed(points, model="daphnia_chemostat", **content):
         FRAME.set_index(["site", "mu"]).supply,
         FRAME.rename_axis("point"),
         FRAME.set_index("mu").to_xarray(),
+        FRAME.rename_axis("row").to_xarray().drop_vars("row"),
     ],
 )
 def test_named_levels_of_an_index_are_columns(points):
@@ -41,6 +42,7 @@ def test_the_cells_of_a_dataset():
     cells = xr.Dataset({"decay": (("mu", "supply"), [[1, 2], [3, 4]])}, VALUES)
     expected = {"mu": [0.1, 0.1, 0.2, 0.2], "supply": [1e5, 2e5] * 2, "decay": [1, 2, 3, 4]}
     assert listed(cells.to_dataframe()) == (expected, {})
+    assert list(listed(FRAME.set_index(pd.date_range("2024", periods=2, name="day")))[1]) == ["site", "day"]
     assert listed(FRAME.drop(columns="site").rename_axis("id"), labels=["id"]) == (VALUES, {"id": ["0", "1"]})
 
 

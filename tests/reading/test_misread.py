@@ -202,6 +202,8 @@ def test_months_without_a_separator():
     assert series(text, **advice(text, "202311 look like months")) == {0: 4, 30: 5, 61: 6, 92: 7}
     assert list(series(text, time_unit="month")) == pytest.approx([0, 1, 2, 3], abs=0.03)
     assert list(series("time (s),temp\n200001,4\n200002,5", time_unit="s", period=2)) == [200001, 200002, 200003]
+    with pytest.raises(sweep.InputError, match="would be read as numbers"):
+        series("time,temp\n202312,4\n202313,5", date_order="ym")
     assert series("time,temp\n20240131.0,4\n,\n20240201.0,5") == {0: 4, 1: 5}
 
 
@@ -215,6 +217,7 @@ ALIGNED = "time  rain  temp  wind  note\n   0   0.5  10.0   3.0  calm\n"
         (f"{ALIGNED}   1   0.5         3.0", "as in: 1 0.5 NA 3.0 NA"),
         (f"{ALIGNED}   1   0.5-999.0   3.0  calm", "write NA"),
         ("time rain temp wind\n0 0.5 10.0 3.0\n1 11.0 3.0", "write NA"),
+        ("time rain temp wind\n1000 0.5 10.0 3.0\n1001  11.0 3.0", "as in: 1001 NA 11.0 3.0"),
         ("time wind speed temp rain\n0 3.0 10.0 0.5\n1 3.0 11.0 0.5", "no space in a name"),
     ],
 )
@@ -226,15 +229,17 @@ def test_a_short_row_between_spaces(text, remedy):
 @pytest.mark.parametrize("row", ["   1   0.5  11.0", "   1   0.5  11.0        gusty", "1 0.5 11 3", "0.5\n1 0 11 3 x"])
 def test_a_short_row_whose_columns_are_in_place(row):
     assert series(ALIGNED + row) == {0: 10, 1: 11}
+    assert series("time temp wind\n0 10 3\n1 11 \n") == {0: 10, 1: 11}
 
 
 def formulas(formula, results, settings):
     """A workbook with the stored results of two formulas, and the settings for computing them."""
     book = openpyxl.Workbook()
-    for row in [["time", "temp", "raw"], [0, formula.format(2), 0], [1, formula.format(3), 4]]:
+    for row in [["time", "temp", "raw", "printed"], [0, formula.format(2), 0], [1, formula.format(3), 4]]:
         book.active.append(row)
+    book.active["D2"], book.active["D2"].number_format = "=TODAY()", "yyyy-mm-dd"
     book.save("bare.xlsx")
-    stored = iter(results)
+    stored = iter([results[0], 0, results[1]])
     with zipfile.ZipFile("bare.xlsx") as bare, zipfile.ZipFile("book.xlsx", "w") as filled:
         for name in bare.namelist():
             text = re.sub(r"</f><v ?(/>|></v>)", lambda _: f"</f><v>{next(stored)}</v>", bare.read(name).decode())
