@@ -13,7 +13,7 @@ from sweep._codegen.theory import theory_program
 from sweep._flags import Answer, Singular, TheoryStatus
 from sweep._jobs.evolution import MOST_SINGULAR, EvolutionJob
 from sweep._jobs.theory import StoredStates, TheoryJob
-from sweep._language.loader import check_value, with_formulas
+from sweep._language.loader import check_value, of_mutants
 from sweep._language.model import Model
 from sweep._language.parser import normal_name
 from sweep._layers.layer import Layer
@@ -99,7 +99,7 @@ class Evolution(Layer):
 
     @cached_property
     def _mutant(self) -> LoweredModel:
-        return lower(with_formulas(self.sweep.model, self.sweep.sections.section("parameters"), self._trait))
+        return lower(of_mutants(self.sweep.model, self.sweep.sections.section("parameters"), self._trait))
 
     def compile(self) -> None:
         theory.prepare_derivatives(theory_program(self._mutant))
