@@ -23,6 +23,7 @@ from sweep._jobs.outcome import Fields
 from sweep._jobs.runs import FIRST_ROOM
 from sweep._jobs.simulator import Simulator
 from sweep._language.loader import load_model
+from sweep._language.spelling import refuse_misspellings
 from sweep._lowering import lower
 from sweep._reading.section import Place
 from sweep._version import __version__
@@ -39,7 +40,8 @@ _SAME_WORK = {"run": {"duration": 500, "stop_early": False, "retries": 0}, "reco
 
 
 def compile_report(model: str, architecture: str, precision: str) -> Iterator[str]:
-    program = simulation_program(lower(load_model(model, Path(), Place("compile"))), precision)
+    refuse_misspellings(loaded := load_model(model, Path(), Place("compile")))
+    program = simulation_program(lower(loaded), precision)
     layout = Layout.shared if program.has_trains else Layout.thread
     found = nvrtc.compile_for(program, layout, architecture)
     yield f"{model}: compiled for {architecture} in {precision} precision (not run)"

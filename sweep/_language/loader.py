@@ -161,7 +161,8 @@ def parse_model(
     for key in (definitions := part(root, "define")):
         names.declare(key, definitions.place / key, Formula(definitions.get(key), definitions.place / key))
     measured, table_units = part(root, "table").at_most(_limits.ENVIRONMENT), {}
-    tables, first_date = read_measurements(measured, files, root.text("time_unit", ""))
+    time_unit = root.text("time_unit", "")
+    tables, first_date = read_measurements(measured, files, time_unit)
     for key, entry in measured.sections():
         value = tables[key].value
         table_units[value] = key, entry.text("units", ""), tables[key].stated_units
@@ -180,7 +181,7 @@ def parse_model(
         if "rate" in entry
     ]
     states = {key: populations.states_with_a_rate(entry) for key, entry in declared}
-    species = [populations.read(key, entry, names, files, states) for key, entry in declared]
+    species = [populations.read(key, entry, names, files, states, time_unit) for key, entry in declared]
     events = root.section("event").at_most(_limits.EVENTS).sections()
     model = Model(
         name=name,
@@ -188,7 +189,7 @@ def parse_model(
         text=text,
         files=files.texts,
         description=root.text("description", ""),
-        time_unit=root.text("time_unit", ""),
+        time_unit=time_unit,
         cohort_interval=root.positive("cohort_interval") if "cohort_interval" in root else None,
         duration=root.positive("duration") if "duration" in root else None,
         parameters={key: parameter for key, parameter in parameters.items() if key not in formulas},

@@ -159,6 +159,7 @@ class Population:
     cohorts: dict[str, list[float]] | None  # founders from a file
     provisions: list[Provision]
     labels: dict[str, dict[str, str]]  # units and descriptions of the states
+    units: str  # of its number
 
     @property
     def states(self) -> list[str]:

@@ -9,6 +9,8 @@ from sweep._language.arrivals import ArrivalReader, require_births, threshold
 from sweep._language.expression import ONE, ZERO, Expr, as_number, leaf, leaves, substitute, total
 from sweep._language.model import Brood, Diffusion, Felt, Flux, Population, state
 from sweep._language.names import Names, labels, normal_keys, part
+from sweep._reading.columns import refuse_totals, require_units
+from sweep._reading.gaps import code_among
 from sweep._reading.section import Place, Section
 from sweep._reading.table import read_table
 from sweep._reading.text import Files
@@ -59,7 +61,7 @@ def _check_founder(place: Place, given: Collection[str], rates: Collection[str],
             place.fail(f"give `{key}`: its value at birth is random")
 
 
-def read_cohorts(text: str, file: str, population: Population) -> dict[str, list[float]]:
+def read_cohorts(text: str, file: str, population: Population, time_unit: str) -> dict[str, list[float]]:
     """Initial cohorts from a CSV file: `number`, and any of the states and stages."""
     columns = read_table(text, file, ["number", *population.states, *population.stages])
     _check_founder(Place(file), columns, population.rates, population.broods[0], draws=False)
@@ -68,6 +70,18 @@ def read_cohorts(text: str, file: str, population: Population) -> dict[str, list
     for key in ("number", "age"):
         if min(columns.get(key, [0])) < 0:
             Place(file, key).fail(f"must not be negative, found {min(columns[key]):g}")
+    owner = f"population.{population.name}"
+    own = {key: (label["units"], f"{owner}.states.{key}") for key, label in population.labels.items()}
+    own |= {"number": (population.units, owner), "age": (time_unit, "")}
+    for key, column in columns.items():
+        units, owner = own.get(key, ("", ""))
+        require_units(columns.units.get(key, ""), units, Place(file, key), owner)
+        if code := code_among(column, only_negative=True):
+            Place(file, f"line {columns.lines[column.index(code)]}").fail(
+                f"{code:g} looks like a code for a missing {key}; delete the row, or, if it is a value, "
+                f"give the cohorts in the model, as in initial = [{{ number = 1, {key} = {code:g} }}]"
+            )
+    refuse_totals({"number": columns["number"]}, columns.texts, lambda row: Place(file, f"line {columns.lines[row]}"))
     return {key: list(column) for key, column in columns.items()}
 
 
@@ -136,7 +150,9 @@ def _founders(section: Section, population: Population, names: Names) -> list[di
     return founders
 
 
-def read(name: str, section: Section, names: Names, files: Files, states: dict[str, list[str]]) -> Population:
+def read(
+    name: str, section: Section, names: Names, files: Files, states: dict[str, list[str]], time_unit: str
+) -> Population:
     """`states` has those with a rate, of every population."""
     rates, records, births, state_labels = {}, {}, {}, {}
     for key, entry in part(section, "states").sections():
@@ -186,9 +202,9 @@ def read(name: str, section: Section, names: Names, files: Files, states: dict[s
         cohorts=None,
         provisions=provision.read(name, section, names, rates, stages),
         labels=state_labels,
+        units=section.text("units", ""),
     )
     if isinstance(file := section.get("initial", []), str):
-        return replace(
-            population, cohorts=read_cohorts(files.read(file, _limits.CSV_BYTES), files.label(file), population)
-        )
+        text = files.read(file, _limits.CSV_BYTES)
+        return replace(population, cohorts=read_cohorts(text, files.label(file), population, time_unit))
     return replace(population, founders=_founders(section, population, names))

@@ -11,7 +11,7 @@ from sweep import _limits, _resources
 from sweep._codegen.program import Program
 from sweep._codegen.simulation import simulation_program
 from sweep._errors import InputError
-from sweep._language.loader import check_value, load_model, warn_of_misspellings, with_formulas
+from sweep._language.loader import check_value, load_model, with_formulas
 from sweep._language.model import Model
 from sweep._language.names import normal_keys
 from sweep._language.parser import normal_name
@@ -191,7 +191,7 @@ def _start(
         if population.name in files:
             path = draft.folder / files.text(population.name)
             text = read_text(path, _limits.CSV_BYTES)
-            columns = read_cohorts(text, str(path), population)
+            columns = read_cohorts(text, str(path), population, model.time_unit)
         if columns is not None:
             snapshot.trains[index] = Snapshot.initial(program).trains[index]
             snapshot.trains[index][0], changed = cohort_rows(layout.fields, columns), True
@@ -217,7 +217,6 @@ def check(draft: Draft, earlier_run: EarlierRun | None, layers: Iterable[str] = 
     points, parameters, run = _points(root, draft, model), root.section("parameters"), root.section("run")
     fixed = _fixed(parameters, model, points)
     model = with_formulas(model, parameters)
-    warn_of_misspellings(model)
     settings = read_settings(run, root.section("record"), model)
     lowered = lower(model)
     program = simulation_program(lowered, settings.precision)

@@ -30,11 +30,12 @@ def of_frame(source: Any, place: Place) -> dict[str, Any]:
 
 
 def require_units(stated: str, own: str, place: Place, key: str) -> None:
-    """Refuse a column whose header has other units than its `own`, which a model gives in `key`."""
+    """Refuse a column whose header has other units than its `own`, which a model gives in `key`, or as its time's."""
     if units.differ(stated, own):
+        line = f'units = "{stated}" in {key}' if key else f"({own}) in the header"
         place.fail(
             f"the header says {stated}, but the model has {own}, and units are not converted; convert the column, "
-            f'or, if the model takes it as it stands, write units = "{stated}" in {key}'
+            f"or, if the model takes it as it stands, write {line}"
         )
 
 

@@ -151,7 +151,8 @@ def test_a_new_name_that_only_the_sweep_uses():
 def test_every_command_refuses_a_misspelt_name(cli):
     variant_of_pond("parameters.harvets = 1.5")
     Path("sweep.toml").write_text('model = "variant.toml"\ngrid.harvets = [1, 2]')
-    for command in ("run sweep.toml", "theory sweep.toml", "check sweep.toml", "check variant.toml"):
+    commands = ("run sweep.toml", "theory sweep.toml", "check sweep.toml", "check variant.toml")
+    for command in (*commands, "compile variant.toml --arch sm_80"):
         status, text = cli(*command.split())
         assert (status, "did you mean 'harvest'" in text) == (2, True), command
     with pytest.raises(sweep.InputError, match="did you mean 'harvest'"):

@@ -108,3 +108,28 @@ def test_observations_that_would_be_misplaced(text, cause):
     Path("seen.csv").write_text(text)
     with pytest.raises(sweep.InputError, match=cause):
         _columns("seen.csv", ["time", "mu", "food"], STORE)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        {"model": "daphnia_chemostat", "initial": {"cohorts": {"daphnia": "start.csv"}}},
+        {"model": {"extends": "daphnia_chemostat", "population": {"daphnia": {"initial": "start.csv"}}}},
+    ],
+)
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("number,length (cm)\n1,0.1", 'write units = "cm" in population.daphnia.states.length'),
+        ("number (1/l),length\n1,1", "number: the header says 1/l, but the model has 1/ml"),
+        ("number,age (wk)\n1,1", "age: the header says wk, but the model has d"),
+        ("number,length\n1,2\n1,-999", "line 3: -999 looks like a code"),
+        ("class,number,length\nsmall,1,1\nlarge,2,3\nTotal,3,4", "line 4: the row 'Total' adds up"),
+    ],
+)
+def test_initial_cohorts_that_would_be_misread(content, text, cause):
+    Path("start.csv").write_text("number (ind/ml),length (mm),age (days)\n1,2,3")
+    assert load(content, {}).start is not None
+    Path("start.csv").write_text(text)
+    with pytest.raises(sweep.InputError, match=cause):
+        load(content, {})

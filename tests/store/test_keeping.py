@@ -105,7 +105,7 @@ def test_another_number_of_ages_redoes_the_distribution_alone():
 def test_new_labels_are_taken_up_and_nothing_is_computed(whole):
     edits = [('units = "cells/ml"\ninitial', 'description = "algae"\ninitial'), ('time_unit = "d"', 'time_unit = "h"')]
     edits += [("predator death rate", "losses"), ("r * prey * (1 - prey / K)", "(1 - prey / K) * (prey * r)")]
-    text = PREDATOR_PREY
+    text = PREDATOR_PREY.replace('/d"', '/h"')
     for old, new in edits:
         text = text.replace(old, new)
     Path("model.toml").write_text(text)
