@@ -204,4 +204,6 @@ def earlier_run(source: Any, cell: Mapping[str, Any], folder: Path, place: Place
         dataset = rerun(dataset, {name: (place / name).number(value) for name, value in cell.items()})
     if schema.FINAL_STATE not in dataset:
         place.fail("that run failed, so it has no final state")
-    return SavedState(dataset[schema.FINAL_STATE].values, dataset.attrs["state_layout"])
+    has_seasons = "forcing_multiple" in dataset
+    elapsed = float(dataset.attrs.get("initial_time", 0) + dataset["end_time"]) if has_seasons else 0.0
+    return SavedState(dataset[schema.FINAL_STATE].values, dataset.attrs["state_layout"], elapsed)

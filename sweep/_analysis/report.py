@@ -35,18 +35,28 @@ class _Blob:
         return offset
 
 
+def _thinned(values: np.ndarray, stride: int) -> np.ndarray:
+    """Each two samples that remain of a row are the extremes of those that they replace, so no cycle is aliased."""
+    if stride == 1:
+        return values
+    rows, length = values.shape
+    spans = np.pad(values, ((0, 0), (0, -length % (2 * stride))), "edge").reshape(rows, -1, 2 * stride)
+    places = np.sort(np.stack([spans.argmin(axis=2), spans.argmax(axis=2)], axis=2), axis=2)
+    return np.take_along_axis(spans, places, axis=2).reshape(rows, -1)[:, : -(-length // stride)]
+
+
 def _series(dataset: xr.Dataset, cells: int, blob: _Blob) -> dict[str, Any] | None:
     """Each series as a byte a sample, between its own extremes."""
     names = view.outputs(dataset)
     most = min(_MOST_SAMPLES, _SERIES_BYTES // (cells * len(names)))
     if "time" not in dataset.dims or most < _LEAST_SAMPLES:
         return None
-    # Thinning a tail could alias its cycles, so it is cut instead.
-    is_tail, length = bool(dataset["time"][0] < 0), dataset.sizes["time"]
-    part = dataset.isel(time=slice(-most, None) if is_tail else slice(None, None, -(-length // most)))
-    found = []
+    part = dataset.isel(time=slice(-most, None)) if dataset["time"][0] < 0 else dataset  # a tail is cut
+    stride, found = -(-part.sizes["time"] // most), []
     for name in names:
-        values = part[name].values.reshape(cells, -1)
+        rows = np.array_split(np.arange(part[name].shape[0]), stride if part[name].ndim > 1 else 1)
+        pieces = (part[name][own[0] : own[-1] + 1].values for own in rows if own.size)
+        values = np.concatenate([_thinned(x.reshape(-1, x.shape[-1]), stride) for x in pieces])
         low, high = np.fmin.reduce(values, axis=1, keepdims=True), np.fmax.reduce(values, axis=1, keepdims=True)
         margin = np.maximum(
             5e-3 * np.maximum(np.abs(low), np.abs(high)) - (high - low) / 2, 0
@@ -57,7 +67,7 @@ def _series(dataset: xr.Dataset, cells: int, blob: _Blob) -> dict[str, Any] | No
         )
         offsets = {"levels": blob.add(levels, "u1"), "low": blob.add(low, "<f8"), "high": blob.add(high, "<f8")}
         found.append({"label": view.label(name, dataset[name])} | offsets)
-    time = part["time"]
+    time = part["time"][::stride]
     return {"label": view.label(time.attrs["long_name"], time), "times": time.values.tolist(), "outputs": found}
 
 

@@ -76,9 +76,10 @@ class _Point:
     ) -> tuple[TheoryProgram, Floats, Floats, int]:
         """What the kernel needs to know of each mutant, in the steady state of the same row."""
         job = self._job
-        values = {**job.theory.fixed, **self._values, job.trait: mutants, RESIDENT: resident}
         columns = [job.theory.program.interactions.index(name) for name in job.program.interactions]
-        rows = parameter_rows(job.mutant, values, len(mutants))
+        rows = parameter_rows(
+            job.mutant, {**job.theory.fixed, **self._values, job.trait: mutants, RESIDENT: resident}, len(mutants)
+        )
         return job.program, rows, states["interactions"].take(columns, axis=1), job.population
 
     def _offspring(self, mutants: Floats, resident: float, states: Records) -> Floats:

@@ -49,7 +49,7 @@ class Simulator:
 
     @classmethod
     def of(cls, sweep: Sweep, **changes: Any) -> "Simulator":
-        return cls(sweep.lowered, sweep.program, replace(sweep.settings, **changes), sweep.fixed, sweep.start)
+        return cls(sweep.simulated, sweep.program, replace(sweep.settings, **changes), sweep.fixed, sweep.start)
 
     @classmethod
     def without_series(cls, sweep: Sweep, **changes: Any) -> "Simulator":

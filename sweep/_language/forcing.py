@@ -63,6 +63,7 @@ class Forcing:
         self.periods: list[
             Expr
         ] = []  # of the waves: sines, remainders and periodic tables; 0 for one that stands still
+        self.waves: list[Expr] = []
         self.lone_times: list[Expr] = []
         self._teeth: list[Expr] = []  # what rises evenly, and falls back once in each of its periods
         self.drifts = any([self._drifts(root) for root in roots])  # noqa: C419 (each root adds its waves)
@@ -113,13 +114,16 @@ class Forcing:
     def _examine(self, node: Expr) -> bool:
         if node.op == "table" and (period := self._tables[node.value].period):
             self.periods.append(number(period))
+            self.waves.append(node)
             return False
         if node.op in ("sin", "cos") or (node.op == "mod" and node.args[1].is_constant):
             cycle = apply("abs", node.args[1]) if node.op == "mod" else number(2 * math.pi)
             self._add_wave(cycle, _trend(node.args[0]).slope)
+            self.waves.append(node)
             self._teeth += [node] if node.op == "mod" else []
             return self._drifts_about(_trend(node.args[0]))
         if node.op in ("add", "sub") and _trend(node).slope is ZERO and _trend(node).stairs:  # like t - floor(t)
+            self.waves.append(node)
             return self._drifts_about(_trend(node))
         if node.op in ("ge", "gt", "eq") and node.is_of_time_alone:
             distance = node.args[0] - node.args[1]

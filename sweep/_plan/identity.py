@@ -64,7 +64,8 @@ def _meaning(sweep: Sweep) -> dict[str, object]:
 
 
 def _start(sweep: Sweep) -> list[str] | None:
-    return None if sweep.start is None else [f"{value:.10e}" for value in sweep.start]
+    elapsed = [sweep.elapsed] if sweep.elapsed else []
+    return None if sweep.start is None else [f"{value:.10e}" for value in (*sweep.start, *elapsed)]
 
 
 def _settings(sweep: Sweep) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from sweep import _limits, _resources
 from sweep._codegen.program import Program
 from sweep._codegen.simulation import simulation_program
 from sweep._errors import InputError
+from sweep._language.forcing import Forcing
 from sweep._language.loader import check_value, load_model, with_formulas
 from sweep._language.model import Model
 from sweep._language.names import normal_keys
@@ -30,6 +31,7 @@ from sweep._plan.points import (
     read_points,
     tied_values,
 )
+from sweep._plan.seasons import in_season
 from sweep._plan.settings import Settings, read_settings
 from sweep._plan.snapshot import SavedState, Snapshot, cohort_rows
 from sweep._reading.section import Place, Section, as_toml, parse_toml, plain
@@ -49,7 +51,8 @@ class Sweep:
     text: str
     description: str
     lowered: LoweredModel
-    program: Program
+    simulated: LoweredModel  # the same, but in the season in which the runs start
+    program: Program  # of that
     fixed: dict[str, float]  # every parameter that is neither swept nor tied
     tied: dict[str, Tied]  # those that are expressions of others, by their names in the store
     points: Points
@@ -57,6 +60,7 @@ class Sweep:
     sections: Section  # the whole file, for the layers to read their own
     slurm: dict[str, Any] | None
     start: Floats | None  # a packed snapshot, where runs do not start from the model's own values
+    elapsed: float  # the time that the seasons have run for by then
     block_size: int | None
 
     @property
@@ -173,19 +177,22 @@ def _fixed(section: Section, model: Model, points: Points) -> dict[str, float]:
 
 def _start(
     section: Section, draft: Draft, model: Model, program: Program, earlier_run: EarlierRun | None
-) -> Floats | None:
+) -> tuple[Floats | None, float]:
+    """The packed snapshot, if any, and the time that the seasons have run for."""
     if draft.start_is_known:
-        return None if draft.start is None else draft.start.read(model, program, section.place).pack()
+        saved = draft.start
+        return (None, 0) if saved is None else (saved.read(model, program, section.place).pack(), saved.elapsed)
     section.allow(("run", "at", "cohorts"))
     if "at" in section and "run" not in section:
         (section.place / "at").fail("this chooses a cell of the store that `run` names, so give that too")
     files = normal_keys(section.section("cohorts")).allow([population.name for population in model.populations])
-    snapshot, changed = Snapshot.initial(program), "run" in section
+    snapshot, changed, elapsed = Snapshot.initial(program), "run" in section, 0.0
     if "run" in section:
         assert earlier_run is not None
         source = draft.earlier if draft.earlier is not None else section.text("run")
         saved = earlier_run(source, section.section("at").data, draft.folder, section.place / "run")
         snapshot = saved.read(model, program, section.place / "run")
+        elapsed = saved.elapsed if Forcing(model).is_periodic else 0
     for index, (population, layout) in enumerate(zip(model.populations, program.layouts, strict=True)):
         columns = None if "run" in section else population.cohorts
         if population.name in files:
@@ -195,7 +202,7 @@ def _start(
         if columns is not None:
             snapshot.trains[index] = Snapshot.initial(program).trains[index]
             snapshot.trains[index][0], changed = cohort_rows(layout.fields, columns), True
-    return snapshot.pack() if changed else None
+    return snapshot.pack() if changed else None, elapsed
 
 
 def _slurm(root: Section) -> dict[str, Any] | None:
@@ -218,13 +225,18 @@ def check(draft: Draft, earlier_run: EarlierRun | None, layers: Iterable[str] = 
     fixed = _fixed(parameters, model, points)
     model = with_formulas(model, parameters)
     settings = read_settings(run, root.section("record"), model)
-    lowered = lower(model)
+    simulated = lowered = lower(model)
     program = simulation_program(lowered, settings.precision)
+    start, elapsed = _start(root.section("initial"), draft, model, program, earlier_run)
+    if elapsed:
+        simulated = lower(in_season(model, elapsed, settings.duration))
+        program = simulation_program(simulated, settings.precision)
     return Sweep(
         file=draft.file,
         text=draft.text or as_toml(draft.data, draft.file),
         description=root.text("description", model.description),
         lowered=lowered,
+        simulated=simulated,
         program=program,
         fixed=fixed,
         tied=tied_values(model, fixed, points, parameters.place),
@@ -232,6 +244,7 @@ def check(draft: Draft, earlier_run: EarlierRun | None, layers: Iterable[str] = 
         settings=settings,
         sections=root,
         slurm=_slurm(root),
-        start=_start(root.section("initial"), draft, model, program, earlier_run),
+        start=start,
+        elapsed=elapsed,
         block_size=run.integer("block_size", 1, 2**20) if "block_size" in run else None,
     )

@@ -73,6 +73,7 @@ def attributes(sweep: Sweep) -> dict[str, Any]:
     if sweep.start is not None:
         attrs["initial_state"] = json.dumps(sweep.start.tolist())
         attrs["initial_layout"] = signature(sweep.model, sweep.program)
+        attrs["initial_time"] = sweep.elapsed
     return attrs
 
 
@@ -135,8 +136,8 @@ def write_head(path: Path, sweep: Sweep) -> Store:
 def _redescribe(store: Store, sweep: Sweep) -> None:
     if "regime" not in store:
         if store.attrs["sweep_id"] != identity.digest(sweep):
-            store.attrs.pop("initial_state", None)
-            store.attrs.pop("initial_layout", None)
+            for key in ("initial_state", "initial_layout", "initial_time"):
+                store.attrs.pop(key, None)
             store.attrs.update(attributes(sweep) | {"sweep_format": store.attrs["sweep_format"]})
             origin.mark(store, sweep)
     elif store.attrs["sweep_id"] != identity.digest(sweep) and identity.of_runs(old := sweep_of(store), sweep):
@@ -174,7 +175,8 @@ def draft_from(attrs: Mapping[str, Any], name: str) -> Draft:
     text = attrs["sweep_text"] if content.pop("slurm", None) is None else None
     draft = Draft(name, Path(), content, text, model)
     if "initial_state" in attrs:
-        draft.start = SavedState(np.array(json.loads(attrs["initial_state"]), np.float64), attrs.get("initial_layout"))
+        values = np.array(json.loads(attrs["initial_state"]), np.float64)
+        draft.start = SavedState(values, attrs.get("initial_layout"), float(attrs.get("initial_time", 0)))
     draft.start_is_known = True
     return draft
 

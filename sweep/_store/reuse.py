@@ -124,7 +124,7 @@ class Lender:
 
     def _has_the_same_future(self, values: Mapping[str, Any]) -> Any:
         """Whether the longer duration brings nothing that the shorter one did not have."""
-        model, (shorter, longer) = self._sweep.model, self._durations
+        model, (shorter, longer) = self._sweep.simulated.model, self._durations
         if shorter == longer:
             return True
         forcing, given = Forcing(model), {leaf("parameter", name): value for name, value in values.items()}

@@ -20,7 +20,7 @@ from sweep._language.parser import normal_name
 from sweep._reading import dates
 from sweep._reading.numbers import clean
 from sweep._reading.section import Place, Section, as_toml, parse_toml
-from sweep._reading.table import Columns, read_table
+from sweep._reading.table import read_table
 
 LENDER = "reusing"  # the attribute of an unfinished store that has the name of the one that it takes cells from
 
@@ -78,16 +78,6 @@ def _csv(columns: Mapping[str, Sequence[object]], delimiter: str = ",") -> str:
     return text.getvalue()
 
 
-def _title(columns: Columns, name: str) -> str:
-    """The header of a column as it was written, perhaps in another case and with units."""
-
-    def letters(title: str) -> str:
-        return re.sub(r"[\s_()\[\]]", "", clean(title)).casefold()
-
-    meant = letters(name + columns.units.get(name, ""))
-    return name if name in columns.header else next((x for x in columns.header if letters(x) == meant), name)
-
-
 def _measured(text: str, name: str, entry: Section) -> dict[str, list[str]]:
     """The cells of the times and the values of one table of a model, under their headers."""
     value = entry.text("value", normal_name(name))
@@ -97,7 +87,7 @@ def _measured(text: str, name: str, entry: Section) -> dict[str, list[str]]:
     used = [clock for clock in clocks if clock in columns.texts and clock != value][:1]
     if used and dates.written_times(columns.texts, used[0]) != list(map(clean, columns.texts[used[0]])):
         used.insert(0, "date")  # which gives the days to times of day
-    return {_title(columns, key): columns.texts[key] for key in (*used, value) if key in columns.texts}
+    return {columns.titles[key]: columns.texts[key] for key in (*used, value) if key in columns.texts}
 
 
 def _founders(text: str, name: str, entry: Section) -> dict[str, list[str]]:
