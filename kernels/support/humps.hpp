@@ -37,7 +37,8 @@ class HumpSearch {
     return bound.low < envelope.low || bound.high > envelope.high;
   }
 
-  KERNEL_SELDOM bool is_seen_outside(int k, Range envelope) const {
+  KERNEL_SELDOM bool is_seen_outside(int k, double margin) const {
+    Range envelope = hull(bounds(0, 0)[k], bounds(1, 1)[k]) + Range(-margin, margin);
     double a = 0, width = 1;
     for (int tries = 0; a < 1 && tries < PATIENCE; ++tries) {
       const double b = smaller(a + width, 1.0), middle = (a + b) / 2;
@@ -68,8 +69,9 @@ class HumpSearch {
 #pragma unroll 1
     for (int k = 0; k < P::HUMP_TERMS; ++k) {
       const double margin = smaller(first[k].width(), last[k].width()) / END;
-      const Range envelope = hull(first[k], last[k]) + Range(-margin, margin);
-      if (leaves(whole[k], envelope) && is_seen_outside(k, envelope)) return k;
+      // This lies within the envelope, even if the hump lies within the stretch that a slope is taken over.
+      const Range inner = {smaller(first[k].high, last[k].high) - margin, larger(first[k].low, last[k].low) + margin};
+      if (leaves(whole[k], inner) && is_seen_outside(k, margin)) return k;
     }
     return -1;
   }

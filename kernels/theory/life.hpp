@@ -156,8 +156,9 @@ class LifeIntegrator {
     FOR (i, L::SIZE) {
       double error = 0;
       FOR (j, 7) error += E[j] * k[j][i].value;
-      // What starts from zero is measured by where its present rate would take it.
-      const double size = i == L::HAZARD ? 1 : magnitude(next[i].value) + 0.1 * age * magnitude(next_f[i].value);
+      // What starts from zero is measured by where its present rate would take it, though a hump's does not last.
+      const double size =
+          i == L::HAZARD ? 1 : magnitude(next[i].value) + smaller(0.1 * age, 1e4 * h) * magnitude(next_f[i].value);
       worst = maximum(worst, magnitude(h * error) / (size + 1e-290));
     }
     return worst / tolerance;
@@ -341,7 +342,8 @@ class LifeIntegrator {
       }
       double way;
       int k = first_flip(way);
-      if (P::HUMP_TERMS > 0 && h > shortest && (hides_a_hump(h) || (k >= 0 && moves_away_from(k)))) {
+      if (P::HUMP_TERMS > 0 && (hides_a_hump(h) || (k >= 0 && h > shortest && moves_away_from(k)))) {
+        if (h <= shortest) return Ending::failed;
         h /= 2;
         continue;
       }

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from sweep._backends.compiler import library
 from sweep._backends.launch import Flag, Floats, Records
-from sweep._codegen.theory_legs import FOLLOW, POINT, SPACING, TABLE, LegsProgram
+from sweep._codegen.theory_legs import FOLLOW, HAS_A_HUMP, POINT, SPACING, TABLE, LegsProgram
 from sweep._codegen.theory_program import TheoryProgram
 from sweep._codegen.theory_seasons import ORBIT, RENEWAL, SeasonsProgram
 from sweep._mesh import UnsolvedError
@@ -154,6 +154,12 @@ def follow_legs(
         raise UnsolvedError
     (leg, weight, hazard, is_past), x, sides = np.split(points[:count].T.copy(), [head, head + states])
     return Trajectories(leg.astype(np.intp), weight, hazard, is_past, x.T, sides.T > 0)
+
+
+def has_a_hump(program: LegsProgram, population: int, inputs: Floats, low: float, high: float, pieces: int) -> bool:
+    """Whether a rate has one within one of so many even pieces of the range of a state that diffuses."""
+    search = HAS_A_HUMP.bind(prepare(program))
+    return bool(search(population=population, inputs=inputs, low=low, high=high, pieces=pieces))
 
 
 @dataclass(frozen=True)

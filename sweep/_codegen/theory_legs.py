@@ -32,6 +32,9 @@ FOLLOW = Function(
         "most": int,
     },
 )
+HAS_A_HUMP = Function(
+    "has_a_hump", {"population": int, "inputs": Pointer(DOUBLE), "low": float, "high": float, "pieces": int}
+)
 
 
 @dataclass(frozen=True)
@@ -45,9 +48,8 @@ class LegsProgram:
     @functools.cached_property
     def _source(self) -> str:
         interface = f"using real = double;\n{structs([TABLE, SPACING, POINT])}"
-        return assemble(
-            "legs_cpu.cpp", {"interface.hpp": interface, "exports.hpp": FOLLOW.prototype(), "model.hpp": self.header}
-        )
+        exports = FOLLOW.prototype() + HAS_A_HUMP.prototype()
+        return assemble("legs_cpu.cpp", {"interface.hpp": interface, "exports.hpp": exports, "model.hpp": self.header})
 
 
 def _population(index: int, course: Course, network: Network) -> tuple[str, list[Expr]]:

@@ -13,6 +13,7 @@ from sweep._codegen.theory_legs import LegsProgram
 from sweep._jobs.outcome import Indices
 from sweep._language.expression import Expr, number, walk
 from sweep._lowering.network import Course, Network, stage_key
+from sweep._mesh import UnsolvedError
 from sweep._mesh.diffusion import Diffusing
 from sweep._mesh.lattice import Lattice
 from sweep._mesh.legs import Legs
@@ -95,16 +96,23 @@ class Balance:
         return np.column_stack([np.broadcast_to(x, len(lattice)) for x in columns])
 
     def _part(self, course: Course, scene: Scene, starts: Floats, arriving: Floats, discount: float) -> Any:
+        network, name, program = self.system.network, course.life.name, self.system.program
+        population, inputs = (
+            list(network.courses).index(name),
+            np.array(list(map(Values(self._given), program.inputs[name])), float),
+        )
         if course.life.grid:
-            return Diffusing(course, scene, starts, arriving, discount, self._detail.reach)
-        network, name = self.system.network, course.life.name
+            part = Diffusing(course, scene, starts, arriving, discount, self._detail.reach)
+            if theory.has_a_hump(program, population, inputs, *part.sampling):
+                raise UnsolvedError
+            return part
         is_felt = any(pool.kind == "felt" and pool.name == name for pool in network.pools)
         # A few legs must sample the range of their arrivals by themselves, more finely than its nodes do.
         pieces = 2 * int(_PIECES_OF_ALL * self.state.fineness / len(starts) / 2)
         found = theory.follow_legs(
-            self.system.program,
-            list(network.courses).index(name),
-            np.array(list(map(Values(self._given), self.system.program.inputs[name])), float),
+            program,
+            population,
+            inputs,
             [felt_table(self.state, x.pool) for x in course.felt],
             (
                 _TOLERANCE * (2 / self.state.fineness) ** 3,

@@ -50,6 +50,7 @@ class Diffusing:
             return sparse.csr_array(entries, (cells + 1, len(x)))
 
         points = knots[0] + gap * (np.arange(cells * _POINTS) + 0.5) / _POINTS
+        self.sampling = float(low), float(high), len(points) // 2  # a hump within one of so many pieces would be missed
         sample, tents = _sample(course, scene, points, {_GAP: gap}), spread(points)
         mean = sparse.diags_array(self._stays / tents.sum(axis=1)) @ tents
         carried = grid.drift / (_GAP * 2)

@@ -102,3 +102,26 @@ def test_thresholds_at_one_place_each_have_their_own_derivative():
     rate = brentq(lambda r: np.exp(-0.2 - r) - 0.3 - r, 0, 3, xtol=1e-15)
     expected = np.array([0.1, -0.3 - rate]) / (1 + 1 / (0.3 + rate))
     np.testing.assert_allclose(found.growth_rate_sensitivity.sel(parameter=["tau", "ripe"]), expected, rtol=1e-6)
+
+
+def test_a_mutant_feels_the_explicit_variables_of_the_resident():
+    """The resource is 1 / (1 + a p), through a definition and a tie. A mutant has R0 = a R / (0.1 + 0.1 a^2)."""
+    population = {"fecundity": "attack * R", "mortality": "0.1 + 0.1 * a**2", "initial": [{"number": 1}]}
+    model = {"duration": 1, "parameters": {"a": 1, "b": 0}, "define": {"attack": "b"}, "population": {"p": population}}
+    model["environment"] = {"R": {"value": "1 / (1 + attack * p)"}}
+    evolution = {"trait": "a", "range": [0.5, 2], "points": 6}
+    found = theory(model=model, parameters={"b": "a"}, evolution=evolution).isel(point=0)
+    resident, mutant = (x / (1 + x**2) for x in (found.resident, found.mutant))
+    np.testing.assert_allclose(found.invasion_R0, (mutant / resident).transpose("resident", "mutant"), rtol=1e-6)
+    assert (float(found.singular_trait[0]), words(found.singular_kind[0])) == (pytest.approx(1, rel=1e-6), "css")
+
+
+def test_invasion_is_withheld_where_the_resident_cycles():
+    """Rosenzweig and MacArthur's steady state, with the prey at 1 / (2 a - 1), is unstable where that is below 1."""
+    population = {"fecundity": "a * prey / (1 + prey)", "mortality": 0.5, "initial": [{"number": 1}]}
+    model = {"duration": 1, "parameters": {"a": 1}, "population": {"p": population}}
+    model["environment"] = {"prey": {"initial": 3, "rate": "prey * (1 - prey / 3 - a * p / (1 + prey))"}}
+    found = theory(model=model, evolution={"trait": "a", "range": [0.55, 1.45], "points": 4}).isel(point=0)
+    assert words(found.resident_stable) == ["unknown", "yes", "no", "no"]
+    np.testing.assert_allclose(found.selection_gradient, [np.nan, 1 / 0.85, np.nan, np.nan], rtol=1e-6)
+    assert np.isfinite(found.invasion_R0).any("mutant").values.tolist() == [False, True, False, False]

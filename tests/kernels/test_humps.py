@@ -1,0 +1,128 @@
+"""Rates with a hump that is brief in a life, against quadrature. Neither a run nor the theory may step over one."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from scipy.integrate import quad
+
+from tests.support import run, theory, words
+
+# Each lies at about X = 5, or at birth, in a life of 10.
+HUMPS = {
+    "gaussian": "exp(-((X - 5) / 0.06)**2)",
+    "weibull": "X**0.5 * exp(-(X / 0.2)**1.5)",
+    "two_sigmoids": "tanh((X - 5) / 0.04) - tanh((X - 5.2) / 0.04)",
+    "rational": "1 / (1 + ((X - 5) / 0.08)**4)",
+    "parabola": "max(0, (X - 5) * (5.2 - X))",
+    "window": "(X - 5) * (5.2 - X) > 0",
+}
+MU, KNOTS = 0.1, [0, 0.2, 2, 4.5, 5, 5.2, 5.7, 400]
+
+
+def integral(function):
+    return sum(quad(function, a, b, limit=200)[0] for a, b in pairwise(KNOTS))
+
+
+def hump(name):
+    return lambda x: float(eval(HUMPS[name], vars(math) | {"X": x}))
+
+
+def one_at_a_time(model, names):
+    """Each name is a parameter, which is 1 at one point and 0 at the others."""
+    points = {name: row for name, row in zip(names, np.eye(len(names)), strict=True)}
+    return {"model": model | {"parameters": dict.fromkeys(names, 0)}, "points": points, "record": {"series": "none"}}
+
+
+def test_humps_of_any_form_in_the_fecundity():
+    terms = (f"{name} * 2 / {integral(hump(name))} * ({form.replace('X', 'age')})" for name, form in HUMPS.items())
+    population = {"mortality": MU, "fecundity": f"(0.025 + {' + '.join(terms)}) / (1 + p)", "initial": [{"number": 1}]}
+    content = one_at_a_time({"duration": 1000, "population": {"p": population}}, HUMPS)
+    offspring = np.array(
+        [0.25 + 2 * integral(lambda a, h=h: h(a) * math.exp(-MU * a)) / integral(h) for h in map(hump, HUMPS)]
+    )
+    found = theory(content)
+    np.testing.assert_allclose(found.R0, offspring, rtol=1e-5)
+    np.testing.assert_allclose(found.p_steady, offspring - 1, rtol=1e-5)
+    found = run(content)
+    assert words(found.regime) == ["equilibrium"] * len(HUMPS)
+    np.testing.assert_allclose(found.p_mean, offspring - 1, rtol=0.01)
+
+
+IN_EACH_RATE = {
+    "duration": 400,
+    "define": {"bump": "exp(-((size - 2.5) / 0.03)**2) / (0.06 * sqrt(pi))"},  # at the age 5, with the integral 1
+    "population": {
+        "p": {
+            "states": {"size": {"birth": 0, "rate": 0.5}, "vigour": {"birth": 1, "rate": "growth * bump"}},
+            "mortality": f"{MU} + death * bump",
+            "fecundity": "0.5 * vigour / (1 + p)",
+            "sums": {"cover": "1 + 10 * count * bump"},
+            "initial": [{"number": 1}],
+        }
+    },
+}
+
+
+@pytest.mark.parametrize(("solve", "suffix", "rtol"), [(run, "mean", 0.01), (theory, "steady", 1e-4)])
+def test_a_hump_in_growth_in_mortality_and_in_a_sum(solve, suffix, rtol):
+    found, later = solve(one_at_a_time(IN_EACH_RATE, ["growth", "death", "count"])), math.exp(-5 * MU)
+    lifetime = integral(lambda a: math.exp(-MU * a - (1 + math.erf((a - 5) / 0.06)) / 2))
+    numbers = np.array([5 * (1 + later), 0.5 * lifetime, 5]) - 1
+    np.testing.assert_allclose(found[f"p_{suffix}"], numbers, rtol=rtol)
+    np.testing.assert_allclose(found[f"cover_{suffix}"][2], 4 * (1 + later), rtol=rtol)
+
+
+def test_year_classes_pass_a_brief_hazard_in_its_season():
+    """Point masses, whose hump is multiplied by 0 whenever the run is looked at."""
+    fish = {
+        "mortality": "(t % 1 > 0.5) * exp(-((age - 0.7) / 0.002)**2) / (0.002 * sqrt(pi))",
+        "initial": [{"number": 1}],
+    }
+    spawning = {"every": 1, "population": {"fish": {"offspring": "10 / (1 + fish)", "survival": 0}}}
+    content = {"model": {"duration": 60, "population": {"fish": fish}, "event": {"spawning": spawning}}}
+    found = run(content).isel(point=0)
+    assert words(found.regime) == "cycles"
+    assert float(found.fish_min) == pytest.approx(10 / math.e - 1, rel=0.01)
+
+
+def test_a_hump_in_the_rate_of_a_jump():
+    jump = {"rate": "exp(-((age - 5) / 0.03)**2) / (0.03 * sqrt(pi))", "to": "ill"}
+    populations = {"well": {"recruitment": 1, "mortality": MU, "jumps": {"fall": jump}}, "ill": {"mortality": 0.1}}
+    content, ill = {"model": {"duration": 400, "population": populations}}, math.exp(-5 * MU) * (1 - 1 / math.e) / 0.1
+    assert float(run(content).ill_mean[0]) == pytest.approx(ill, rel=0.01)
+    assert float(theory(content).ill_steady[0]) == pytest.approx(ill, rel=0.003)
+
+
+def test_what_cannot_be_resolved_is_withheld_and_named():
+    population = {"mortality": 1, "fecundity": "3 / width * exp(-((age - 1) / width)**2) / (1 + p)"}
+    model = {
+        "duration": 100,
+        "parameters": {"width": 1e-6},
+        "population": {"p": population | {"initial": [{"number": 1}]}},
+    }
+    found = run(model=model).isel(point=0)
+    assert [words(found[x]) for x in ("regime", "reason", "culprit")] == [
+        "undecided",
+        "unconfirmed",
+        "population.p.fecundity",
+    ]
+    assert float(theory(model=model).R0[0]) == pytest.approx(3 * math.sqrt(math.pi) / math.e, rel=1e-5)
+
+
+def test_a_hump_between_the_nodes_of_a_diffusing_state():
+    """Individuals spread evenly from 0 to 1, so the sum is their number, 1."""
+    spread = {"birth": 0.5, "rate": 0, "variance": 5, "min": 0, "max": 1}
+    population = {"recruitment": 1, "mortality": 1, "states": {"x": spread}}
+    population["sums"] = {"caught": "exp(-((x - 0.2109) / width)**2) / (width * sqrt(pi))"}
+    content = {"model": {"duration": 40, "parameters": {"width": 1}, "population": {"p": population}}}
+    content["grid"] = {"width": [0.05, 1e-5]}
+    k = math.sqrt(2 / 5)
+    density = k * math.cosh(k * 0.2109) / (2 * math.sinh(k / 2))
+    found = run(content)
+    assert (words(found.regime), words(found.culprit)[1]) == (["equilibrium", "undecided"], "population.p.sums.caught")
+    assert float(found.caught_mean[0]) == pytest.approx(density, rel=0.01)
+    found = theory(content, theory={"curves": False})
+    assert words(found.theory_status)[1] == "not_converged"
+    assert float(found.caught_steady[0]) == pytest.approx(density, rel=0.003)
