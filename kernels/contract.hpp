@@ -211,8 +211,9 @@ concept IsSurveyed = requires(Inputs inputs, Fields<P> x, Sides<P> sides, Vec<Ra
   { P::GRID_CULPRIT } -> Is<int>;       // that of a state that diffuses, or -1
   { P::PROVISION_CULPRIT } -> Is<int>;  // that of its provisions, or -1
   { P::SHAPES } -> Is<int>;             // the vital rates that are smooth, and might be steep
+  { P::CURVED_SHAPES } -> Is<int>;      // the first so many; the others have only kinks, which may make a hump
   { P::shapes(inputs, box, ranges) } -> Is<Vec<Range, P::SHAPES>>;  // their bounds, over ranges of the fields and sides
-  { P::FIRST_GROWTH_TERM } -> Is<int>;  // among the hump terms; those of the growth come last
+  { P::FIRST_GROWTH_TERM } -> Is<int>;      // among the hump terms; those of the growth come last
   { P::vital_rate_of_hump(k) } -> Is<int>;  // the first that has this term, or -1
   { P::vital_rate_of_shape(k) } -> Is<int>;
   { P::is_hazard(k) } -> Is<bool>;  // whether a shape is a rate of leaving, rather than something to add up
@@ -427,7 +428,8 @@ template <int K>
 struct Index {};
 
 template <class P, class T>
-concept FollowedPopulation = HasHumpTerms<P, Vec<double, P::INPUTS>> &&
+concept FollowedPopulation =
+    HasHumpTerms<P, Vec<double, P::INPUTS>> &&
     requires(Vec<T, P::INPUTS> inputs, Vec<T, P::FIELDS + P::FEELINGS + 2> x, Vec<bool, P::SWITCHES> sides) {
       { P::INDEX } -> Is<int>;
       { P::AGE } -> Is<int>;  // the last of the fields

@@ -20,6 +20,7 @@ class SteepnessSurvey {
   const double interval;
   double all_numbers = 0, all_births = 0;
   PerShape totals = {}, worst = {};
+  int shapes = P::CURVED_SHAPES;  // that count. A kink is no fault, unless it is the edge of a hump
 
   // What is known of the last piece of a train, on the way from its old end.
   struct Behind {
@@ -71,6 +72,9 @@ class SteepnessSurvey {
  public:
   KERNEL_CALL SteepnessSurvey(const Population<P>& population, const Inputs& seen, double cohort_interval)
       : inputs(seen), interval(cohort_interval) {
+    for (int t = 0; t < P::TRAINS; ++t)
+      if (population.trains[t].hump_age > 0) shapes = P::SHAPES;
+    if (shapes == 0) return;
     barrier();
     for (int t = 0; t < P::TRAINS; ++t)
       for (int i = 0; i < population.trains[t].count; ++i) {
@@ -95,7 +99,7 @@ class SteepnessSurvey {
   KERNEL_INLINE void add_to(Steepness& steepness) const {
     FOR (k, P::SHAPES) {
       const double amount = P::is_hazard(k) ? worst[k] : worst[k] / (totals[k] + worst[k]);
-      if (amount > steepness.amount) steepness = {amount, P::CULPRIT + 1 + P::vital_rate_of_shape(k)};
+      if (k < shapes && amount > steepness.amount) steepness = {amount, P::CULPRIT + 1 + P::vital_rate_of_shape(k)};
     }
   }
 };

@@ -135,17 +135,16 @@ class alignas(16) Stepper {
   // Advance by one interval, or to the end of the duration, calling observe() after every step and every event.
   template <class Observer>
   KERNEL_INLINE void advance_interval(Observer observe) {
-    const double end = intervals_done < intervals ? 1 : time_left() / interval;
     for (double position = 0;;) {
       const double next_break = BREAKS ? schedule.next_break(constants) / interval - intervals_done : HUGE_VALUE;
       if (next_break <= position + COINCIDENT) {
         pass_break((intervals_done + position + COINCIDENT) * interval);
-      } else if (position < end) {
+      } else if (position < 1 && !is_at_end()) {
         // Steps end on multiples of their length, so that the last one ends the interval.
         double target =
             position == 0 ? controller.step
                           : (round_down(position * controller.steps_in_interval + TIME_ROUNDING) + 1) * controller.step;
-        if (end < 1 && target > end - COINCIDENT) target = end;
+        if (intervals_done >= intervals) target = smaller(target, position + time_left() / interval);
         if (BREAKS && position + longest_step < target - COINCIDENT) target = position + longest_step;
         if (next_break < target - COINCIDENT) target = next_break;
         if (!try_step(position, target, next_break <= target + COINCIDENT) && failure == Reason::none) continue;

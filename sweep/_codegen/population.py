@@ -361,16 +361,13 @@ class PopulationWriter:
         life = self.life
         leaving = [life.mortality, *(jump.rate for jump in life.jumps)]
         continual = {*leaving, life.fecundity, *life.sums.values()}  # growth has an error control of its own
-        humped = {term.node for term in terms}
-        places = [
-            k
-            for k, rate in enumerate(rates)
-            if rate in continual and any(_is_steep(x) or x in humped for x in walk([rate]))
-        ]
+        nodes = {k: set(walk([rate])) for k, rate in enumerate(rates) if rate in continual}
+        curved = [k for k in nodes if any(map(_is_steep, nodes[k]))]
+        places = curved + [k for k in nodes if k not in curved and any(term.node in nodes[k] for term in terms)]
         signature = f"template <class U, class X, class S>\nVec<Range, {len(places)}> shapes"
         signature += "(const U& inputs, const X& x, const S& switches)"
         return [
-            *constants(SHAPES=len(places)),
+            *constants(SHAPES=len(places), CURVED_SHAPES=len(curved)),
             self.hoister.cohort(signature, [rates[k] for k in places], self.fields, "Range"),
             printer.lookup("int", "vital_rate_of_shape", places),
             printer.predicate("is_hazard", (shape for shape, k in enumerate(places) if rates[k] in leaving)),

@@ -39,7 +39,8 @@ def diagnostics(source):
 @pytest.fixture(params=["simulation", "theory", "mesh"])
 def kernel(request):
     """The generated header, the whole source, and the part of the contract that covers them."""
-    simulation, theory, mesh = (ROOT / "kernels" / "contract.hpp").read_text().split("---- The theory ")
+    common, *parts = (ROOT / "kernels" / "contract.hpp").read_text().split("---- The ")
+    simulation, theory, mesh = (common + part for part in parts)
     if request.param == "simulation":
         program = _api.load({"model": WITH_EVERYTHING}, {}).program
         return program.header, program.source(cpu.ENTRY), simulation

@@ -31,7 +31,7 @@ def hump(name):
 
 def one_at_a_time(model, names):
     """Each name is a parameter, which is 1 at one point and 0 at the others."""
-    points = {name: row for name, row in zip(names, np.eye(len(names)), strict=True)}
+    points = dict(zip(names, np.eye(len(names)), strict=True))
     return {"model": model | {"parameters": dict.fromkeys(names, 0)}, "points": points, "record": {"series": "none"}}
 
 

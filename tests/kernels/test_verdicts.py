@@ -217,9 +217,9 @@ class TestTheResolutionDecides:
             sums.adults = "size >= 3"
             initial = [{ number = 1 }]
             """
-        found = sweep_of(model, grid={"w": [0.1, 0.003]})
-        assert float(found.adults_mean[0]) == pytest.approx(10 * np.exp(-1.4) - 1, rel=1e-3)
-        assert (words(found.reason)[1], words(found.culprit)[1]) == ("unconfirmed", "population.fish.mortality")
+        found = sweep_of(model, grid={"w": [0.1, 0.01, 1e-4]})
+        np.testing.assert_allclose(found.adults_mean[:2], 10 * np.exp(-1.4) - 1, rtol=1e-3)
+        assert (words(found.reason)[2], words(found.culprit)[2]) == ("unconfirmed", "population.fish.mortality")
 
     def test_lumping_keeps_a_spread(self):
         """Size is drawn afresh at each jump, as the age at which the jump comes. So it is exponential."""
