@@ -55,10 +55,10 @@ class HumpSurvey {
   }
 
   // Returns the age by which it has passed every hump that pruned cohorts could miss.
-  KERNEL_CALL real follow(const State& start) {
+  KERNEL_CALL double follow(const State& start) {
     Individual<P> one = {spread(start), sides_of<P>(inputs, spread(start))};
     double age = 0, stride = brief, hazard = 0, rate = hazard_rate(one);
-    real hump_age = 0;
+    double hump_age = 0;
     for (int strides = 0; strides < MOST_STRIDES && age < horizon; ++strides) {
       stride = smaller(stride, horizon - age);
       const Individual<P> next = moved(one, stride);
@@ -69,7 +69,7 @@ class HumpSurvey {
       const bool is_missed = term >= 0 && (term < P::FIRST_GROWTH_TERM || grows_evenly(one, next, stride));
       if (is_missed && stride <= brief && stride < briefest.duration)
         briefest = {P::NODES > 0 ? 0 : stride, age + stride, P::CULPRIT + 1 + P::vital_rate_of_hump(term)};
-      if (const real old = uniform(next.x[P::AGE]); is_missed && stride <= FEWEST_CELLS * WIDEST_GAP * old)
+      if (const double old = uniform(next.x[P::AGE]); is_missed && stride <= FEWEST_CELLS * WIDEST_GAP * old)
         hump_age = larger(hump_age, old);
       const double next_rate = hazard_rate(next);
       const bool is_undefined = next_rate != next_rate || !is_defined(next);  // as it may be beyond a death
@@ -109,11 +109,11 @@ class HumpSurvey {
     }
 #pragma unroll 1
     for (int t = 0; t < P::TRAINS; ++t) {
-      Train<P>& train = population.trains[t];
+      const Train<P>& train = population.trains[t];
       if (train.graded) {
         // Newborns that take nothing from their mother have a state even while nobody breeds.
         if (population.arrivals_in(t).number > 0)
-          train.hump_age = larger(train.hump_age, follow(population.arrivals_in(t).x));
+          population.hump_age = larger(population.hump_age, follow(population.arrivals_in(t).x));
       } else if (train.count > 0) {
         follow(train.state(0));
         if (train.count > 1) follow(train.state(train.count - 1));

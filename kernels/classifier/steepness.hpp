@@ -72,8 +72,7 @@ class SteepnessSurvey {
  public:
   KERNEL_CALL SteepnessSurvey(const Population<P>& population, const Inputs& seen, double cohort_interval)
       : inputs(seen), interval(cohort_interval) {
-    for (int t = 0; t < P::TRAINS; ++t)
-      if (population.trains[t].hump_age > 0) shapes = P::SHAPES;
+    if (population.hump_age > 0) shapes = P::SHAPES;
     if (shapes == 0) return;
     barrier();
     for (int t = 0; t < P::TRAINS; ++t)

@@ -182,11 +182,11 @@ class Pruning {
         sharp(pruned.spare_column(P::AGE)),
         survival(pruned.spare_column(pruned.INTACT)) {}
 
-  // `allowance` bounds the error of leaving out one cohort.
-  KERNEL_INLINE void act(const Totals& totals, double allowance, double time, double step) {
+  // `allowance` bounds the error of leaving out one cohort. None is left out before the `hump_age`.
+  KERNEL_INLINE void act(const Totals& totals, double allowance, double hump_age, double time, double step) {
     const int oldest = train.count - 1 - REACH;
     if (time > train.rough_until) train.rough_age = 0;
-    train.rough_age = larger(train.rough_age, train.hump_age);
+    train.rough_age = larger(train.rough_age, real(hump_age));
     int youngest = oldest + 1;  // that might be pruned, or renew the memory of a rough age
     while (youngest > REACH + 2 && age[youngest - 1] >= train.rough_age) --youngest;
     if (youngest > oldest) return;

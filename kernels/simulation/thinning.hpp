@@ -105,7 +105,8 @@ KERNEL_INLINE double merge(Train<P>& train, const Inputs& inputs, const Vec<doub
 // Returns the relative disturbance that the sums may show for it, after the first lives.
 template <class P>
 KERNEL_CALL double thin(Train<P>& train, const Inputs inputs, const Vec<double, P::MOMENTS> totals, double allowance,
-                        [[maybe_unused]] double time, [[maybe_unused]] double duration, [[maybe_unused]] double step) {
+                        [[maybe_unused]] double hump_age, [[maybe_unused]] double time,
+                        [[maybe_unused]] double duration, [[maybe_unused]] double step) {
   const int before = train.count;
   [[maybe_unused]] const double life = merge(train, inputs, totals, allowance);
   if constexpr (IS_PRUNED<P>) {
@@ -113,7 +114,7 @@ KERNEL_CALL double thin(Train<P>& train, const Inputs inputs, const Vec<double, 
     // A round at most doubles the gaps.
     for (int left_out = WORTH_A_ROUND; train.graded && left_out >= WORTH_A_ROUND;) {
       left_out = train.count;
-      Pruning<P>(train, inputs).act(totals, leeway * PRUNING * allowance, time, step);
+      Pruning<P>(train, inputs).act(totals, leeway * PRUNING * allowance, hump_age, time, step);
       left_out -= train.count;
     }
   }

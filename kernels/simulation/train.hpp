@@ -27,7 +27,6 @@ struct alignas(16) Train {
   bool rests;                   // whether it gets no new markers, as its class is not in use
   bool by_age;                  // whether they are sure to stand in order of age, as those born into a train do
   real rough_age, rough_until;  // no cohort up to that age is pruned, until that time
-  real hump_age;                // nor ever one that has yet to pass a hump; see classifier/humps.hpp
 
   KERNEL_INLINE void attach(real* memory, const TrainPlace& place, bool continuous, bool born, int thinning) {
     live = memory + (long long)place.live;
@@ -36,7 +35,7 @@ struct alignas(16) Train {
     capacity = int(place.room);
     thin_at = thinning;
     first = count = 0;
-    rough_age = rough_until = hump_age = 0;
+    rough_age = rough_until = 0;
     open = rests = false;
     graded = continuous;
     by_age = born;

@@ -29,7 +29,7 @@ from sweep._language.expression import (
 )
 from sweep._language.model import Effect, state
 from sweep._lowering import LoweredModel
-from sweep._lowering.humps import Term, growth_terms, other_terms
+from sweep._lowering.humps import Term, as_printed, growth_terms, other_terms
 from sweep._lowering.life import NO_HISTORY, Arrival, Life, switches_in
 
 _CURVES = ("exp", "expm1", "pow", "tanh", "erf", "atan", "sin", "cos", "abs")
@@ -361,7 +361,7 @@ class PopulationWriter:
         life = self.life
         leaving = [life.mortality, *(jump.rate for jump in life.jumps)]
         continual = {*leaving, life.fecundity, *life.sums.values()}  # growth has an error control of its own
-        nodes = {k: set(walk([rate])) for k, rate in enumerate(rates) if rate in continual}
+        nodes = {k: set(walk([as_printed(rate)])) for k, rate in enumerate(rates) if rate in continual}
         curved = [k for k in nodes if any(map(_is_steep, nodes[k]))]
         places = curved + [k for k in nodes if k not in curved and any(term.node in nodes[k] for term in terms)]
         signature = f"template <class U, class X, class S>\nVec<Range, {len(places)}> shapes"
@@ -375,7 +375,7 @@ class PopulationWriter:
 
     def _hump_members(self, rates: list[Expr], others: list[Term]) -> list[str]:
         terms = others + growth_terms(self.life, self.life.states)
-        parts = [set(walk(self.life.with_distances([rate]))) for rate in rates]
+        parts = [set(walk(map(as_printed, self.life.with_distances([rate])))) for rate in rates]
         places = [next((k for k, nodes in enumerate(parts) if term.node in nodes), -1) for term in terms]
         members = hump_members(terms, lambda head, result: self.hoister.cohort(head, result, self.fields, "Range"))
         return [

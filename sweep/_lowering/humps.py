@@ -5,9 +5,11 @@ season in which that factor is 0. The form of most terms shows that they have no
 the others.
 """
 
+import functools
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
+from sweep._language.algebra import regroup
 from sweep._language.expression import FALSE, TRUE, ZERO, Expr, apply, leaf, leaves, walk, where
 from sweep._lowering.life import Life, switches_in
 
@@ -25,6 +27,11 @@ class _Form:
     is_monotone: bool = True
     is_monomial: bool = True
     is_sharp: bool = False  # whether it may change much faster than the states do
+
+
+def as_printed(rate: Expr) -> Expr:
+    """Terms are taken from this form, so that they need no inputs that the rates do not have."""
+    return regroup(rate, lambda node: node.is_individual)
 
 
 def _varying(node: Expr) -> list[Expr]:
@@ -82,23 +89,21 @@ def _conditions(roots: list[Expr]) -> dict[Expr, Expr]:
 def _sizes(roots: list[Expr]) -> dict[Expr, Expr]:
     """For each node, the magnitude that its rounding error goes with. That of a sum is that of its terms."""
     sizes: dict[Expr, Expr] = {}
-    for node in (node for node in walk(roots) if not node.is_condition):
-        if not node.is_individual or node.op not in (*_LINEAR, "mul", "div", "min", "max"):
-            sizes[node] = apply("abs", node)
-        elif node.op in ("mul", "div"):
-            sizes[node] = apply(
-                node.op, sizes[node.args[0]], sizes[node.args[1]] if node.op == "mul" else apply("abs", node.args[1])
-            )
+    for node in (node for node in walk(roots) if node.is_individual and not node.is_condition):
+        if node.op in ("mul", "div"):
+            first, last = (sizes.get(arg, arg) for arg in node.args)
+            sizes[node] = apply("abs", first * last if node.op == "mul" else first / node.args[1])
         elif node.op == "where":
-            sizes[node] = where(node.args[0], *(sizes[arg] for arg in node.args[1:]))
+            sizes[node] = where(node.args[0], *(sizes.get(arg, ZERO) for arg in node.args[1:]))
         else:
-            sizes[node] = apply("max", sizes[node.args[0]], sizes[node.args[-1]])
+            terms = [sizes[arg] for arg in _varying(node)] if node.op in (*_LINEAR, "min", "max") else []
+            sizes[node] = functools.reduce(functools.partial(apply, "max"), terms, apply("abs", node))
     return sizes
 
 
 @dataclass(frozen=True)
 class Term:
-    node: Expr  # as it stands in a rate, or the switch whose distance it is
+    node: Expr  # as it is printed in a rate, or the switch whose distance it is
     value: Expr  # 0 where it is not used
     size: Expr
 
@@ -106,7 +111,8 @@ class Term:
 def _terms(life: Life, states: Collection[str], rates: list[Expr], read: list[int]) -> list[Term]:
     """`read` has the switches whose levels are searched too."""
     switches = {k: life.switches[k] for k in read}
-    roots = [*rates, *(switch.distance for switch in switches.values())]
+    distances = {k: as_printed(switch.distance) for k, switch in switches.items()}
+    roots = [*map(as_printed, rates), *distances.values()]
     forms: dict[Expr, _Form] = {}
     for node in walk(roots):
         forms[node] = _form(node, forms)
@@ -123,10 +129,10 @@ def _terms(life: Life, states: Collection[str], rates: list[Expr], read: list[in
     terms = [Term(x, where(used[x], x, ZERO), sizes[x]) for x in walk(roots) if may_have_a_hump(x)]
     # A level that passes its threshold and comes back makes a hump of how far it is on the other side.
     for k, switch in switches.items():
-        if not forms[switch.distance].is_monotone and switch.level.op != "zigzag":
-            below = ZERO if switch.stage else apply("min", switch.distance, ZERO)
-            beyond = where(leaf("switch", k), below, apply("max", switch.distance, ZERO))
-            terms.append(Term(leaf("switch", k), beyond, sizes[switch.distance]))
+        if not forms[distances[k]].is_monotone and switch.level.op != "zigzag":
+            below = ZERO if switch.stage else apply("min", distances[k], ZERO)
+            beyond = where(leaf("switch", k), below, apply("max", distances[k], ZERO))
+            terms.append(Term(leaf("switch", k), beyond, sizes[distances[k]]))
 
     def is_known(value: Expr) -> bool:
         """A provision, whose coefficients have a dot in their names, is a smooth fit."""
