@@ -22,8 +22,8 @@ template <class Found, class Wanted>
 concept Is = SAME<Found, Wanted> || SAME<Found, const Wanted&>;
 
 // The terms of a population's rates that may have a hump, as bounds over ranges of the fields. See support/humps.hpp.
-template <class P, class Inputs>
-concept HasHumpTerms = requires(Inputs inputs, Vec<Range, P::FIELDS>& box, Vec<Range, P::SWITCHES>& sides) {
+template <class P, class Inputs, int SWITCHES = P::SWITCHES>
+concept HasHumpTerms = requires(Inputs inputs, Vec<Range, P::FIELDS>& box, Vec<Range, SWITCHES>& sides) {
   { P::HUMP_TERMS } -> Is<int>;
   { P::hump_terms(inputs, box, sides) } -> Is<Vec<Range, P::HUMP_TERMS>>;
   { P::hump_sizes(inputs, box, sides) } -> Is<Vec<Range, P::HUMP_TERMS>>;  // that their rounding errors go with
@@ -48,19 +48,29 @@ concept Arrival = requires(Inputs inputs, Fields<typename A::Origin> origin, Sid
   { A::shares(inputs, origin, sides) } -> Is<Vec<Pack, A::VARIANTS>>;
   // NaN for a field that has no history yet.
   { A::states(inputs, origin, sides) } -> Is<Vec<Fields<typename A::Species>, A::VARIANTS>>;
-  { A::varies(a) } -> Is<bool>;   // whether they may differ in a field
-  { A::AXES } -> Is<int>;         // along which they spread
-  { A::axis(a) } -> Is<int>;      // the field of each
-  { A::PLACES } -> Is<int>;       // along each
-  { A::CLASSES } -> Is<int>;      // PLACES^AXES; each has a train
-  { A::FIRST_TRAIN } -> Is<int>;  // among those of its population
-  { A::INDEX } -> Is<int>;        // among the arrivals in that
+  { A::varies(a) } -> Is<bool>;    // whether they may differ in a field
+  { A::AXES } -> Is<int>;          // along which they spread
+  { A::axis(a) } -> Is<int>;       // the field of each
+  { A::PLACES } -> Is<int>;        // along each
+  { A::CLASSES } -> Is<int>;       // PLACES^AXES; each has a train
+  { A::FIRST_TRAIN } -> Is<int>;   // among those of its population
+  { A::INDEX } -> Is<int>;         // among the arrivals in that
+  { A::NEIGHBOURS } -> Is<int>;    // if it is a node of random variables: for how many of them it is not the first
+  { A::neighbour(a) } -> Is<int>;  // so many trains back is the previous node of each
 };
 
 template <class Inputs, class... A>
 KERNEL_INLINE constexpr bool are_arrivals(List<A...>) {
   return (Arrival<A, Inputs> && ...);
 }
+
+// The terms that may have a hump as the conditions change. Its FIELDS are an individual's, if it is a population's, and
+// then the conditions. See exposure.hpp.
+template <class E, class Constants, class System, int SWITCHES>
+concept Exposure = HasHumpTerms<E, Constants, SWITCHES> && requires(Constants c, System system, int k) {
+  { E::conditions(c, system) } -> Is<Vec<double, E::FIELDS>>;  // 0 for an individual's fields
+  { E::is_held(k) } -> Is<bool>;                               // whether one is a comparison
+};
 
 // See jumps.hpp.
 template <class J, class P, class Inputs>
@@ -227,7 +237,8 @@ KERNEL_INLINE constexpr bool has_departures(List<J...>, List<C...>) {
 template <class P, class Constants, class System, class Inputs>
 concept SimulatedPopulation =
     HasLayout<P> && HasSwitches<P, Inputs> && Grows<P, Inputs> && BreedsAndDies<P, Constants, System, Inputs> &&
-    IsSurveyed<P, Inputs> && HasHumpTerms<P, Inputs> && are_arrivals<Inputs>(typename P::Broods()) &&
+    IsSurveyed<P, Inputs> && HasHumpTerms<P, Inputs> &&
+    Exposure<typename P::Exposure, Constants, System, P::SWITCHES> && are_arrivals<Inputs>(typename P::Broods()) &&
     are_arrivals<Inputs>(typename P::Recruits()) &&
     has_departures<P, Inputs>(typename P::Jumps(), typename P::Crossings());
 
@@ -339,8 +350,8 @@ KERNEL_INLINE constexpr bool has_simulated_parts(List<P...>, List<E...>, List<F.
 template <class M, class Constants, class System, class Inputs>
 concept SimulatedModel =
     HasEnvironment<M, Constants, System> && HasTime<M, Constants> && IsCoupled<M, Constants, System> &&
-    IsObserved<M, Constants, System> && are_arrivals<Inputs>(typename M::JumpArrivals()) &&
-    are_arrivals<Inputs>(typename M::CrossingArrivals()) &&
+    IsObserved<M, Constants, System> && Exposure<typename M::Exposure, Constants, System, 0> &&
+    are_arrivals<Inputs>(typename M::JumpArrivals()) && are_arrivals<Inputs>(typename M::CrossingArrivals()) &&
     has_simulated_parts<M, Constants, System, Inputs>(typename M::Populations(), typename M::Events(),
                                                       typename M::Feelings());
 

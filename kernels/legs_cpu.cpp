@@ -144,19 +144,20 @@ KERNEL_EXPORT long long follow(long long population, const double* inputs, const
   return count;
 }
 
-// Whether a rate has a hump within one of so many even pieces of the range of a state that diffuses.
-KERNEL_EXPORT long long has_a_hump(long long population, const double* inputs, double low, double high,
-                                   long long pieces) {
+// Whether a rate has a hump on any of some lines, each given by the fields at its two ends.
+KERNEL_EXPORT long long has_a_hump(long long population, const double* inputs, const double* ends, long long lines) {
   bool found = false;
   for_each(Model::Populations(), [&](auto p) {
     using P = decltype(p);
     if (P::INDEX != population) return;
     Vec<double, P::FIELDS> from = {}, to = {};
     Vec<Dual<0>, P::FIELDS + P::FEELINGS + 2> x = {};
-    for (long long k = 0; P::HUMP_TERMS > 0 && k < pieces && !found; ++k) {
-      from[0] = low + (high - low) * k / pieces;
-      to[0] = low + (high - low) * (k + 1) / pieces;
-      x[0] = (from[0] + to[0]) / 2;
+    for (long long k = 0; P::HUMP_TERMS > 0 && k < lines && !found; ++k) {
+      FOR (f, P::FIELDS) {
+        from[f] = ends[2 * k * P::FIELDS + f];
+        to[f] = ends[(2 * k + 1) * P::FIELDS + f];
+        x[f] = (from[f] + to[f]) / 2;
+      }
       const auto distance = P::template distances<Dual<0>>(inputs, x);
       Vec<Range, P::SWITCHES> sides;
       FOR (j, P::SWITCHES) sides[j] = distance[j].value >= 0;

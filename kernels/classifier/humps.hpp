@@ -8,7 +8,7 @@
 #include "survey.hpp"
 
 struct Hump {
-  double duration = HUGE_VALUE;  // from 1.5 to 9 standard deviations; 0 if it lies between the nodes of a grid
+  double duration = HUGE_VALUE;  // from 1.5 to 9 standard deviations; 0 if it lies between nodes or classes
   double age = 0;                // counted from the arrival
   int culprit = NO_CULPRIT;
 };
@@ -88,6 +88,30 @@ class HumpSurvey {
     return hump_age;
   }
 
+  // Classes sample a state only where they stand, unless a life takes them across the gap between two.
+  KERNEL_SELDOM void compare(const Lump<P> first, const Lump<P> next) {
+    if (!(first.number > 0 && next.number > 0)) return;
+    const Individual<P> one = {spread(first.x), sides_of<P>(inputs, spread(first.x))};
+    State end = uniform(moved(one, smaller(1 / magnitude(hazard_rate(one)), horizon)).x);
+    FOR (f, P::FIELDS)
+      end[f] = magnitude(end[f] - first.x[f]) < magnitude(next.x[f] - first.x[f]) ? next.x[f] : first.x[f];
+    if (const int term = term_between(one, {spread(end), one.side}, one.side); term >= 0)
+      briefest = {0, 0, P::CULPRIT + 1 + P::vital_rate_of_hump(term)};
+  }
+
+  template <class A>
+  KERNEL_INLINE void compare_classes(const Population<P>& population) {
+    FOR (k, A::NEIGHBOURS)
+      compare(population.arrivals_in(A::FIRST_TRAIN - A::neighbour(k)), population.arrivals_in(A::FIRST_TRAIN));
+    for (int a = 0, apart = 1; a < A::AXES; ++a, apart *= A::PLACES)
+      for (int k = 0; k < A::CLASSES; ++k) {
+        Lump<P> next = {};
+        for (int j = 1; k / apart % A::PLACES + j < A::PLACES && !(next.number > 0); ++j)
+          next = population.arrivals_in(A::FIRST_TRAIN + k + j * apart);
+        compare(population.arrivals_in(A::FIRST_TRAIN + k), next);
+      }
+  }
+
   static KERNEL_INLINE bool is_defined(const Individual<P>& one) {
     bool defined = true;
     FOR (i, P::STATES) defined &= is_finite(uniform(one.x[i]));
@@ -107,6 +131,14 @@ class HumpSurvey {
       if (population.trains[population.GRID].count > 0) follow(population.trains[population.GRID].state(0));
       return;
     }
+    const auto of_arrival = [&](auto arrival) {
+      using A = decltype(arrival);
+      if constexpr (SAME<typename A::Species, P>) compare_classes<A>(population);
+    };
+    for_each(Model::JumpArrivals(), of_arrival);
+    for_each(Model::CrossingArrivals(), of_arrival);
+    if constexpr (P::IS_FERTILE) for_each(typename P::Broods(), of_arrival);
+    for_each(typename P::Recruits(), of_arrival);
 #pragma unroll 1
     for (int t = 0; t < P::TRAINS; ++t) {
       const Train<P>& train = population.trains[t];

@@ -13,6 +13,7 @@
 // and (4).
 #pragma once
 #include "crossings.hpp"
+#include "exposure.hpp"
 #include "feelings.hpp"
 #include "forcing.hpp"
 #include "step_controller.hpp"
@@ -52,6 +53,7 @@ class alignas(16) Stepper {
   Moments jump_gain = {};  // the rate at which the last jumps changed the moments
   Moments in_trains = {};  // as the last trial step counted them
   StepError step_error;
+  [[no_unique_address]] Exposures<Model::Populations> exposures;
 
  public:
   Common<Constants> constants;
@@ -271,6 +273,7 @@ class alignas(16) Stepper {
       error = maximum(error, follow_troughs(environment.middle, next));
     error = maximum(error, step_error.of_populations(constants, now, environment, Model::CROSSINGS ? judged : next,
                                                      community, step, brief));
+    if (error <= 1) error = larger(error, exposures.error(constants, now, environment, community, during, tolerance));
     if (point_mass_crosses && !brief) error = larger(error, 2.0);
     if (!judge(error, next)) {
       births_ahead = 0.5 * step;

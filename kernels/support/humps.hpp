@@ -1,4 +1,4 @@
-// Whether a term of a rate rises and falls, or dips, between two states of a life without showing it at either.
+// Whether a term of a rate rises and falls, or dips, between two states without showing it at either.
 //
 // Let f be the term along the straight line from s = 0 to s = 1. Where it turns once and is concave there, or convex,
 //
@@ -11,7 +11,7 @@
 #pragma once
 #include "range.hpp"
 
-template <class P, class Inputs>
+template <class P, class Inputs, int SWITCHES = P::SWITCHES>
 class HumpSearch {
   static constexpr double END = 0x1p-10;    // the share of the line over which a slope is taken
   static constexpr double ROUNDING = 1e-9;  // of a term's size
@@ -20,7 +20,7 @@ class HumpSearch {
 
   const Inputs& inputs;
   const State &from, &to;
-  const Vec<Range, P::SWITCHES>& sides;
+  const Vec<Range, SWITCHES>& sides;
 
   KERNEL_INLINE Vec<Range, P::FIELDS> box(double a, double b) const {
     Vec<Range, P::FIELDS> x;
@@ -58,7 +58,7 @@ class HumpSearch {
   }
 
  public:
-  KERNEL_INLINE HumpSearch(const Inputs& seen, const State& start, const State& end, const Vec<Range, P::SWITCHES>& on)
+  KERNEL_INLINE HumpSearch(const Inputs& seen, const State& start, const State& end, const Vec<Range, SWITCHES>& on)
       : inputs(seen), from(start), to(end), sides(on) {}
 
   KERNEL_INLINE Vec<Range, P::HUMP_TERMS> bounds() const { return bounds(0, 1); }

@@ -156,10 +156,10 @@ def follow_legs(
     return Trajectories(leg.astype(np.intp), weight, hazard, is_past, x.T, sides.T > 0)
 
 
-def has_a_hump(program: LegsProgram, population: int, inputs: Floats, low: float, high: float, pieces: int) -> bool:
-    """Whether a rate has one within one of so many even pieces of the range of a state that diffuses."""
+def has_a_hump(program: LegsProgram, population: int, inputs: Floats, lines: Floats) -> bool:
+    """Whether a rate has one on any of these lines, each given by the states at its two ends."""
     search = HAS_A_HUMP.bind(prepare(program))
-    return bool(search(population=population, inputs=inputs, low=low, high=high, pieces=pieces))
+    return bool(search(population=population, inputs=inputs, ends=np.ascontiguousarray(lines), lines=len(lines)))
 
 
 @dataclass(frozen=True)

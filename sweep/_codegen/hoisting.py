@@ -90,6 +90,16 @@ class Hoister:
         signature = f"Vec<Range, {len(terms)}> {name}(const Constants& c, Range time, Range clock)"
         return function(signature, [self._prepared(as_number(term)) for term in terms], "Range", given)
 
+    def over_box(self, signature: str, result: Shape, coordinates: Sequence[Expr]) -> str:
+        """A function of the constants `c`, of ranges `x` of some expressions, and of those of the `switches`."""
+
+        def given(node: Expr) -> str | None:
+            if node in coordinates:
+                return f"x[{coordinates.index(node)}]"
+            return f"Range({self.constants.code(node)})" if node.is_constant and node.op != "number" else None
+
+        return function(signature, result, "Range", given)
+
     def cohort(self, signature: str, result: Shape, fields: Sequence[str], kind: str = "Pack") -> str:
         """A function of the `inputs`, the cohorts' fields `x` and their `switches`."""
 

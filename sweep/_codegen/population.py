@@ -416,6 +416,7 @@ class PopulationWriter:
                 BIRTHS_DEPEND_ON_MOTHER=life.births_depend_on_mother or bool(life.recruits),
             ),
             *(listed(f"{kind}s", (f"{self.name}{kind}{k}" for k in range(count))) for kind, count in kinds.items()),
+            f"using Exposure = {self.name}Exposure;",
             *self._switch_members(),
             *self._growth_members(),
             *self._census_members(),

@@ -33,7 +33,7 @@ FOLLOW = Function(
     },
 )
 HAS_A_HUMP = Function(
-    "has_a_hump", {"population": int, "inputs": Pointer(DOUBLE), "low": float, "high": float, "pieces": int}
+    "has_a_hump", {"population": int, "inputs": Pointer(DOUBLE), "ends": Pointer(DOUBLE), "lines": int}
 )
 
 

@@ -24,6 +24,8 @@ class TransferWriter:
             f"using Species = {target.name};",
             *constants(INDEX=index, FIRST_TRAIN=first_train, CLASSES=arrival.classes),
             *constants(PLACES=arrival.places, AXES=len(arrival.axes), VARIANTS=count),
+            *constants(NEIGHBOURS=len(arrival.neighbours)),
+            printer.lookup("int", "neighbour", arrival.neighbours),
             printer.predicate("varies", varying),
             printer.lookup("int", "axis", [target.fields.index(key) for key in arrival.axes]),
             origin.rate("rate", arrival.rate),

@@ -94,7 +94,7 @@ def better_interval(outcome: Outcome, settings: Settings) -> Floats:
     )
     # A hump that the cohorts miss may hold all births, and then the generation time tells nothing.
     for_humps = outcome["hump_duration"] / _IN_A_HUMP
-    for_humps[(outcome["hump"] < 0) | (outcome["hump_age"] > _MOST_FOR_A_FEATURE * for_humps)] = np.nan
+    for_humps[(outcome["hump"] < 0) | (outcome["hump_age"] >= _MOST_FOR_A_FEATURE * for_humps)] = np.nan
     needed = np.fmin(np.fmin(for_features, for_humps), step_for_modes(outcome))
     wanted = np.fmin(np.fmin(for_life, _STEPS_IN_AN_INTERVAL * outcome["mean_step"]), needed)
     # Fractions of the duration by powers of two do not follow the rounding errors of the run.

@@ -61,6 +61,36 @@ def _nodes(name: str, draw: Draw, distances: list[Expr], level: int) -> list[tup
     ]
 
 
+def _read(states: dict[str, Expr], draws: Mapping[str, Draw]) -> list[str]:
+    names: list[str] = []
+    roots = list(states.values())
+    while fresh := [node.value for node in leaves(roots, "draw") if node.value not in names]:
+        names += fresh
+        roots = [draws[name].density for name in fresh]
+    return names
+
+
+def _rules(
+    states: dict[str, Expr], draws: Mapping[str, Draw], distances: list[Expr], level: int
+) -> dict[str, list[tuple[Expr, Expr]]]:
+    """The nodes of each variable that the states read."""
+    names = _read(states, draws)
+    given = {state(key): expr for key, expr in states.items()}
+    on_arrival = [substitute(x, given) for x in distances] if names else []
+    return {name: _nodes(name, draws[name], on_arrival, level) for name in names}
+
+
+def neighbours(
+    states: dict[str, Expr], draws: Mapping[str, Draw], distances: list[Expr], level: int
+) -> list[tuple[int, ...]]:
+    """For each of the `variants`: how far back in their list is the previous node of each variable that has one."""
+    counts = [len(nodes) for nodes in _rules(states, draws, distances, level).values()]
+    return [
+        tuple(math.prod(counts[k + 1 :]) for k, place in enumerate(places) if place)
+        for places in itertools.product(*map(range, counts))
+    ]
+
+
 def variants(
     states: dict[str, Expr], draws: Mapping[str, Draw], distances: list[Expr], level: int
 ) -> list[tuple[Expr, dict[str, Expr]]]:
@@ -68,17 +98,12 @@ def variants(
 
     `distances` are the thresholds of the population that has these states.
     """
-    names: list[str] = []
-    roots = list(states.values())
-    while fresh := [node.value for node in leaves(roots, "draw") if node.value not in names]:
-        names += fresh
-        roots = [draws[name].density for name in fresh]
-    if not names:
+    rules = _rules(states, draws, distances, level)
+    if not (names := list(rules)):
         return [(ONE, states)]
 
-    on_arrival = [substitute(x, {state(key): expr for key, expr in states.items()}) for x in distances]
     weighted = []
-    for nodes in itertools.product(*(_nodes(name, draws[name], on_arrival, level) for name in names)):
+    for nodes in itertools.product(*rules.values()):
         values = {leaf("draw", name): value for name, (value, _) in zip(names, nodes, strict=True)}
         density = substitute(math.prod((draws[name].density for name in names), start=ONE), values)
         margin = density

@@ -64,6 +64,7 @@ def _kept(arrival: Arrival, life: Life, known: dict[int, Expr]) -> list[Arrival]
         replace(
             arrival,
             rate=math.prod((covers for covers, _ in chosen), start=ONE) * arrival.rate,
+            neighbours=tuple(back * math.prod(map(len, cases)) for back in arrival.neighbours),
             stages={k: is_reached for _, sides in chosen for k, is_reached in sides.items()},
         )
         for chosen in itertools.product(*cases)

@@ -27,6 +27,7 @@ class Arrival:
     excess: Expr  # positive where the origin lies beyond the range of a provision that they read
     axes: tuple[str, ...] = ()
     stages: dict[int, Expr] = field(default_factory=dict)  # by its switch: whether they have reached a stage before
+    neighbours: tuple[int, ...] = ()  # of a node of random variables: how many arrivals back is the last node of each
 
     @property
     def states(self) -> dict[str, Expr]:

@@ -30,6 +30,7 @@ class Pool:
     fixed: dict[str, Expr] = field(default_factory=dict)  # the states that are alike in all who arrive
     is_born: bool = False
     origin: str | None = None
+    neighbours: tuple[int, ...] = ()  # see `Arrival`
 
 
 @dataclass(frozen=True)
@@ -150,7 +151,9 @@ class Network:
         fixed = {key: x for key, x in first.items() if x.is_constant and all(some[key] is x for _, some in variants)}
         axes = [key for key in first if key not in fixed]
         source = origin.name if origin else None
-        pool = self._add(Pool("arrival", target.name, tuple(axes), fixed | stages, arrival.is_born, source))
+        pool = self._add(
+            Pool("arrival", target.name, tuple(axes), fixed | stages, arrival.is_born, source, arrival.neighbours)
+        )
         return [Flow(pool, rate * arrival.rate * share, tuple(some[key] for key in axes)) for share, some in variants]
 
     def _course(self, life: Life) -> Course:

@@ -21,7 +21,7 @@ from sweep._language.model import Brood, Effect, Flux, Model, Outcome, Populatio
 from sweep._language.model import Jump as GivenJump
 from sweep._language.names import Names
 from sweep._language.provision import excess
-from sweep._lowering.draws import thresholds, variants
+from sweep._lowering.draws import neighbours, thresholds, variants
 from sweep._lowering.feelings import Feelings
 from sweep._lowering.fineness import at_level
 from sweep._lowering.life import NO_HISTORY, Arrival, Crossing, Feeling, Grid, Jump, Life, switches_in
@@ -75,7 +75,8 @@ class PopulationLowering:
         target = self.model.population(outcome.target)
         states = {key: outcome.states.get(key, NO_HISTORY) for key in dict.fromkeys([*outcome.states, *target.rates])}
         states.setdefault("age", ZERO if outcome.is_born else AGE)
-        drawn = variants(states, self.population.draws, thresholds(self.model, target), self.level)
+        rule = states, self.population.draws, thresholds(self.model, target), self.level
+        drawn = variants(*rule)
         found = [(lowered(share), {key: lowered(expr) for key, expr in some.items()}) for share, some in drawn]
         is_new = outcome.is_born or target is not self.population
         read = {node.value for node in leaves([outcome.copies, *states.values()], "parameter")}
@@ -84,7 +85,10 @@ class PopulationLowering:
         arrival = Arrival(name, target.name, copies, found, outcome.is_born, is_new, outcome.classes, beyond)
         if any(Names.is_of_origin(expr) for _, some in drawn for expr in some.values()):
             return [arrival]
-        return [replace(arrival, rate=arrival.rate * share, variants=[(ONE, some)], places=1) for share, some in found]
+        return [
+            replace(arrival, rate=arrival.rate * share, variants=[(ONE, some)], places=1, neighbours=before)
+            for (share, some), before in zip(found, neighbours(*rule), strict=True)
+        ]
 
     def _newborns(self, broods: list[Brood], names: list[str]) -> list[Arrival]:
         outcomes = [Outcome(self.population.name, brood.share, brood.states, True, brood.classes) for brood in broods]

@@ -15,7 +15,8 @@ from sweep._language.expression import Expr, number, walk
 from sweep._lowering.network import Course, Network, stage_key
 from sweep._mesh import UnsolvedError
 from sweep._mesh.diffusion import Diffusing
-from sweep._mesh.lattice import Lattice
+from sweep._mesh.gaps import between_legs
+from sweep._mesh.lattice import FINE, Lattice
 from sweep._mesh.legs import Legs
 from sweep._mesh.sample import Cloud, Emission, Sample, Scene, Values, felt_table
 from sweep._mesh.state import State
@@ -77,8 +78,7 @@ class Balance:
             if pools := system.entries(at, [name]):
                 scene = self._scene(course.exprs, [x.pool for x in course.felt])
                 rows = np.concatenate([at.rows[pool] for pool in pools])
-                starts = np.concatenate([self._starts(course, pool) for pool in pools])
-                part = self._part(course, scene, starts, at.values[rows], (discounts or {}).get(name, 0))
+                part = self._part(course, scene, pools, at.values[rows], (discounts or {}).get(name, 0))
                 self._parts[name] = part, rows, scene.columns
         self.total = self._world[0].total + sum(part.total for part, _, _ in self._parts.values())
 
@@ -95,15 +95,16 @@ class Balance:
         columns += [known.get(stage_key(k), 0) for k in range(len(course.life.switches))]
         return np.column_stack([np.broadcast_to(x, len(lattice)) for x in columns])
 
-    def _part(self, course: Course, scene: Scene, starts: Floats, arriving: Floats, discount: float) -> Any:
+    def _part(self, course: Course, scene: Scene, pools: list[int], arriving: Floats, discount: float) -> Any:
         network, name, program = self.system.network, course.life.name, self.system.program
+        starts = np.concatenate([self._starts(course, pool) for pool in pools])
         population, inputs = (
             list(network.courses).index(name),
             np.array(list(map(Values(self._given), program.inputs[name])), float),
         )
         if course.life.grid:
             part = Diffusing(course, scene, starts, arriving, discount, self._detail.reach)
-            if theory.has_a_hump(program, population, inputs, *part.sampling):
+            if theory.has_a_hump(program, population, inputs, part.gaps):
                 raise UnsolvedError
             return part
         is_felt = any(pool.kind == "felt" and pool.name == name for pool in network.pools)
@@ -123,6 +124,10 @@ class Balance:
             starts,
             len(course.states),
         )
+        if self.state.fineness >= FINE:
+            sizes = {k: (network.pools[k], len(self.state.lattices[k])) for k in pools}
+            if theory.has_a_hump(program, population, inputs, between_legs(sizes, course.states, starts, found)):
+                raise UnsolvedError
         return Legs(course, scene, found, arriving, discount)
 
     @cached_property

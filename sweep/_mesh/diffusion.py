@@ -10,6 +10,7 @@ from sweep._language.expression import apply
 from sweep._language.model import state
 from sweep._lowering.network import Course, crossed
 from sweep._mesh import UnsolvedError
+from sweep._mesh.gaps import between_points
 from sweep._mesh.lattice import Lattice
 from sweep._mesh.sample import Emission, Sample, Scene, Values
 from sweep._plan.points import Floats
@@ -50,7 +51,7 @@ class Diffusing:
             return sparse.csr_array(entries, (cells + 1, len(x)))
 
         points = knots[0] + gap * (np.arange(cells * _POINTS) + 0.5) / _POINTS
-        self.sampling = float(low), float(high), len(points) // 2  # a hump within one of so many pieces would be missed
+        self.gaps = between_points(np.column_stack([points, 0 * points]))  # in the state and the age
         sample, tents = _sample(course, scene, points, {_GAP: gap}), spread(points)
         mean = sparse.diags_array(self._stays / tents.sum(axis=1)) @ tents
         carried = grid.drift / (_GAP * 2)

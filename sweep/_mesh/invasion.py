@@ -6,11 +6,11 @@ import numpy as np
 
 from sweep._mesh import UnsolvedError
 from sweep._mesh.balance import System
+from sweep._mesh.lattice import COARSE, FINE
 from sweep._mesh.newton import IMMIGRANTS, Hold, Solution, solve, variables
 from sweep._mesh.sample import Values
 from sweep._mesh.species import Species, founders_of, sown
 
-COARSE, FINE = 0.5, 2  # the finenesses for finding the way, and for the result
 _TRACE = 1e-9  # of its initial abundance
 _UNFELT, _MOST_THINNINGS = 1e-4, 4  # the change of log R0 with the logarithm of a trace, at most
 _MOST_DISCOUNTS, _MOST_HALVINGS, _LAST_RESIDUAL = 20, 8, 1e-3

@@ -10,6 +10,7 @@ from sweep._jobs.outcome import Indices
 from sweep._mesh import UnsolvedError
 from sweep._plan.points import Floats
 
+COARSE, FINE = 0.5, 2  # the finenesses for finding the way, and for the result
 _CELLS = {0: 1, 1: 64, 2: 16, 3: 6, 4: 4}  # along each of so many axes with a spread, at fineness 1
 _MOST_NODES = 4000
 _TAIL = 1e-8  # the share of a distribution that may lie beyond each end, at fineness 1. It goes with the cube of a cell

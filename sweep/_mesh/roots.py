@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from sweep._flags import TheoryStatus
 from sweep._mesh import UnsolvedError
 from sweep._mesh.balance import Balance, Detail, System
-from sweep._mesh.invasion import FINE
+from sweep._mesh.lattice import FINE
 from sweep._mesh.newton import Solution, magnitudes, own_terms, variables
 from sweep._mesh.state import State
 from sweep._plan.points import Floats

@@ -8,7 +8,8 @@ import numpy as np
 from sweep._mesh import UnsolvedError
 from sweep._mesh.balance import Balance, System
 from sweep._mesh.curve import Curve
-from sweep._mesh.invasion import COARSE, FINE, NOBODY, Invasion, invasion, on_mesh, rare
+from sweep._mesh.invasion import NOBODY, Invasion, invasion, on_mesh, rare
+from sweep._mesh.lattice import COARSE, FINE
 from sweep._mesh.newton import Hold, Solution, own_terms, relax, solve
 from sweep._mesh.sample import Values
 from sweep._mesh.species import Species, absent_species, bare, founders_of, is_conserved, is_inert, sown

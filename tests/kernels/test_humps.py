@@ -126,3 +126,69 @@ def test_a_hump_between_the_nodes_of_a_diffusing_state():
     found = theory(content, theory={"curves": False})
     assert words(found.theory_status)[1] == "not_converged"
     assert float(found.caught_steady[0]) == pytest.approx(density, rel=0.003)
+
+
+BELL = "exp(-((LEVEL) / width)**2) / (width * sqrt(pi))"
+PASSAGES = {  # x passes 50 at the speed 0.5, so each adds up to 1
+    "bell": "0.5 * " + BELL.replace("LEVEL", "x - 50"),
+    "window": "0.5 * (x > 50 and x < 50 + width) / width",
+    "folded_window": "0.5 * (abs(x - 50) < width / 2) / width",
+}
+
+
+@pytest.mark.parametrize("hazard", PASSAGES.values(), ids=PASSAGES)
+def test_a_hump_that_the_environment_passes_through(hazard):
+    model = {
+        "duration": 3000,
+        "parameters": {"width": 1},
+        "environment": {"x": {"initial": 0, "rate": "0.01 * (100 - x)"}, "y": {"initial": 1, "rate": f"-y * {hazard}"}},
+        "population": {"p": {"mortality": hazard, "initial": [{"number": 1}]}},
+    }
+    found = run({"model": model, "grid": {"width": [0.1, 0.01, 1e-4]}})
+    assert words(found.regime) == ["equilibrium"] * 3
+    np.testing.assert_allclose([found.p_mean, found.y_mean], 1 / math.e, rtol=0.01)
+
+
+ON_ITS_OWN_DAY = {
+    "duration": 8000,
+    "parameters": {"width": 0.01},
+    "population": {
+        "p": {
+            "recruitment": 1,
+            "states": {"day": {"birth": 131.3, "rate": 0}},
+            "mortality": "0.01 + " + BELL.replace("LEVEL", "t % 365 - day"),
+        }
+    },
+}
+
+
+def test_a_hump_where_the_season_meets_a_trait():
+    found = run({"model": ON_ITS_OWN_DAY, "grid": {"width": [0.01, 1e-4]}})
+    assert words(found.regime) == ["cycles"] * 2
+    np.testing.assert_allclose(found.p_min, 100 * math.expm1(-3.65) / math.expm1(-4.65) / math.e, rtol=0.01)
+
+
+CAUGHT = {"mortality": 1, "sums": {"caught": BELL.replace("LEVEL", "z - 1.3")}}
+
+
+def test_a_hump_between_the_nodes_of_a_random_state():
+    """It is resolved if individuals grow through it. Otherwise, only if it is wide."""
+    population = CAUGHT | {"recruitment": 1, "random": {"u": {"range": ["0.5 - speed", "2.5 - 1.5 * speed"]}}}
+    population["states"] = {"z": {"birth": "u", "rate": "speed"}}
+    model = {"duration": 100, "parameters": {"width": 1, "speed": 0}, "population": {"p": population}}
+    content = {"model": model, "points": {"width": [0.3, 0.03, 0.02], "speed": [0, 1, 0]}}
+    caught = [0.5, (math.exp(-0.3) - math.exp(-1.8)) / 1.5]
+    found = run(content)
+    assert words(found.regime) == ["equilibrium", "equilibrium", "undecided"]
+    assert words(found.culprit)[2] == "population.p.sums.caught"
+    np.testing.assert_allclose(found.caught_mean[:2], caught, rtol=0.01)
+    np.testing.assert_allclose(theory(content).caught_steady, [*caught, np.nan], rtol=0.01)
+
+
+def test_a_hump_between_the_classes_of_a_jump():
+    growing = {"recruitment": 1, "states": {"z": {"birth": 0, "rate": 1}}, "jumps": {"stop": {"rate": 1, "to": "q"}}}
+    populations = {"p": growing, "q": CAUGHT | {"states": {"z": {"birth": 0, "rate": 0}}}}
+    model = {"duration": 400, "cohort_interval": 0.05, "parameters": {"width": 0.003}, "population": populations}
+    found = run(model=model).isel(point=0)
+    assert (words(found.regime), words(found.culprit)) == ("undecided", "population.q.sums.caught")
+    assert words(theory(model=model).theory_status) == ["not_converged"]

@@ -1,0 +1,48 @@
+"""The parts of the state space that a mesh does not sample, and in which a rate could have a hump unseen.
+
+They are given as lines, each by its two ends. A line spans two gaps, so that a hump at a node lies within one too.
+"""
+
+import numpy as np
+
+from sweep._backends.theory import Trajectories
+from sweep._jobs.outcome import Indices
+from sweep._lowering.network import Pool
+from sweep._plan.points import Floats
+
+
+def between_points(points: Floats) -> Floats:
+    return np.stack([points[:-2], points[2:]], axis=1)
+
+
+def _travel(found: Trajectories, starts: Floats) -> Floats:
+    """How far from its start each state is, on average over each leg."""
+    time = found.weight * np.exp(-found.hazard)
+    sums = [np.bincount(found.leg, time * way, len(starts)) for way in np.abs(found.states - starts[found.leg]).T]
+    return np.asarray(np.column_stack(sums) / np.bincount(found.leg, time, len(starts))[:, None])
+
+
+def _pairs(starts: Floats, legs: Indices, axes: list[int]) -> list[Indices]:
+    """Of the legs of one lattice: those that are two apart along an axis."""
+    pairs = []
+    for axis in axes:
+        others = starts[:, [k for k in axes if k != axis]]
+        order = legs[np.lexsort([starts[legs, axis], *others[legs].T])]
+        first, last = order[:-2], order[2:]
+        pairs.append(np.column_stack([first, last])[(others[first] == others[last]).all(axis=1)])
+    return pairs
+
+
+def between_legs(pools: dict[int, tuple[Pool, int]], states: list[str], starts: Floats, found: Trajectories) -> Floats:
+    """Where the legs do not get across by themselves. `pools` has those that they start from, and how many."""
+    starts = starts[:, : len(states)]
+    legs = dict(zip(pools, np.split(np.arange(len(starts)), np.cumsum([n for _, n in pools.values()])), strict=False))
+    pairs = [np.empty((0, 2), np.intp)]
+    for k, (pool, _) in pools.items():
+        pairs += _pairs(starts, legs[k], [states.index(key) for key in pool.axes])
+        for back in pool.neighbours:
+            if k - 2 * back in pools and k - back in pools and back in pools[k - back][0].neighbours:
+                pairs.append(np.array([[legs[k - 2 * back][0], legs[k][0]]]))
+    first, last = np.concatenate(pairs).T
+    is_open = 2 * _travel(found, starts)[first] < np.abs(starts[last] - starts[first])
+    return np.stack([starts[first], np.where(is_open, starts[last], starts[first])], axis=1)
