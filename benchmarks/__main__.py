@@ -23,6 +23,7 @@ parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"any of {', '.jo
 parser.add_argument("--rounds", type=int, default=3, help="interleaved repeats")
 parser.add_argument("--side", type=int, default=160, help="of the map that the rivals are compared on")
 parser.add_argument("--against", metavar="COMMIT", help="to measure too, in `gallery`, `instructions` and `host`")
+parser.add_argument("--seed", type=int, default=0, help="of the draw in `verdicts`; the rules were tuned on 0 and 1")
 parser.add_argument("--stage", type=int, nargs="+", choices=STAGES, help="of `gpu` (default: all)")
 parser.add_argument("--rehearse", action="store_true", help="take the steps of `gpu` on emulated warps, without a card")
 parser.add_argument("--output", type=Path, default=Path(__file__).parent / "results", help="the folder for results")

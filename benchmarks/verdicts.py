@@ -32,17 +32,17 @@ def _row(name: str, results: list[Result]) -> tuple[object, ...]:
     )
 
 
-def verdicts(options: Namespace, families: Iterable[str] = FAMILIES, seed: int = 0, share: float = 1) -> list[Result]:
+def verdicts(options: Namespace, families: Iterable[str] = FAMILIES, share: float = 1) -> list[Result]:
     """A `share` below 1 takes the first of the same points. The oracles' answers are kept in `options.output`."""
     found: dict[str, list[Result]] = {}
     for family in families:
         structures = FAMILIES[family].STRUCTURES
         batches = math.ceil(share * POINTS[family] / len(structures) / BATCH)
-        trials = [trial(family, each, seed, batches, BATCH, options.output / "oracles") for each in structures]
+        trials = [trial(family, each, options.seed, batches, BATCH, options.output / "oracles") for each in structures]
         found[family] = [result for results in trials for result in results]
     everything = [result for results in found.values() for result in results]
     rows = [_row(name, results) for name, results in (found | {"all": everything}).items()]
-    table(f"Verdicts, seed {seed}", (*HEADER, "verdict_error covers a third of an error over 0.1%"), rows)
+    table(f"Verdicts, seed {options.seed}", (*HEADER, "verdict_error covers a third of an error over 0.1%"), rows)
 
     doubts = Counter(result.truth.doubt for result in everything if result.truth.doubt)
     print("\nWhy the oracle is unsure: " + ("; ".join(f"{why}, {n}" for why, n in doubts.most_common()) or "-"))

@@ -92,21 +92,23 @@ concept CrossingOf =
 
 // A sum over the population F::Origin that individuals of F::Species feel. See feelings.hpp.
 template <class F, class Inputs>
-concept Feeling = requires(Inputs inputs, Fields<typename F::Species> x, Sides<typename F::Species> sides,
+concept Feeling = HasHumpTerms<typename F::Kernel, Inputs, 0> &&
+                  requires(Inputs inputs, Fields<typename F::Species> x, Sides<typename F::Species> sides,
                            Fields<typename F::Origin> other, Sides<typename F::Origin> its_sides, Vec<Pack, 2> keys) {
-  { F::FIELD } -> Is<int>;  // the next has its slope
-  { F::weight(inputs, other, its_sides) } -> Is<Pack>;
-  { F::key(inputs, other, its_sides) } -> Is<Pack>;
-  // Without nodes, it is over those whose key lies between two bounds.
-  { F::bounds(inputs, x, sides) } -> Is<Vec<Pack, 2>>;
-  { F::HAS_LOW } -> Is<bool>;
-  { F::HAS_HIGH } -> Is<bool>;
-  // With nodes, each weight counts times a kernel of the individual's own key and the other's.
-  { F::NODES } -> Is<int>;
-  { F::own_key(inputs, x, sides) } -> Is<Pack>;
-  { F::kernel(inputs, keys) } -> Is<Pack>;
-  { F::IS_LOGARITHMIC } -> Is<bool>;  // whether the nodes should be even in the logarithms
-};
+                    { F::FIELD } -> Is<int>;       // the next has its slope
+                    { F::VITAL_RATE } -> Is<int>;  // its place among those of its population
+                    { F::weight(inputs, other, its_sides) } -> Is<Pack>;
+                    { F::key(inputs, other, its_sides) } -> Is<Pack>;
+                    // Without nodes, it is over those whose key lies between two bounds.
+                    { F::bounds(inputs, x, sides) } -> Is<Vec<Pack, 2>>;
+                    { F::HAS_LOW } -> Is<bool>;
+                    { F::HAS_HIGH } -> Is<bool>;
+                    // With nodes, each weight counts times a kernel of the individual's own key and the other's.
+                    { F::NODES } -> Is<int>;
+                    { F::own_key(inputs, x, sides) } -> Is<Pack>;
+                    { F::kernel(inputs, keys) } -> Is<Pack>;
+                    { F::IS_LOGARITHMIC } -> Is<bool>;  // whether the nodes should be even in the logarithms
+                  };
 
 // Where a population's cohorts lie, and what it has in the model's lists.
 template <class P>

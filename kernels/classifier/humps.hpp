@@ -159,28 +159,54 @@ class HumpSurvey {
   }
 };
 
+// Whether a kernel has a hump between two of its nodes, in either key.
+template <class F>
+KERNEL_SELDOM bool has_a_hump_between_nodes(Stepper& stepper, const Inputs& inputs) {
+  Populations& community = stepper.community;
+  if (!sum_by_kernel<F>(community.of<typename F::Species>().trains, community.of<typename F::Origin>().trains, inputs,
+                        stepper.scratch))
+    return false;
+  barrier();
+  const real *const own = scratch_row(stepper.scratch, OWN_KEYS_ROW), *const other =
+                                                                          scratch_row(stepper.scratch, OTHER_KEYS_ROW);
+  bool found = false;
+  for (int i = 1; i < F::NODES; ++i)
+    for (int j = 1; j < F::NODES; ++j)
+      for (int key = 0; key < 2 && !found; ++key) {
+        const Vec<double, 2> from = {{own[i - key], other[j - !key]}}, to = {{own[i], other[j]}};
+        found = HumpSearch<typename F::Kernel, Inputs, 0>(inputs, from, to, {}).term() >= 0;
+      }
+  barrier();
+  return found;
+}
+
 // The briefest hump that a run's surveys have found. Conditions change, and may hide a hump at any one time, so there
 // are surveys throughout the run, at times that fit no period.
 class Humps {
   static constexpr double SPACING = 4.236;  // the ratio of successive times, the cube of the golden ratio
   double due = 0;
 
-  template <class... P>
-  static KERNEL_INLINE constexpr bool has_terms(List<P...>) {
-    return ((P::HUMP_TERMS > 0) || ...);
+  template <class... P, class... F>
+  static KERNEL_INLINE constexpr bool has_terms(List<P...>, List<F...>) {
+    return ((P::HUMP_TERMS > 0) || ...) || ((F::Kernel::HUMP_TERMS > 0) || ...);
   }
 
  public:
   Hump briefest;
 
   KERNEL_INLINE bool is_due(const Stepper& stepper) const {
-    return has_terms(Model::Populations()) && stepper.intervals_done >= due;
+    return has_terms(Model::Populations(), Model::Feelings()) && stepper.intervals_done >= due;
   }
 
   KERNEL_SELDOM void survey(Stepper& stepper, double duration) {
     const Inputs inputs = stepper.inputs();
     for_each(Model::Populations(), [&](auto p) {
       if constexpr (decltype(p)::HUMP_TERMS > 0) HumpSurvey<decltype(p)>(stepper, inputs, duration, briefest);
+    });
+    for_each(Model::Feelings(), [&](auto feeling) {
+      using F = decltype(feeling);
+      if constexpr (F::Kernel::HUMP_TERMS > 0)
+        if (has_a_hump_between_nodes<F>(stepper, inputs)) briefest = {0, 0, F::Species::CULPRIT + 1 + F::VITAL_RATE};
     });
     due = SPACING * stepper.intervals_done + FIRST_THINNING / 2;
   }

@@ -88,17 +88,19 @@ KERNEL_INLINE void add_at(real* cell, double amount) {
   barrier();
 }
 
-// Into the spare column of the field.
+enum KernelRow { WEIGHTS_ROW, SUMS_ROW, OTHER_KEYS_ROW, OWN_KEYS_ROW };  // of the scratch, with a cell for each node
+
+// Into the spare column of the field. False if there is nobody to feel or to be felt, and so no mesh.
 template <class F>
-KERNEL_INLINE void sum_by_kernel(const Vec<Train<typename F::Species>, F::Species::TRAINS>& own,
-                                 const Vec<Train<typename F::Origin>, F::Origin::TRAINS>& others, const Inputs& inputs,
-                                 real* scratch) {
+KERNEL_CALL bool sum_by_kernel(const Vec<Train<typename F::Species>, F::Species::TRAINS>& own,
+                               const Vec<Train<typename F::Origin>, F::Origin::TRAINS>& others, const Inputs& inputs,
+                               real* scratch) {
   using P = typename F::Species;
   using Q = typename F::Origin;
   constexpr int N = F::NODES;
   constexpr real FAR = 1e37;
-  real *const weights = scratch_row(scratch, 0), *const sums = scratch_row(scratch, 1);
-  real *const other_keys = scratch_row(scratch, 2), *const own_keys = scratch_row(scratch, 3);
+  real *const weights = scratch_row(scratch, WEIGHTS_ROW), *const sums = scratch_row(scratch, SUMS_ROW);
+  real *const other_keys = scratch_row(scratch, OTHER_KEYS_ROW), *const own_keys = scratch_row(scratch, OWN_KEYS_ROW);
 
   // The keys and the weights wait in spare columns.
   Pack least = FAR, most = -FAR;
@@ -127,7 +129,7 @@ KERNEL_INLINE void sum_by_kernel(const Vec<Train<typename F::Species>, F::Specie
     store(train.spare_column(F::FIELD) + i, from.is_empty() ? Pack(0) : key);
   });
   Mesh<N> to(least, most, F::IS_LOGARITHMIC);
-  if (from.is_empty() || to.is_empty()) return;
+  if (from.is_empty() || to.is_empty()) return false;
   from.leave_out_tails([&](auto action) {
     each_pack(others, [&](const Train<Q>& train, int i) {
       action(load(train.spare_column(train.NUMBER) + i), magnitude(load(train.spare_column(train.INTACT) + i)));
@@ -183,4 +185,5 @@ KERNEL_INLINE void sum_by_kernel(const Vec<Train<typename F::Species>, F::Specie
     else to.each_node(key, [&](int j, Pack share) { sum += share * sums[j]; });
     store(cells, is_positive ? larger(sum, Pack(0)) : sum);
   });
+  return true;
 }

@@ -41,7 +41,6 @@ class alignas(16) Stepper {
   static constexpr bool FEELS = Model::Feelings::size > 0;
 
   const double* parameters;
-  real* scratch;
   double duration;
   double longest_step = 1;  // as a fraction of the interval, until the next break
   double thinning, fewest, step_budget = HUGE_VALUE;
@@ -56,6 +55,7 @@ class alignas(16) Stepper {
   [[no_unique_address]] Exposures<Model::Populations> exposures;
 
  public:
+  real* scratch;
   Common<Constants> constants;
   Forcing forcing;
   Schedule schedule;
@@ -76,11 +76,11 @@ class alignas(16) Stepper {
 
   KERNEL_INLINE Stepper(const Run& run, double run_duration, real* work_space)
       : parameters(run.parameters),
-        scratch(work_space),
         duration(run_duration),
         thinning(run.thinning),
         fewest(round_up(run.fewest - TIME_ROUNDING)),
         step_error(run.tolerance),
+        scratch(work_space),
         constants(Model::constants(run.parameters, run.interval)),
         forcing(constants, duration),
         schedule(constants, duration),

@@ -1,10 +1,12 @@
 """The parts of a simulation header that join individuals: arrivals, jumps, crossings and feelings."""
 
 from sweep._codegen import printer
+from sweep._codegen.humps import hump_members
 from sweep._codegen.population import PopulationWriter, listed
 from sweep._codegen.printer import constants, struct
 from sweep._language.expression import ZERO
 from sweep._lowering import LoweredModel
+from sweep._lowering.humps import kernel_terms
 from sweep._lowering.life import Arrival, Crossing, Feeling, Jump
 
 
@@ -56,8 +58,12 @@ class TransferWriter:
         own, other = self._writers[owner], self._writers[feeling.source]
         low, high = feeling.bounds
         signature = "template <class U, class X>\nPack kernel(const U& inputs, const X& x)"
+        keys, kernel = ["own", "other"], feeling.kernel or ZERO
+        terms = hump_members(kernel_terms(kernel), lambda head, result: own.hoister.cohort(head, result, keys, "Range"))
         members = [
             f"using Species = {own.name};",
+            f"using Kernel = Kernel{k};",
+            *constants(VITAL_RATE=list(own.life.named()).index(f"population.{owner}.feels.{feeling.name}")),
             f"using Origin = {other.name};",
             *constants(FIELD=own.fields.index(feeling.field), HAS_LOW=bool(low), HAS_HIGH=bool(high)),
             *constants(NODES=feeling.nodes, IS_LOGARITHMIC=feeling.is_logarithmic),
@@ -65,9 +71,9 @@ class TransferWriter:
             other.rate("key", feeling.key),
             own.rate("own_key", feeling.own_key),
             own.sharp("Vec<Pack, 2> bounds", [low or ZERO, high or ZERO]),
-            own.hoister.cohort(signature, feeling.kernel or ZERO, ["own", "other"]),
+            own.hoister.cohort(signature, kernel, keys),
         ]
-        return struct(f"Feeling{k}", members)
+        return struct(f"Kernel{k}", [*constants(FIELDS=2), *terms]) + struct(f"Feeling{k}", members)
 
     def write(self) -> str:
         parts = []

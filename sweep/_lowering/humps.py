@@ -194,6 +194,11 @@ def hump_terms(life: Life, states: Collection[str]) -> list[Term]:
     return other_terms(life, states) + growth_terms(life, states)
 
 
+def kernel_terms(kernel: Expr) -> list[Term]:
+    """Along its two keys."""
+    return _Line([as_printed(kernel)], _is_individual).terms()
+
+
 def _rates_of(life: Life) -> list[Expr]:
     rates = [*life.growth.values(), *_other_rates(life), *(recruit.rate for recruit in life.recruits)]
     return list(map(as_printed, life.with_distances(rates)))

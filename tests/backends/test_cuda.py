@@ -158,6 +158,21 @@ def test_stairs_and_every_function_run_on_warps(gpu):
     assert_same_run(STAIRS, duration=2.5, cohort_interval=0.043, retries=0)
 
 
+def test_the_searches_for_humps_run_on_warps(gpu):
+    def bell(level):
+        return f"exp(-(({level}) / 0.01)**2)"
+
+    population = {
+        "recruitment": 1,
+        "random": {"u": {"range": [0.2, 0.4], "classes": 2}},
+        "states": {"z": {"birth": "u", "rate": 0}},
+        "feels": {"near": {"value": bell("z - p.z"), "classes": 8}},
+        "mortality": f"0.1 * near + {bell('x - z')} + {bell('x - 0.5')}",
+    }
+    model = {"environment": {"x": {"initial": 0, "rate": 1}}, "population": {"p": population}}
+    assert_same_run(model, duration=0.6, cohort_interval=0.1, tolerance=0.02, retries=0)
+
+
 def test_single_precision_runs_on_warps(gpu):
     assert_same_run("daphnia_chemostat", rtol=1e-3, precision="single", **SHORT)
 

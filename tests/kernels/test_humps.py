@@ -192,3 +192,13 @@ def test_a_hump_between_the_classes_of_a_jump():
     found = run(model=model).isel(point=0)
     assert (words(found.regime), words(found.culprit)) == ("undecided", "population.q.sums.caught")
     assert words(theory(model=model).theory_status) == ["not_converged"]
+
+
+def test_a_hump_between_the_nodes_of_a_kernel():
+    """Sizes are even between 0 and 1, so two differ by 0.23 with the density 0.77."""
+    population = {"recruitment": 1, "mortality": 1, "states": {"z": {"birth": 0, "rate": "1 - z"}}}
+    population |= {"feels": {"near": BELL.replace("LEVEL", "z - p.z - 0.23")}, "sums": {"pairs": "near"}}
+    model = {"duration": 100, "cohort_interval": 0.05, "parameters": {"width": 1}, "population": {"p": population}}
+    found = run({"model": model, "grid": {"width": [0.05, 1e-5]}})
+    assert (words(found.regime), words(found.culprit)[1]) == (["equilibrium", "undecided"], "population.p.feels.near")
+    assert float(found.pairs_mean[0]) == pytest.approx(0.77, rel=0.01)
