@@ -12,30 +12,37 @@ class ExposureError {
   static constexpr double WEIGHT = 0.1;  // as for all that individuals feel
   static constexpr double NOISE = 1e-6;  // of the size of its parts: a term that stays below this may be rounding
   using Point = Vec<double, E::FIELDS>;
+  using Box = Vec<Range, E::FIELDS>;
   bool has_met_one = false;
   Vec<double, E::HUMP_TERMS> peak = {};
 
+  // A hump that does not double its term is an error of no more than a step, which a twin shows.
   template <int SWITCHES>
-  static KERNEL_CALL bool hides_one(const Constants& c, const Point& start, const Point& end,
-                                    const Vec<Range, SWITCHES>& sides) {
+  static KERNEL_CALL bool may_double(const Constants& c, const Box& box, const Vec<Range, SWITCHES>& sides) {
+    const auto bounds = E::hump_terms(c, box, sides), sizes = E::hump_sizes(c, box, sides);
+    bool any = false;
+    FOR (k, E::HUMP_TERMS) any |= bounds[k].width() > larger(magnitude(bounds[k]).low, NOISE * sizes[k].low);
+    return any;
+  }
+
+  template <int SWITCHES>
+  KERNEL_INLINE bool hides_one(const Constants& c, const Point& start, const Point& end,
+                               const Vec<Range, SWITCHES>& sides) {
     Point from, to;
+    Box box;
     FOR (f, E::FIELDS) {
       from[f] = start[f] - (end[f] - start[f]);
       to[f] = end[f] + (end[f] - start[f]);
+      box[f] = hull(from[f], to[f]);
     }
-    const HumpSearch<E, Constants, SWITCHES> search(c, from, to, sides);
-    // One that does not double its term is an error of no more than a step, which a twin shows.
-    const auto bounds = search.bounds();
-    bool doubles = false;
-    FOR (k, E::HUMP_TERMS) doubles |= bounds[k].width() > magnitude(bounds[k]).low;
-    return doubles && search.term() >= 0;
+    return may_double(c, box, sides) && HumpSearch<E, Constants, SWITCHES>(c, from, to, sides).term() >= 0;
   }
 
   template <int SWITCHES>
   KERNEL_SELDOM double curvature(const Constants& c, const Vec<Point, 3>& path, const Vec<Range, SWITCHES>& sides) {
     Vec<double, E::HUMP_TERMS> second = {};
     for (int i = 0; i < 3; ++i) {
-      Vec<Range, E::FIELDS> x;
+      Box x;
       FOR (f, E::FIELDS) x[f] = path[i][f];
       const auto terms = E::hump_terms(c, x, sides);
       const auto sizes = E::hump_sizes(c, x, sides);

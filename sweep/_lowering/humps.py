@@ -132,12 +132,12 @@ class _Line:
         is_scaled = node.op == "where" or (self._is_affine(node) and len(parts) == 1)
         return not (is_scaled or (self._is_fold(node) and self.forms[parts[0]].is_monotone))
 
-    def terms(self) -> list[Term]:
-        used = dict.fromkeys(self._roots, TRUE)  # on which sides of the switches
+    def terms(self, is_held: Callable[[Expr], object] = lambda condition: switches_in([condition])) -> list[Term]:
+        used = dict.fromkeys(self._roots, TRUE)  # on which sides of the conditions for which `is_held` is true
         for node in reversed(self.forms):
             for place, arg in enumerate(node.args):
                 condition = used[node]
-                if node.op == "where" and place > 0 and switches_in([node.args[0]]):
+                if node.op == "where" and place > 0 and is_held(node.args[0]):
                     condition = apply("and", condition, node.args[0] if place == 1 else apply("not", node.args[0]))
                 used[arg] = condition if used.get(arg) is condition else apply("or", used.get(arg, FALSE), condition)
         return [Term(x, where(used[x], x, ZERO), self.sizes[x]) for x in self.forms if self._may_have_a_hump(x)]
@@ -216,7 +216,7 @@ def shared_terms(model: Model, lives: list[Life]) -> list[Term]:
     comparisons = [x for x in walk(rates) if x.op in ("ge", "gt") and is_input(x) and not x.is_of_time_alone]
     distances = {x: x.args[0] - x.args[1] for x in comparisons}
     line = _Line([*rates, *distances.values()], _is_changing)
-    terms = [Term(x.node, x.node, x.size) for x in line.terms() if not x.node.is_individual]
+    terms = [x for x in line.terms(is_input) if not x.node.is_individual]
     terms += [term for side, distance in distances.items() for term in line.returns(side, distance)]
     # Two thresholds of one level make a window, and the depth in that is a hump.
     for first, second in itertools.combinations(comparisons, 2):
