@@ -206,4 +206,5 @@ def earlier_run(source: Any, cell: Mapping[str, Any], folder: Path, place: Place
         place.fail("that run failed, so it has no final state")
     has_seasons = "forcing_multiple" in dataset
     elapsed = float(dataset.attrs.get("initial_time", 0) + dataset["end_time"]) if has_seasons else 0.0
-    return SavedState(dataset[schema.FINAL_STATE].values, dataset.attrs["state_layout"], elapsed)
+    lost = tuple(str(name) for name, x in dataset.data_vars.items() if x.ndim == 1 and x.size and x.isnull().all())
+    return SavedState(dataset[schema.FINAL_STATE].values, dataset.attrs["state_layout"], elapsed, lost)

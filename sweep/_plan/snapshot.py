@@ -138,6 +138,7 @@ class SavedState:
     values: Floats
     signature: str | None
     elapsed: float  # the time that the seasons had run for; 0 if there were none
+    lost: tuple[str, ...] = ()  # the columns of its cohorts that a jump did not keep, as POPULATION_NAME
 
     def _unpacked(self, program: Program, counts: Sequence[int] = ()) -> Snapshot | None:
         """None unless the values fill this layout exactly, with a number and a fraction at the end of each row."""

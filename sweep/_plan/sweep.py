@@ -176,9 +176,10 @@ def _fixed(section: Section, model: Model, points: Points) -> dict[str, float]:
 
 
 def _start(
-    section: Section, draft: Draft, model: Model, program: Program, earlier_run: EarlierRun | None
+    section: Section, draft: Draft, lowered: LoweredModel, program: Program, earlier_run: EarlierRun | None
 ) -> tuple[Floats | None, float]:
     """The packed snapshot, if any, and the time that the seasons have run for."""
+    model = lowered.model
     if draft.start_is_known:
         saved = draft.start
         return (None, 0) if saved is None else (saved.read(model, program, section.place).pack(), saved.elapsed)
@@ -192,6 +193,11 @@ def _start(
         source = draft.earlier if draft.earlier is not None else section.text("run")
         saved = earlier_run(source, section.section("at").data, draft.folder, section.place / "run")
         snapshot = saved.read(model, program, section.place / "run")
+        for life in lowered.lives:
+            for key in (*life.acting, *(x.stage for x in life.switches if x.stage and x.stage not in life.lost)):
+                if f"{life.name}_{key}" in saved.lost:
+                    cause = f"nothing used {key} in that run, so {life.name} did not keep it through their jumps"
+                    (section.place / "run").fail(f"{cause}; run it again with a sum that uses {key}")
         elapsed = saved.elapsed if Forcing(model).is_periodic else 0
     for index, (population, layout) in enumerate(zip(model.populations, program.layouts, strict=True)):
         columns = None if "run" in section else population.cohorts
@@ -227,7 +233,7 @@ def check(draft: Draft, earlier_run: EarlierRun | None, layers: Iterable[str] = 
     settings = read_settings(run, root.section("record"), model)
     simulated = lowered = lower(model)
     program = simulation_program(lowered, settings.precision)
-    start, elapsed = _start(root.section("initial"), draft, model, program, earlier_run)
+    start, elapsed = _start(root.section("initial"), draft, lowered, program, earlier_run)
     if elapsed:
         simulated = lower(in_season(model, elapsed, settings.duration))
         program = simulation_program(simulated, settings.precision)

@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 
 import sweep
+from sweep._analysis.report import _thinned
 from tests.analysis.conftest import HOSTILE
 from tests.support import run, words
 
@@ -36,6 +37,14 @@ def test_netcdf_holds_everything(store, cli):
 def test_the_theory_of_a_forced_model_goes_into_netcdf(store):
     sweep.open_store(store).assign_attrs(theory_is_forced=True).sweep.export("forced.nc")
     assert xr.load_dataset("forced.nc").theory_is_forced == 1
+
+
+def test_a_series_that_the_report_thins_keeps_its_swings():
+    """Every tenth sample of the first would be at rest, and the second has one brief outbreak."""
+    rows = np.array([np.sin(2 * np.pi * np.arange(1005) / 10), np.arange(1005) == 333])
+    cycle, outbreak = _thinned(rows, 10)
+    assert np.abs(cycle[:100]) == pytest.approx(np.sin(0.4 * np.pi))
+    assert (len(cycle), np.sum(cycle[:100] > 0), np.flatnonzero(outbreak).tolist()) == (101, 50, [33])
 
 
 def test_the_report_in_a_browser(store, cli):

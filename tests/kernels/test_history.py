@@ -49,6 +49,11 @@ def test_what_a_jump_does_not_keep_is_not_reported():
     assert all(np.isnan(cell[f"plants_{name}"]).all() for name in ("age", "best", "adult"))
     with pytest.raises(sweep.InputError, match="does not keep its age"):
         cell.sweep.plot("distribution", var="age")
+    for key in ("age", "best", "adult"):
+        with pytest.raises(sweep.InputError, match=f"nothing used {key} in that run"):
+            sweep.simulate(tomllib.loads(GRAZED + unread + f'\nsums.used = "{key}"'), initial=cell)
+    later = sweep.simulate(tomllib.loads(GRAZED + unread), duration=1, retries=0, initial=cell)
+    assert float(later.plants_number.sum()) == pytest.approx(2 - 2 * math.exp(-3), rel=1e-3)
 
 
 def test_an_age_that_matters_is_kept():
