@@ -92,15 +92,16 @@ KERNEL_SELDOM void report(Stepper& stepper, Referee& referee, const Hump& hump, 
       // There is no attractor to summarise.
     } else if (decided && verdict.vanishing[j]) {
       output.mean = output.min = output.max = 0;
-    } else if (decided && verdict.settled[j]) {
-      // This averages out the method's ripple within an interval.
+    } else if (decided && verdict.settled[j] && !cycles && verdict.regime != Regime::irregular) {
+      // This averages out the method's ripple within an interval. Where others swing, that may be a true spike.
       output.mean = output.min = output.max = logbook.blocks[0].of[j].mean;
     } else {
       const Summary summary = verdict.ledger->summary(j, 0, verdict.spans);
       output.mean = summary.mean;
       output.min = summary.low;
       output.max = summary.high;
-      if (cycles && logbook.harmonics.knows(verdict.period)) output.phase = logbook.harmonics.phase(j);
+      if (cycles && !verdict.settled[j] && logbook.harmonics.knows(verdict.period))
+        output.phase = logbook.harmonics.phase(j);
     }
     found.outputs[j] = output;
   }

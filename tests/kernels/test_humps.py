@@ -149,6 +149,19 @@ def test_a_hump_that_the_environment_passes_through(hazard):
     np.testing.assert_allclose([found.p_mean, found.y_mean], 1 / math.e, rtol=0.01)
 
 
+@pytest.mark.parametrize("form", [{"value": "HUMP"}, {"equation": "seen - HUMP"}], ids=["explicit", "implicit"])
+def test_a_hump_in_an_output_on_a_cycle(form):
+    """x goes round as the cosine of the time, and so has the density 1 / pi at 0."""
+    environment = {
+        "x": {"initial": 1, "rate": "(1 - x**2 - y**2) * x - y"},
+        "y": {"initial": 0, "rate": "(1 - x**2 - y**2) * y + x"},
+        "seen": {key: text.replace("HUMP", BELL.replace("LEVEL", "x")) for key, text in form.items()},
+    }
+    found = run(model={"duration": 1000, "parameters": {"width": 1e-4}, "environment": environment}).isel(point=0)
+    assert words(found.regime) == "cycles"
+    assert float(found.seen_mean) == pytest.approx(1 / math.pi, rel=0.01)
+
+
 ON_ITS_OWN_DAY = {
     "duration": 8000,
     "parameters": {"width": 0.01},
