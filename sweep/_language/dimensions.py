@@ -231,7 +231,7 @@ class _Checker:
         (key, old), new = max(changes, key=likelihood)
         name, size, remedy = key.rpartition(".")[2], (old / new).size, "correct the expression"
         if (old / new).is_scaled_number and "°F" not in (old / new).powers:
-            remedy = f"write {name} {f'* {size:g}' if size > 1 else f'/ {1 / size:g}'} for {name}"
+            remedy = f"write ({name} {f'* {size:g}' if size > 1 else f'/ {1 / size:g}'}) for {name}"
         place.fail(
             f"{cause}; units are not converted, so {remedy}, or, if the numbers are meant as they stand, "
             f'units = "{new}" in {key}'

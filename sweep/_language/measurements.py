@@ -143,6 +143,7 @@ class _Reader:
             Place(self.file, name).fail(
                 f"the times are in {stated}, but the model's time_unit is {self.time_unit}; convert them, or, "
                 f"if they are meant as they stand, head the column 'time ({self.time_unit})'"
+                + ("" if name == "time" else f" and delete `time` in [{self.section.place.key}]")
             )
         columns = read_table(self.text, self.file, [name, self.value], others=True, gaps=True, missing=words)
         return columns, cells, columns[name], None

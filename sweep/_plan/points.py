@@ -24,7 +24,7 @@ from sweep._reading.columns import of_frame, refuse_totals, require_units
 from sweep._reading.gaps import code_among
 from sweep._reading.numbers import is_number
 from sweep._reading.section import Place, Section, brief
-from sweep._reading.table import read_table
+from sweep._reading.table import Names, read_table
 
 Floats = NDArray[np.float64]
 Region = tuple[slice, ...]
@@ -266,6 +266,10 @@ def point_list(columns: Mapping[str, Any], model: Model, place: Place, titles: S
     """A column of text is a label, unless it has a parameter's name. So are those among the `titles`."""
     numbers, labels = of_frame(columns, place), {}
     _require_labels(titles, numbers, numbers, place)
+    for title, (known, units) in zip(list(numbers), Names(model.parameters).of(list(numbers)), strict=False):
+        if known and units and title not in titles:
+            require_units(units, model.parameters[known].units, place / title, f"parameters.{known}")
+            numbers[known] = numbers.pop(title)
     if POINT not in (*model.parameters, *titles) and np.asarray(numbers.get(POINT, "")).dtype.kind in "iu":
         del numbers[POINT]  # the rows of an earlier list
     for name in [name for name in numbers if normal_name(name) not in model.parameters]:

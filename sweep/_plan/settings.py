@@ -50,10 +50,12 @@ def _check_tables(model: Model, duration: float, place: Place) -> None:
         table = model.tables[node.value]
         if table.period is None and not (table.times[0] <= 0 and table.times[-1] >= duration):
             origin = f" (time 0 is {model.first_date:%Y-%m-%d})" if model.first_date else ""
+            remedy = "gaps after its last value are not filled, so extend the table or give it a `period`"
+            if (first := table.times[0]) > 0:
+                remedy = f"count its times from 0, or, if its first value holds till then, write max_gap = {first:.12g}"
             place.fail(
-                f"the run goes from 0 to {duration:g}, but a table of the model covers only {table.times[0]:g} to "
-                f"{table.times[-1]:g}{origin}; gaps after its last value are not filled, so "
-                "extend the table or give it a `period`"
+                f"the run goes from 0 to {duration:g}, but a table of the model covers only {first:g} to "
+                f"{table.times[-1]:g}{origin}; {remedy}"
             )
 
 

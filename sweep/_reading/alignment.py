@@ -15,6 +15,19 @@ def _spans(line: str, cells: Sequence[str]) -> list[Span]:
     return spans
 
 
+def blanks_under(header_line: str, header: Sequence[str], lines: Sequence[str]) -> list[list[int]]:
+    """For each name, the lines that have nothing under it, though they go on beyond it."""
+    return [
+        [k for k, line in enumerate(lines) if line[left:right].isspace() and line[right:].strip()]
+        for left, right in _spans(header_line, header)
+    ]
+
+
+def is_under(header_line: str, header: Sequence[str], line: str, cells: Sequence[str], cell: int, name: int) -> bool:
+    (start, end), (left, right) = _spans(line, cells)[cell], _spans(header_line, header)[name]
+    return left < end and start < right
+
+
 def places_under(header_line: str, header: Sequence[str], line: str, cells: Sequence[str]) -> list[int] | None:
     """The column of each cell, if that is clear: each stands under one name, and no two under the same."""
     if "  " not in header_line.rstrip():  # nothing is aligned, and one space parts the cells, also empty ones

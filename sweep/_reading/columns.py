@@ -8,7 +8,7 @@ from typing import Any
 from sweep._reading import units
 from sweep._reading.section import Place
 
-_TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum)\b.*|.*\btotal:?", re.IGNORECASE)
+TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum)\b.*|.*\btotal:?", re.IGNORECASE)
 _ROUNDING = 0.01  # of a total, in a spreadsheet that shows few digits
 
 
@@ -45,7 +45,7 @@ def refuse_totals(
     """Refuse a row that is called a total, and that adds up those above it, or those since the last such row."""
     for column in labels.values():
         start = 0
-        for row in (row for row, label in enumerate(column) if _TOTAL.fullmatch(label)):
+        for row in (row for row, label in enumerate(column) if TOTAL.fullmatch(label)):
             sums = ((math.fsum(x[first:row]), x[row]) for x in numbers.values() for first in {0, start})
             if row > 1 and any(value and math.isclose(total, value, rel_tol=_ROUNDING) for total, value in sums):
                 place(row).fail(

@@ -6,10 +6,12 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import pairwise
 
 _NINES = re.compile(r"-?99+\.(0|9+)|-9\.99+")
-_OTHER_CODES = (-999.25, -6999, -7777, -8888, -32767, -32768, 32767, 65535)
+_OTHER_CODES = (-999.25, -6999, -7777, -8888, 7777, 8888, -32767, -32768, 32767, 65535)
 _FILL_VALUES = 1e20  # and beyond, as NetCDF and GRIB files have them
 # A code is a value if another value comes within this share of it. Measurements are more often 999 than -999.
 _NEAR_A_NEGATIVE_CODE, _NEAR_A_POSITIVE_CODE = 0.1, 0.5
+
+_FAR_BELOW = 10  # times the largest value. In a record that is otherwise positive, any such whole number is a code
 
 _FEW_KNOTS = 30  # so many rows may be a profile that was drawn, and not measured
 _NEIGHBOURS, _FEWEST_NEIGHBOURS = 12, 5  # the intervals around a gap that show the spacing there
@@ -20,6 +22,7 @@ _LARGE_SHARE, _LONG_IF_BRIDGED, _LONG_IF_HELD = 0.1, 5, 3
 
 
 def _looks_like_a_code(value: float) -> bool:
+    value = float(f"{value:.7g}")  # as it was before single precision
     return abs(value) >= _FILL_VALUES or value in _OTHER_CODES or bool(_NINES.fullmatch(repr(value)))
 
 
@@ -27,6 +30,9 @@ def code_among(values: Iterable[float], *, only_negative: bool = False) -> float
     """A value like -999 that lies far beyond all others."""
     column = list(map(float, values))
     ends = (min(column, default=0.0),) if only_negative else (min(column), max(column))
+    rest = [value for value in column if value != ends[0]]
+    if ends[0] < -99 and ends[0].is_integer() and rest and 0 < min(rest) <= max(rest) < -ends[0] / _FAR_BELOW:
+        return ends[0]
     if not any(map(_looks_like_a_code, ends)):
         return None
     others = [value for value in set(column) if not _looks_like_a_code(value)]

@@ -16,7 +16,8 @@ from dataclasses import dataclass
 from itertools import islice
 
 from sweep._errors import InputError, suggestion
-from sweep._reading.alignment import places_under
+from sweep._reading.alignment import blanks_under, is_under, places_under
+from sweep._reading.columns import TOTAL
 from sweep._reading.numbers import Numbers, clean, is_missing, is_number
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
@@ -67,7 +68,7 @@ def _folded(name: str) -> str:
     return re.sub(r"[\s_]+", "_", clean(name)).casefold()
 
 
-class _Names:
+class Names:
     """Finds a header cell among the known names: as it is spelt, or else in any case if that is clear."""
 
     def __init__(self, known: Collection[str]) -> None:
@@ -92,7 +93,7 @@ class _Names:
 
 @dataclass(frozen=True)
 class _Request:
-    names: _Names
+    names: Names
     others: bool
     gaps: bool
     as_text: Collection[str]
@@ -100,7 +101,7 @@ class _Request:
     missing: Collection[str] | None
 
 
-def _header(text: str, delimiter: str, known: _Names) -> Row:
+def _header(text: str, delimiter: str, known: Names) -> Row:
     """The row above the numbers that names most columns. Titles may stand above it."""
     best: Row | None = None
     places: list[int] = []
@@ -142,8 +143,24 @@ class _ShortRows:
         last = [clean(cells[-1]) for cells in rows if len(cells) == len(self._header)]
         return bool(last) and not any(is_number(cell) or is_missing(cell) for cell in last)
 
+    @functools.cached_property
+    def _blanks(self) -> dict[int, int]:
+        """By their lines, the needed names with nothing under them, where most lines have something there."""
+        first, lines = self._header_line + 1, self._lines
+        found = blanks_under(lines[self._header_line], self._header[: self._needed], lines[first:])
+        return {first + k: name for name, some in enumerate(found) if 4 * len(some) < len(lines) - first for k in some}
+
+    def _check_whole(self, line: int, cells: list[str]) -> None:
+        """A remark of two words can make up the number of cells."""
+        name, width = self._blanks.get(line, -1), len(self._header)
+        texts = self._lines[self._header_line], self._header, self._lines[line], cells
+        if name >= 0 and self._ends_in_remarks and any(is_under(*texts, name, k) for k in range(name + 1, width)):
+            raise ValueError(f"line {line}: nothing stands under '{self._header[name]}'; write NA in each empty cell")
+
     def check(self, line: int, cells: list[str]) -> None:
         width = len(self._header)
+        if len(cells) == width:
+            return self._check_whole(line, cells)
         places = places_under(self._lines[self._header_line], self._header, self._lines[line], cells)
         if places is not None and all(place == k for k, place in enumerate(places[: self._needed])):
             return
@@ -168,7 +185,8 @@ def _body(text: str, delimiter: str, header_line: int, header: list[str], needed
             row_names = set()
         if row_names is not None:
             if cells[0] in row_names or len(cells) != width + 1:
-                raise ValueError(f"line {line}: there are {len(cells)} cells under {width} column names")
+                cause = f"there are {len(cells) - 1} cells after the row's name, under {width} column names"
+                raise ValueError(f"line {line}: {cause}; write NA in each empty cell, and no row's name twice")
             row_names.add(cells[0])
             yield line, [*cells[1:], cells[0]]
         elif len(cells) > width:
@@ -177,7 +195,7 @@ def _body(text: str, delimiter: str, header_line: int, header: list[str], needed
                 "put a cell that holds a comma in quotes, or separate the cells by semicolons"
             )
         else:
-            if delimiter == " " and len(cells) < width:
+            if delimiter == " ":
                 short_rows.check(line, cells)
             yield line, cells + [""] * (width + 1 - len(cells))
 
@@ -216,7 +234,8 @@ def _number(cell: str, where: str, numbers: Numbers, request: _Request) -> float
     except ValueError as error:
         if request.missing is None or is_number(cell) or cell.startswith("="):
             raise
-        raise ValueError(f"{error}; if that stands for a gap, write missing = [{json.dumps(cell[:40])}]") from None
+        remedy = f"if that stands for a gap, write missing = [{json.dumps(cell[:40])}]"
+        raise ValueError(f"{error}; {'delete that row' if TOTAL.fullmatch(cell) else remedy}") from None
 
 
 def _read(text: str, delimiter: str, request: _Request, grouping: str = "") -> Columns:
@@ -285,7 +304,7 @@ def read_table(
         text = "\n" + text[declared.end() :]
     readings: list[Columns] = []
     words = None if missing is None else {clean(word).casefold() for word in missing}
-    request = _Request(_Names(known), others, gaps, as_text, remedy, words)
+    request = _Request(Names(known), others, gaps, as_text, remedy, words)
     misfits: list[_Misfit] = []
     for delimiter in [declared[1]] if declared else _DELIMITERS:
         try:

@@ -11,6 +11,7 @@ import math
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -70,7 +71,18 @@ _COUNTS = ("#", "ind", "indiv", "individual", "cell", "egg", "number", "no", "No
 
 _FACTOR = re.compile(r"(°?[^\W\d_]+|[%#])(?:\^|\*\*)?(-?\d)?")
 # The sign for degrees is also spelt out, and is some other character in a file that was decoded wrongly.
-_DEGREES = re.compile(r"(?:^|(?:°|\bo|\b[dD]eg(?:rees?)?|^[^\0-\x7f]{1,2})[ _]?)(C|F)(?:elsius|ahrenheit)?\b")
+_DEGREES = r"(?:^|(?:°|\bo|\b[dD]eg(?:rees?)?|^[^\0-\x7f]{1,2})[ _]?)(C|F)(?:elsius|ahrenheit)?\b"
+_AMOUNT = r"\b([pnμumk]?(?:g|mol))"
+_RESPELT: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
+    (_DEGREES, r"°\1"),
+    (r"\bper\b|\ban? (?=hour|day|week|month|year)", "/"),
+    (r"\^[({](-?\d)[)}]", r"^\1"),
+    (_AMOUNT + r"(?=[A-Z])", r"\1 "),  # as in mgC
+    # Letters that only look like units:
+    (r"(?i)\bchl[ -]a\b", "chla"),
+    (r"\b([a-z]\.){2,}", lambda match: match[0].replace(".", "").upper()),  # m a.s.l.
+    (_AMOUNT + r" (K|Mg)\b(?!\^?-)", lambda match: f"{match[1]} {'potassium' if match[2] == 'K' else 'magnesium'}"),
+]
 _LONGEST = 60
 
 
@@ -154,11 +166,11 @@ def unknown(key: str, *, may_be_scaled: bool) -> Unit:
 
 
 def _may_be_scaled(word: str) -> bool:
-    """A plain noun, like `hares`, is not. An abbreviation, like `mgC` or `ppm`, may be."""
+    """A plain noun, like `hares`, is not. An abbreviation, like `ppm`, or `psu` and other such units, may be."""
     if word.startswith("?"):
         return not word.startswith("??")
     is_prefixed = word.startswith(tuple(name for name, _ in _PREFIXES.values()))
-    return is_prefixed or not (len(word) > 2 and word[1:].islower() and re.search("[aeiou]", word))
+    return is_prefixed or not (len(word) > 2 and word[1:].islower() and re.search("[aeio]|u.", word))
 
 
 def _factor(word: str) -> Unit:
@@ -182,8 +194,10 @@ def _product(tokens: list[str]) -> Unit | None:
         token, is_below = tokens.pop() if operator else token, operator == "/"
         if match := _FACTOR.fullmatch(token):
             factor: Unit | None = _factor(match[1]) ** int(match[2] or 1)
-        else:
-            factor = _product(tokens) if token == "(" else PURE if token == "1" else None
+        elif token == "(":
+            factor = _product(tokens)
+        else:  # `1 m` is a depth
+            factor = PURE if token == "1" and tokens[-1:] in ([], ["/"], [")"]) else None
         if factor is None:
             return None
         found = found / factor if is_below else found * factor
@@ -196,8 +210,8 @@ def unit(text: str) -> Unit | None:
     text = unicodedata.normalize("NFKC", text).replace("\u2212", "-").strip()
     if not text or len(text) > _LONGEST or text.count("(") != text.count(")"):
         return None
-    text = re.sub(r"\^[({](-?\d)[)}]", r"^\1", re.sub(r"\bper\b", "/", _DEGREES.sub(r"°\1", text)))
-    text = re.sub(r"(?i)\bchl[ -]a\b", "chla", text)  # whose `a` is no year
+    for pattern, replacement in _RESPELT:
+        text = re.sub(pattern, replacement, text)
     tokens = [x[0] for x in re.finditer(rf"{_FACTOR.pattern}|\d+|[^\s.·⋅]", text)][::-1]
     found = _product(tokens)
     return None if tokens else found

@@ -26,7 +26,8 @@ LENDER = "reusing"  # the attribute of an unfinished store that has the name of 
 
 _ABSOLUTE = re.compile(r"(~\w*|[A-Za-z]:)?[/\\]")
 _PATH_IN_TEXT = r"(?<![\w/\\.)])(?!(?<=:)//\w)((~\w*|[a-z]:)[/\\]|[/\\]+[\w.-]+[/\\])"  # but not a URL
-_PRIVATE_COMMENT = re.compile(rf"^[^#\n]*#.*(slurm|sbatch|{_PATH_IN_TEXT})", re.IGNORECASE | re.MULTILINE)
+_SLURM_KEY = r"\b(account|project|queue|job_\w+|\w+_directory)\s*="
+_PRIVATE_COMMENT = re.compile(rf"^[^#\n]*#.*(slurm|sbatch|{_SLURM_KEY}|{_PATH_IN_TEXT})", re.IGNORECASE | re.MULTILINE)
 
 Content = dict[str, Any]
 

@@ -51,8 +51,8 @@ def variant(changes, base="base.toml"):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        (f'{MORTALITY} = "M"', "mortality: this is in 1/yr, but should be in 1/d.* write M / 365.25 for M"),
-        (f'{MORTALITY} = "1 / life"', r"write life \* 365.25 for life"),
+        (f'{MORTALITY} = "M"', "mortality: this is in 1/yr, but should be in 1/d.* write .M / 365.25. for M"),
+        (f'{MORTALITY} = "1 / life"', r"write \(life \* 365.25\) for life"),
         (f'{MORTALITY} = "log(2) / life"', "this is in 1/yr"),
         (f'{MORTALITY} = "mu + M"', "terms in 1/d and in 1/yr cannot be added.* for M,"),
         (f'{MORTALITY} = "mu + size"', "terms in 1/d and in mm cannot be added"),
@@ -126,6 +126,8 @@ def test_an_output_whose_label_is_wrong(changes):
         'event.catch = { every = 365, set.food = "food - quota" }',
         'time_unit = "generations"\npopulation.fish.dies_when = "age > life"',
         'time_unit = "jours"',
+        'parameters.sea = { value = 35, units = "psu" }\n'
+        'environment.salt = { initial = "sea", rate = "mu * (sea - salt)", units = "g/kg" }',
         *(
             f'population.fish.units = "{name}"\nparameters.K.units = "ind"\nenvironment.food.units = "{name}/km2"\n'
             f'parameters.a = {{ value = 1, units = "km2/{name[:-1]}/d" }}\n{MORTALITY} = "mu * (1 + fish / K) + a * food"'
@@ -169,6 +171,7 @@ def test_every_command_refuses(cli):
         ("kcal", "J", 4184),
         ("hPa", "mbar", 1),
         ("thousands", "%", 1e5),
+        ("eggs a day", "1/wk", 7),
     ],
 )
 def test_spellings(one, other, size):

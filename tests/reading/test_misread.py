@@ -48,7 +48,10 @@ def advice(text, cause, **keys):
     return keys | tomllib.loads(re.search(r"write (\w+ = .*?) in \[table\.temp\]", str(refusal.value))[1])
 
 
-@pytest.mark.parametrize("code", ["-999", "-9999.0", "-99.9", "-9.99", "999.0", "99.9", "-32768", "9.96921e36"])
+@pytest.mark.parametrize(
+    "code",
+    ["-999", "-9999.0", "-99.9", "-9.99", "999.0", "99.9", "-32768", "9.96921e36", "-999.900024", "-888", "-10000"],
+)
 def test_a_code_is_a_gap_or_a_value_as_the_model_says(code):
     text = column([10, 11, 12, 13, code, 15, 16])
     assert series(text, **advice(text, "line 6: .* looks like a code")) == {k: 10 + k for k in (0, 1, 2, 3, 5, 6)}
@@ -157,6 +160,8 @@ def test_short_gaps_and_profiles_are_read_as_they_stand(text, keys):
         ("depth_cm", "depth_cm", "m"),
         ("temp (in)", "temp", "mm/d"),
         ("temp (µg C/l)", "temp", "mg C l-1"),
+        ("temp (ugC/l)", "temp", "mgC/l"),
+        ("temp (mg K/l)", "temp", "g/l"),
         ("temp (hares/ha)", "temp", "hares/km2"),
     ],
 )
@@ -171,6 +176,11 @@ def test_a_header_in_other_units(title, value, units):
         ("temp (min)", "°C"),
         ("temp (surface)", "°C"),
         ("temp (oC)", "degrees Celsius"),
+        ("temp (1m)", "°C"),
+        ("level (m a.s.l.)", "m"),
+        ("yield (g d.m./m2)", "g/m2"),
+        ("salt (mg Mg/l)", "mg/l"),
+        ("food (mgC/l)", "mg C l-1"),
         ("temp_a", "°C"),
         ("temp_min", "°C"),
         ("rain (mm)", "mm/d"),
@@ -224,6 +234,24 @@ ALIGNED = "time  rain  temp  wind  note\n   0   0.5  10.0   3.0  calm\n"
 def test_a_short_row_between_spaces(text, remedy):
     with pytest.raises(sweep.InputError, match=f"line [23]: there are . cells under . column names.*{remedy}"):
         series(text)
+
+
+def test_a_short_row_whose_remark_has_two_words():
+    text = ALIGNED + "".join(f"   {k}   0.5  10.0   3.0  calm\n" for k in range(1, 5))
+    with pytest.raises(sweep.InputError, match="line 7: nothing stands under 'temp'"):
+        series(text + "   5   0.5         3.0  thin ice")
+
+
+def test_a_row_of_totals_is_no_gap():
+    with pytest.raises(sweep.InputError, match=r"line 4.*delete that row"):
+        series("time,temp\n0,1\n1,2\nTotal,3")
+
+
+def test_a_record_that_begins_long_after_the_run():
+    Path("data.csv").write_text("time,temp\n100,1\n101,2")
+    with pytest.raises(sweep.InputError, match=r"count its times from 0, or, .* max_gap = 100$"):
+        sweep.simulate(forced())
+    assert float(sweep.simulate(forced(max_gap=100)).x[-1]) == 1
 
 
 @pytest.mark.parametrize("row", ["   1   0.5  11.0", "   1   0.5  11.0        gusty", "1 0.5 11 3", "0.5\n1 0 11 3 x"])

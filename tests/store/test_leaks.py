@@ -60,6 +60,7 @@ def test_nothing_private_is_kept_and_the_store_still_repeats_its_sweep(cli, tmp_
         'slurm.jobs = 1\nslurm.account = "hidden"',
         '[slurm]\njobs = 1\n[run]\n[slurm.scheduler_options]\nhost = "hidden"',
         '# [slurm]\n# account = "hidden"',
+        '# account = "hidden"',
         'points = "/hidden/lakes.csv"',
         "points = 'C:\\hidden\\lakes.xlsx#2020'",
         '[initial]\nrun = "/hidden/old.zarr/"\ncohorts.fish = "~/hidden/fish.csv"',
