@@ -58,6 +58,7 @@ KERNEL_SELDOM void report(Stepper& stepper, Referee& referee, const Hump& hump, 
   found.generation = found.first_crossing = HUGE_VALUE;
   if (failed) referee.survey_lives(stepper);
   referee.modes.report(found);
+  found.hump_age = hump.age;
   Steepness steepness;
   double stages = 0;  // populations that are joined from outside may be the stages of one life
   const Inputs inputs = stepper.inputs();
@@ -65,6 +66,7 @@ KERNEL_SELDOM void report(Stepper& stepper, Referee& referee, const Hump& hump, 
     if constexpr (decltype(p)::SHAPES > 0) SteepnessSurvey(population, inputs, stepper.interval).add_to(steepness);
     if constexpr (decltype(p)::SWITCHES > 0 && decltype(p)::NODES == 0)
       if (!failed) ThresholdSurvey(population, inputs, stepper.interval, found.mean_step).report(steepness);
+    found.hump_age = larger(found.hump_age, population.hump_age);
     const Lives& lives = referee.lives[decltype(p)::INDEX];
     if (decltype(p)::IS_STRUCTURED && lives.generation > 0) {
       if (decltype(p)::IS_FED) stages += lives.generation;
@@ -76,7 +78,6 @@ KERNEL_SELDOM void report(Stepper& stepper, Referee& referee, const Hump& hump, 
   found.steepness = steepness.amount;
   found.steepest = steepness.culprit;
   found.hump_duration = hump.duration;
-  found.hump_age = hump.age;
   found.hump = hump.culprit;
   found.lost_in_a_tail = lost_in_a_tail(stepper.community, inputs, stepper.interval);
 

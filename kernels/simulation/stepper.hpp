@@ -357,6 +357,7 @@ class alignas(16) Stepper {
       const double size = now.moments[P::FIRST_MOMENT];
       if (__builtin_expect(!troughs.concerns(size), 1)) return;
       const int species = Model::VARIABLES + P::INDEX;
+      if (P::IS_FED && exact && troughs.is_emerging(species, slope[P::FIRST_MOMENT])) return;
       const double held = troughs.hold(species, size, !P::IS_FED && (exact || troughs.depth[species] > 0));
       if (!(size > 0) || held == size) return;
       population.multiply(held / size);

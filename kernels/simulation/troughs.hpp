@@ -34,6 +34,11 @@ class Troughs {
     return LEAST_DENSITY * exponential(larger(-below, 0.0));
   }
 
+  // One that is fed from nothing, as by the tail of a season, passes the floor from below. Its value is then its own.
+  KERNEL_INLINE bool is_emerging(int species, double rate) const {
+    return rate > 0 && depth[species] == 0 && !uncertain[species];
+  }
+
   KERNEL_INLINE bool concerns(double value) const { return in_use || (value < LEAST_DENSITY && value > 0); }
 
   // Carry the depths of the variables over a trial step, by Simpson's rule. False if it must be shorter.
@@ -64,7 +69,8 @@ class Troughs {
         depth[i] = larger(trial_depth[i], 0.0);
         value = LEAST_DENSITY * exponential(larger(-trial_depth[i], 0.0));
       } else {
-        value = hold(i, value, value >= LEAST_DENSITY || rate_at_zero(c, system, i) == 0);
+        const bool exact = value >= LEAST_DENSITY || rate_at_zero(c, system, i) == 0;
+        if (exact || !is_emerging(i, Model::rates(c, system)[i])) value = hold(i, value, exact);
       }
     }
   }

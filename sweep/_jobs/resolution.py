@@ -89,8 +89,9 @@ def better_interval(outcome: Outcome, settings: Settings) -> Floats:
         generation / _IN_A_GENERATION[1],
         generation / _IN_A_GENERATION[0],
     )
+    span = np.where(outcome["hump_age"] > 0, np.minimum(outcome["hump_age"], generation), generation)
     for_features = np.where(
-        outcome["steepness"] > settings.accuracy, np.maximum(used / 4, generation / _MOST_FOR_A_FEATURE), np.nan
+        outcome["steepness"] > settings.accuracy, np.maximum(used / 4, span / _MOST_FOR_A_FEATURE), np.nan
     )
     # A hump that the cohorts miss may hold all births, and then the generation time tells nothing.
     for_humps = outcome["hump_duration"] / _IN_A_HUMP

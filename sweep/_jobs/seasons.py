@@ -206,7 +206,7 @@ class SeasonsJob(TheoryJob):
             try:
                 with np.errstate(all="ignore"):
                     found = [self._invasion(row, index, engine) for index in range(len(self.lowered.lives))]
-            except _UnsolvedError:
+            except (_UnsolvedError, np.linalg.LinAlgError):
                 report["status"] = TheoryStatus.not_converged
                 continue
             report["status"], report["count"] = TheoryStatus.solved, 0

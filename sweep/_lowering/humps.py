@@ -179,6 +179,12 @@ def _other_rates(life: Life) -> list[Expr]:
     return rates + ([life.grid.drift, life.grid.variance] if life.grid else [])
 
 
+def _on_leaving(life: Life) -> list[Expr]:
+    """What an individual gives to those who arrive from it, or to a flux."""
+    exprs = [x for arrival in (*life.broods, *life.departures) for x in arrival.exprs()]
+    return exprs + [x for crossing in life.crossings for x in (crossing.staying, *crossing.fluxes.values())]
+
+
 def growth_terms(life: Life, states: Collection[str]) -> list[Term]:
     """Those of the growth that read only these states."""
     return _terms(life, states, list(life.growth.values()), [])
@@ -186,7 +192,7 @@ def growth_terms(life: Life, states: Collection[str]) -> list[Term]:
 
 def other_terms(life: Life, states: Collection[str], more: Iterable[Expr] = ()) -> list[Term]:
     """Likewise of the other rates, of the thresholds, and of `more`."""
-    rates = [*_other_rates(life), *more]
+    rates = [*_other_rates(life), *_on_leaving(life), *more]
     return _terms(life, states, rates, switches_in([*rates, *life.fate()]))
 
 
@@ -213,6 +219,7 @@ def individual_terms(life: Life) -> list[Term]:
 def shared_terms(model: Model, lives: list[Life]) -> list[Term]:
     """Along the primary inputs: the terms that are the same for all, with those of the environment and the outputs."""
     rates = [*(variable.rate for variable in model.variables), *(x for life in lives for x in _rates_of(life))]
+    rates += [as_printed(x) for life in lives for x in _on_leaving(life)]
     rates += [output.value for output in model.outputs]
     rates += [x for x in walk(unknown.residual for unknown in model.unknowns) if not leaves([x], "unknown")]
     comparisons = [x for x in walk(rates) if x.op in ("ge", "gt") and is_input(x) and not x.is_of_time_alone]

@@ -14,7 +14,7 @@ from sweep._jobs.outcome import Indices
 from sweep._language.expression import Expr, number, walk
 from sweep._lowering.network import Course, Network, stage_key
 from sweep._mesh import UnsolvedError
-from sweep._mesh.diffusion import Diffusing
+from sweep._mesh.diffusion import STRAYS, Diffusing
 from sweep._mesh.gaps import between_legs
 from sweep._mesh.lattice import FINE, Lattice
 from sweep._mesh.legs import Legs
@@ -79,6 +79,8 @@ class Balance:
                 scene = self._scene(course.exprs, [x.pool for x in course.felt])
                 rows = np.concatenate([at.rows[pool] for pool in pools])
                 part = self._part(course, scene, pools, at.values[rows], (discounts or {}).get(name, 0))
+                if at.fineness >= FINE and part.backflow > STRAYS * np.abs(at.values[rows]).sum():
+                    raise UnsolvedError
                 self._parts[name] = part, rows, scene.columns
         self.total = self._world[0].total + sum(part.total for part, _, _ in self._parts.values())
 

@@ -17,7 +17,7 @@ from sweep._plan.points import Floats
 
 _CELLS = 2  # for each of the simulation's, at fineness 1
 _POINTS = 8  # in a cell, over which its rates are averaged, as a threshold may lie anywhere in it
-_STRAYS = 1e-3  # the share of arrivals that may lie outside the range, as the outermost nodes of a lattice do
+STRAYS = 1e-3  # the share of arrivals that may lie outside the range, as the outermost nodes of a lattice do
 _GAP = state("the width of a cell")
 
 
@@ -38,7 +38,7 @@ class Diffusing:
         cells = round(_CELLS * scene.state.fineness * (grid.nodes - 1))
         low, high = map(Values(scene.given), grid.ends)
         least, most = map(Values(scene.given), grid.admissible)
-        if arriving[(starts[:, 0] < least) | (starts[:, 0] > most)].sum() > _STRAYS * arriving.sum():
+        if arriving[(starts[:, 0] < least) | (starts[:, 0] > most)].sum() > STRAYS * arriving.sum():
             raise UnsolvedError
         knots = np.linspace(low, high, cells + 1)
         lattice, gap = Lattice((knots,), np.arange(cells + 1)), knots[1] - knots[0]
@@ -70,6 +70,7 @@ class Diffusing:
         rising, falling, lost = slopes * content[:, None]
         self._pushed = np.roll(rising, 1, axis=0) + np.roll(falling, -1, axis=0) - rising - falling - lost
         along = Emission(sample, course.flows, mean.T @ content)
+        self.backflow = sample.backflow(course, mean.T @ content)
         which = {crossed(k): row for k, row in enumerate(np.eye(len(ends)))}
         across = Emission(_sample(course, scene, knots[ends], which), course.crossing_flows, content[ends])
         self._each = along.each @ mean.T + across.each @ sparse.eye_array(cells + 1, format="csr")[ends]

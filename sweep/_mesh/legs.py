@@ -50,6 +50,7 @@ class Legs:
         self._survival = np.exp(log_survival + passed - passed[self._is_first][found.leg])
         density = arriving[found.leg] * self._survival
         along = Emission(sample, course.flows, density * found.weight)
+        self.backflow = sample.backflow(course, density * found.weight)
         drift = _PAST * self._time[before, None] * rates[before, :-1]
         across = Emission(at.sample, course.crossing_flows, density[before], drift)
         self.total, self.direct = along.total + across.total, along.direct + across.direct

@@ -102,6 +102,10 @@ class Sample:
     def value(self, expr: Expr) -> Floats:
         return np.broadcast_to(np.asarray(self._values(expr), float), self.count)
 
+    def backflow(self, course: Course, number: Floats) -> float:
+        """How many jump at a negative rate in a unit of time, if the points stand for so many individuals."""
+        return float(sum(np.maximum(-self.value(jump.rate), 0) @ np.maximum(number, 0) for jump in course.life.jumps))
+
     def gradient(self, expr: Expr) -> Floats:
         return self._combined((node, self._values(partial)) for node, partial in _partials(expr))
 

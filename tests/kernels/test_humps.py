@@ -215,3 +215,30 @@ def test_a_hump_between_the_nodes_of_a_kernel():
     found = run({"model": model, "grid": {"width": [0.05, 1e-5]}})
     assert (words(found.regime), words(found.culprit)[1]) == (["equilibrium", "undecided"], "population.p.feels.near")
     assert float(found.pairs_mean[0]) == pytest.approx(0.77, rel=0.01)
+
+
+def test_a_hump_in_what_a_jump_sets():
+    """Half of the recruits jump, at ages with the density 2 exp(-2 a)."""
+    jump = {"rate": 1, "to": "q", "set": {"y": "1 + " + BELL.replace("LEVEL", "age - 0.77")}}
+    marked = {"mortality": 1, "states": {"y": {"birth": 0, "rate": 0}}, "sums": {"marks": "y"}}
+    populations = {"p": {"recruitment": 1, "mortality": 1, "jumps": {"go": jump}}, "q": marked}
+    found = run(model={"duration": 100, "parameters": {"width": 0.005}, "population": populations})
+    assert words(found.regime) == ["equilibrium"]
+    assert float(found.marks_mean[0]) == pytest.approx(0.5 + math.exp(-1.54), rel=0.01)
+
+
+def test_an_early_hump_in_a_long_life_without_mothers():
+    population = {"recruitment": 1, "mortality": 0.1, "sums": {"caught": BELL.replace("LEVEL", "age - 5")}}
+    found = run(model={"duration": 400, "parameters": {"width": 0.04}, "population": {"p": population}})
+    assert words(found.regime) == ["equilibrium"]
+    assert float(found.caught_mean[0]) == pytest.approx(math.exp(-0.5), rel=1e-3)
+
+
+def test_species_that_the_far_tail_of_a_season_starts():
+    """One egg is laid in a year. Numbers pass through 1e-250 on their way up, which is no underflow."""
+    eggs = {"initial": 0, "rate": BELL.replace("LEVEL", "t % 365 - 150") + " - 0.2 * eggs"}
+    larvae = {"recruitment": "0.2 * eggs", "mortality": 0.02}
+    model = {"duration": 10000, "parameters": {"width": 4}, "environment": {"eggs": eggs}, "population": {"p": larvae}}
+    found = run(model=model)
+    assert words(found.regime) == ["cycles"]
+    assert float(found.p_mean[0]) == pytest.approx(1 / 365 / 0.02, rel=0.01)

@@ -77,3 +77,13 @@ def test_arrivals_outside_the_range_of_a_diffusing_state():
     assert words(found.theory_status) == ["solved", "not_converged"]
     with pytest.raises(sweep.InputError, match=r"size = 0\.1, which is below its lower end 0\.5"):
         run(model=tomllib.loads(DIFFUSING.replace('birth = "born"', "birth = 0.1")))
+
+
+def test_a_negative_jump_rate_on_a_mesh():
+    """With the rate `least` + exp(-age), the mean stay is an integral that has a closed form at 0."""
+    jump = {"rate": "least + exp(-age)", "to": "b"}
+    populations = {"a": {"recruitment": 1, "mortality": 1, "jumps": {"go": jump}}, "b": {"mortality": 1}}
+    model = {"duration": 60, "parameters": {"least": 0}, "population": populations}
+    found = theory(model=model, grid={"least": [0, -0.2]}, theory={"curves": False})
+    assert words(found.theory_status)[1] == "not_converged"
+    np.testing.assert_allclose(found.a_steady, [1 - 1 / math.e, np.nan], rtol=1e-3)

@@ -55,3 +55,13 @@ def test_a_forcing_that_does_not_repeat_is_refused():
     population = {"p": {"mortality": "1 + (t > 5)", "fecundity": "2 + sin(t)", "initial": [{"number": 1}]}}
     with pytest.raises(sweep.InputError, match="does not repeat"):
         theory(model={"duration": 10, "population": population})
+
+
+@pytest.mark.slow
+def test_a_season_too_brief_for_the_slots_is_right_or_unsolved():
+    """The temperature passes 18 twice a year, at the speed that its sine has there."""
+    fecundity = "10 * exp(-(15 + 10 * sin(2 * pi * t / 365) - 18)**2 / 0.0018) / (1 + p)"
+    population = {"mortality": 0.01, "fecundity": fecundity, "initial": [{"number": 1}]}
+    found = theory(model={"duration": 20000, "population": {"p": population}}).isel(point=0)
+    offspring = 2 * 0.3 * np.sqrt(2 * np.pi) / (2 * np.pi * np.sqrt(100 - 9)) / 0.01
+    assert words(found.theory_status) == "not_converged" or float(found.R0) == pytest.approx(offspring, rel=0.01)
