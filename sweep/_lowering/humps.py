@@ -219,7 +219,6 @@ def individual_terms(life: Life) -> list[Term]:
 def shared_terms(model: Model, lives: list[Life]) -> list[Term]:
     """Along the primary inputs: the terms that are the same for all, with those of the environment and the outputs."""
     rates = [*(variable.rate for variable in model.variables), *(x for life in lives for x in _rates_of(life))]
-    rates += [as_printed(x) for life in lives for x in _on_leaving(life)]
     rates += [output.value for output in model.outputs]
     rates += [x for x in walk(unknown.residual for unknown in model.unknowns) if not leaves([x], "unknown")]
     comparisons = [x for x in walk(rates) if x.op in ("ge", "gt") and is_input(x) and not x.is_of_time_alone]
