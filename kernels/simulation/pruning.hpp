@@ -16,7 +16,7 @@
 template <class P>
 constexpr bool IS_PRUNED = Model::Feelings::size == 0 && P::CROSSED == 0 && !(Model::CROSSINGS && P::Jumps::size > 0);
 
-constexpr double WIDEST_GAP = 0.125;  // of the age, so that a rate that has been level so far is still sampled
+inline constexpr double WIDEST_GAP = 0.125;  // of the age, so that a rate that has been level so far is still sampled
 
 template <class P>
 class Pruning {

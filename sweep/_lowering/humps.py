@@ -229,7 +229,7 @@ def shared_terms(model: Model, lives: list[Life]) -> list[Term]:
     # Two thresholds of one level make a window, and the depth in that is a hump.
     for first, second in itertools.combinations(comparisons, 2):
         for level in (x for x in first.args if x in second.args and _is_changing(x)):
-            ends = [next(x for x in side.args if x is not level) for side in (first, second)]
+            ends = [side.args[side.args[0] is level] for side in (first, second)]
             depth = apply("min", level - apply("min", *ends), apply("max", *ends) - level)
             terms += [Term(first, apply("max", depth, ZERO), apply("abs", level))] if ends[0] is not ends[1] else []
     return _known(terms, ())

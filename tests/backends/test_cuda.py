@@ -158,6 +158,7 @@ def test_stairs_and_every_function_run_on_warps(gpu):
     assert_same_run(STAIRS, duration=2.5, cohort_interval=0.043, retries=0)
 
 
+@pytest.mark.slow
 def test_the_searches_for_humps_run_on_warps(gpu):
     def bell(level):
         return f"exp(-(({level}) / 0.01)**2)"

@@ -21,6 +21,7 @@ if os.environ.get("SWEEP_TEST_EVERY_ARCHITECTURE"):  # takes some ten minutes
 
 
 @pytest.mark.parametrize(("model", "architecture"), CASES)
+@pytest.mark.slow
 def test_the_gallery_compiles_and_daphnia_spills_little(cli, model, architecture):
     status, text = cli("compile", model, "--arch", architecture)
     assert status == 0, text

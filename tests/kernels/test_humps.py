@@ -66,6 +66,7 @@ IN_EACH_RATE = {
 
 
 @pytest.mark.parametrize(("solve", "suffix", "rtol"), [(run, "mean", 0.01), (theory, "steady", 1e-4)])
+@pytest.mark.slow
 def test_a_hump_in_growth_in_mortality_and_in_a_sum(solve, suffix, rtol):
     found, later = solve(one_at_a_time(IN_EACH_RATE, ["growth", "death", "count"])), math.exp(-5 * MU)
     lifetime = integral(lambda a: math.exp(-MU * a - (1 + math.erf((a - 5) / 0.06)) / 2))
@@ -74,6 +75,7 @@ def test_a_hump_in_growth_in_mortality_and_in_a_sum(solve, suffix, rtol):
     np.testing.assert_allclose(found[f"cover_{suffix}"][2], 4 * (1 + later), rtol=rtol)
 
 
+@pytest.mark.slow
 def test_year_classes_pass_a_brief_hazard_in_its_season():
     """Point masses, whose hump is multiplied by 0 whenever the run is looked at."""
     fish = {
@@ -87,6 +89,7 @@ def test_year_classes_pass_a_brief_hazard_in_its_season():
     assert float(found.fish_min) == pytest.approx(10 / math.e - 1, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_hump_in_the_rate_of_a_jump():
     jump = {"rate": "exp(-((age - 5) / 0.03)**2) / (0.03 * sqrt(pi))", "to": "ill"}
     populations = {"well": {"recruitment": 1, "mortality": MU, "jumps": {"fall": jump}}, "ill": {"mortality": 0.1}}
@@ -95,6 +98,7 @@ def test_a_hump_in_the_rate_of_a_jump():
     assert float(theory(content).ill_steady[0]) == pytest.approx(ill, rel=0.003)
 
 
+@pytest.mark.slow
 def test_what_cannot_be_resolved_is_withheld_and_named():
     population = {"mortality": 1, "fecundity": "3 / width * exp(-((age - 1) / width)**2) / (1 + p)"}
     model = {
@@ -111,6 +115,7 @@ def test_what_cannot_be_resolved_is_withheld_and_named():
     assert float(theory(model=model).R0[0]) == pytest.approx(3 * math.sqrt(math.pi) / math.e, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_hump_between_the_nodes_of_a_diffusing_state():
     """Individuals spread evenly from 0 to 1, so the sum is their number, 1."""
     spread = {"birth": 0.5, "rate": 0, "variance": 5, "min": 0, "max": 1}
@@ -137,6 +142,7 @@ PASSAGES = {  # x passes 50 at the speed 0.5, so each adds up to 1
 
 
 @pytest.mark.parametrize("hazard", PASSAGES.values(), ids=PASSAGES)
+@pytest.mark.slow
 def test_a_hump_that_the_environment_passes_through(hazard):
     model = {
         "duration": 3000,
@@ -150,6 +156,7 @@ def test_a_hump_that_the_environment_passes_through(hazard):
 
 
 @pytest.mark.parametrize("form", [{"value": "HUMP"}, {"equation": "seen - HUMP"}], ids=["explicit", "implicit"])
+@pytest.mark.slow
 def test_a_hump_in_an_output_on_a_cycle(form):
     """x goes round as the cosine of the time, and so has the density 1 / pi at 0."""
     environment = {
@@ -184,6 +191,7 @@ def test_a_hump_where_the_season_meets_a_trait():
 CAUGHT = {"mortality": 1, "sums": {"caught": BELL.replace("LEVEL", "z - 1.3")}}
 
 
+@pytest.mark.slow
 def test_a_hump_between_the_nodes_of_a_random_state():
     """It is resolved if individuals grow through it. Otherwise, only if it is wide."""
     population = CAUGHT | {"recruitment": 1, "random": {"u": {"range": ["0.5 - speed", "2.5 - 1.5 * speed"]}}}
@@ -198,6 +206,7 @@ def test_a_hump_between_the_nodes_of_a_random_state():
     np.testing.assert_allclose(theory(content).caught_steady, [*caught, np.nan], rtol=0.01)
 
 
+@pytest.mark.slow
 def test_a_hump_between_the_classes_of_a_jump():
     growing = {"recruitment": 1, "states": {"z": {"birth": 0, "rate": 1}}, "jumps": {"stop": {"rate": 1, "to": "q"}}}
     populations = {"p": growing, "q": CAUGHT | {"states": {"z": {"birth": 0, "rate": 0}}}}
@@ -207,6 +216,7 @@ def test_a_hump_between_the_classes_of_a_jump():
     assert words(theory(model=model).theory_status) == ["not_converged"]
 
 
+@pytest.mark.slow
 def test_a_hump_between_the_nodes_of_a_kernel():
     """Sizes are even between 0 and 1, so two differ by 0.23 with the density 0.77."""
     population = {"recruitment": 1, "mortality": 1, "states": {"z": {"birth": 0, "rate": "1 - z"}}}
@@ -217,6 +227,7 @@ def test_a_hump_between_the_nodes_of_a_kernel():
     assert float(found.pairs_mean[0]) == pytest.approx(0.77, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_hump_in_what_a_jump_sets():
     """Half of the recruits jump, at ages with the density 2 exp(-2 a)."""
     jump = {"rate": 1, "to": "q", "set": {"y": "1 + " + BELL.replace("LEVEL", "age - 0.77")}}
@@ -227,6 +238,7 @@ def test_a_hump_in_what_a_jump_sets():
     assert float(found.marks_mean[0]) == pytest.approx(0.5 + math.exp(-1.54), rel=0.01)
 
 
+@pytest.mark.slow
 def test_an_early_hump_in_a_long_life_without_mothers():
     population = {"recruitment": 1, "mortality": 0.1, "sums": {"caught": BELL.replace("LEVEL", "age - 5")}}
     found = run(model={"duration": 400, "parameters": {"width": 0.04}, "population": {"p": population}})
@@ -234,6 +246,7 @@ def test_an_early_hump_in_a_long_life_without_mothers():
     assert float(found.caught_mean[0]) == pytest.approx(math.exp(-0.5), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_species_that_the_far_tail_of_a_season_starts():
     """One egg is laid in a year. Numbers pass through 1e-250 on their way up, which is no underflow."""
     eggs = {"initial": 0, "rate": BELL.replace("LEVEL", "t % 365 - 150") + " - 0.2 * eggs"}
