@@ -4,7 +4,7 @@ import argparse
 import os
 from pathlib import Path
 
-from benchmarks import agreement, estimates, gallery, precision, scaling, speed, verdicts
+from benchmarks import agreement, gallery, precision, scaling, speed, verdicts
 from benchmarks.gpu.stages import STAGES, gpu
 from sweep._backends.compiler import cpu_identity
 
@@ -13,7 +13,6 @@ SUITES = {
     for suite in (
         *(speed.rivals, speed.overheads, speed.start_up, precision.work_precision, precision.single_precision),
         *(scaling.linearity, gallery.gallery, scaling.million, scaling.theory, scaling.refinement),
-        *(estimates.occupancy, estimates.instructions, estimates.host, estimates.replay),
         *(verdicts.verdicts, agreement.agreement, gpu),
     )
 }
@@ -22,7 +21,7 @@ parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc_
 parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"any of {', '.join(SUITES)} (default: all but gpu)")
 parser.add_argument("--rounds", type=int, default=3, help="interleaved repeats")
 parser.add_argument("--side", type=int, default=160, help="of the map that the rivals are compared on")
-parser.add_argument("--against", metavar="COMMIT", help="to measure too, in `gallery`, `instructions` and `host`")
+parser.add_argument("--against", metavar="COMMIT", help="to measure too, in `gallery`")
 parser.add_argument("--seed", type=int, default=0, help="of the draw in `verdicts`; the rules were tuned on 0 and 1")
 parser.add_argument("--stage", type=int, nargs="+", choices=STAGES, help="of `gpu` (default: all)")
 parser.add_argument("--rehearse", action="store_true", help="take the steps of `gpu` on emulated warps, without a card")
