@@ -1,6 +1,7 @@
 """The five stages. A rehearsal takes the same steps with a few short runs, on emulated warps."""
 
 import contextlib
+import itertools
 import os
 import re
 import signal
@@ -11,6 +12,7 @@ import time
 import traceback
 from argparse import Namespace
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -25,10 +27,11 @@ _DAPHNIA = "daphnia_chemostat"
 _MAPS = {_DAPHNIA: "supply", "daphnia_logistic": "K"}
 _REHEARSED_CELLS = [300, 575]  # of a reference map
 _SANITIZED = ("predator_prey", _DAPHNIA, "deb_daphnia", "cell_fission", "random_growth", "shaded_forest")
-# Points for each core of the host, which take it some twenty seconds. The GPU alone then gets so many times as many.
-_LARGE, _LARGER = {"deb_daphnia": 300, "tritrophic": 300, "cell_fission": 120, "predator_prey": 50_000}, 8
+# Points for each core of the host, which take it some twenty seconds.
+_LARGE = {"deb_daphnia": 300, "tritrophic": 300, "cell_fission": 120, "predator_prey": 20_000}
 _MOST_POINTS = 10**6
 _MOST_DIFFERING = 0.01  # of the cells of two maps. Near a boundary, rounding can leave one of them undecided
+_SECTIONS = ("SpeedOfLight", "ComputeWorkloadAnalysis", "MemoryWorkloadAnalysis", "Occupancy", "WarpStateStats")
 _PROFILED = re.compile(r"^ *(Duration|.*Hit Rate|Achieved Occupancy|Executed Ipc Active|.* Throughput) {2,}(.*)$", re.M)
 
 
@@ -43,124 +46,6 @@ def _compile(report: Report, share: float, contents: list[Content], **options: b
     if step := report.step("compiling", share, "compile_kernels", contents=contents, **options):
         report.measured("compiling", f"{len(step.found)} kernel(s) for the GPU, in {step.seconds:.0f} s")
         report.quote("\n".join(step.found))
-
-
-def _timed(report: Report, label: str, share: float, content: Content, backend: str) -> Step | None:
-    """A whole process. Its regimes and means are kept for a comparison."""
-    label = f"{label}, on {'the GPU' if backend == 'cuda' else 'all cores'}"
-    keep = report.scratch / f"{backend}.npy"
-    keep.unlink(missing_ok=True)
-    if step := report.step(label, share, "sweep", content=content, backend=backend, keep=str(keep)):
-        found = step.found
-        said = (
-            f"{found['points']:,} points in {step.seconds:.1f} s, {1e6 * step.seconds / found['points']:,.1f} us each"
-        )
-        said += f"; {found['processor']:.0f} s of processor time, {found['megabytes']:,.0f} MB"
-        if on_cores := found["steps_on_cores"]:
-            said += f"; stragglers took {on_cores / (on_cores + found['steps']):.1%} of the steps on the cores"
-        if found["compiled"]:
-            said += f"; THAT TIME INCLUDES COMPILING {found['compiled']:.0f} kernel(s)"
-        report.measured(label, said)
-    return step
-
-
-def _beside_the_cores(report: Report, label: str, share: float, content: Content) -> tuple[Step | None, Step | None]:
-    """The same sweep on both back ends, whose maps must agree. Each may take the share of the time."""
-    gpu, cores = (_timed(report, label, share, content, backend) for backend in ("cuda", "cpu"))
-    if gpu and cores:
-        (regimes, means), (expected, true_means) = (np.load(report.scratch / f"{x}.npy") for x in ("cuda", "cpu"))
-        differing = regimes != expected
-        contrary = differing & (regimes != Regime.undecided) & (expected != Regime.undecided)
-        at_rest = ~differing & (regimes == Regime.equilibrium) & (true_means != 0)
-        gap = np.abs(means[at_rest] / true_means[at_rest] - 1).max(initial=0)
-        said = f"{differing.sum():,} regimes differ, {contrary.sum():,} decided in both; means at rest by {gap:.0e}"
-        if differing.mean() > _MOST_DIFFERING or contrary.mean() > _MOST_DIFFERING / 10 or not gap < 0.02:
-            report.fail(label, said)
-        report.measured(label, f"the GPU is {cores.seconds / gpu.seconds:.2f} times as fast; {said}")
-    return gpu, cores
-
-
-def agreement(report: Report) -> None:
-    """Each layout and each feature against the CPU, and the Daphnia maps"""
-    cases = features()
-    maps = [{"model": model, "run": {"precision": x}} for model in _MAPS for x in ("double", "single")]
-    maps = maps[:1] if report.is_rehearsal else maps
-    brief = [content | {"run": content.get("run", {}) | {"retries": 0}} for content in cases.values()]
-    _compile(report, 0.6, maps + brief, both_layouts=True)
-    for index, (label, content) in enumerate(cases.items()):
-        share = min(3 / (len(cases) - index + len(maps) + 2), 0.5)
-        if step := report.step(label, share, "agree", content=content, intervals=30 if report.is_rehearsal else 400):
-            report.measured(label, step.found)
-    for content in maps:
-        given = {"model": (model := content["model"]), "parameter": _MAPS[model]} | content["run"]
-        label = "the reference map of {model}, in {precision} precision".format(**given)
-        if step := report.step(
-            label, 0.3, "reference_map", cells=_REHEARSED_CELLS if report.is_rehearsal else None, **given
-        ):
-            report.measured(label, step.found)
-    _beside_the_cores(
-        report, f"the ready sweep of {_DAPHNIA}", 0.6, ready(_DAPHNIA, 4 if report.is_rehearsal else 128**2)
-    )
-
-
-def sanitizer(report: Report) -> None:
-    """compute-sanitizer, for memory, races and barriers"""
-    if not (program := report.program("compute-sanitizer")) and not report.is_rehearsal:
-        return
-    models = _SANITIZED[:2] if report.is_rehearsal else _SANITIZED
-    _compile(report, 0.5, [{"model": x, "run": {"retries": 0}} for x in models], both_layouts=True, line_numbers=True)
-    # CuPy asks a device for attributes that it lacks, and overlooks those errors.
-    options = [
-        "--error-exitcode=1",
-        "--report-api-errors=no",
-        "--target-processes=application-only",
-        "--print-limit=10",
-    ]
-    checks = [(model, tool) for tool in ("memcheck", "racecheck", "synccheck") for model in models]
-    for index, (model, tool) in enumerate(checks if program else checks[: len(models)]):
-        label, under = (f"{tool} of {model}", [program, f"--tool={tool}", *options]) if program else (model, [])
-        given = {"content": {"model": model}, "intervals": 30 if report.is_rehearsal else 100, "checked": True}
-        if step := report.step(label, min(3 / (len(checks) - index), 1), "agree", under=under, **given):
-            report.measured(label, "; ".join([*re.findall(r"(\w+ SUMMARY: .*)", step.log), step.found]))
-
-
-def million(report: Report) -> None:
-    """The million-point Daphnia map as a whole process, beside all cores and beside JAX"""
-    _compile(report, 0.3, [{"model": _DAPHNIA}])
-    label = "the same work as JAX's"
-    ours = _timed(report, label, 0.2, _sweep(report, _DAPHNIA, 10**6, SAME_WORK["record"], **SAME_WORK["run"]), "cuda")
-    batches, days = ([2, 4], 20) if report.is_rehearsal else ([2**12, 2**14, 2**16], SAME_WORK["run"]["duration"])
-    if (jax := report.step("JAX", 0.2, "with_jax", batches=batches, days=days)) and isinstance(jax.found, str):
-        report.say(f"- {jax.found}, so nothing here is from it")
-    elif jax:
-        each = ", ".join(
-            f"{1e6 * x:,.1f} us a run in batches of {n:,}" for x, n in zip(jax.found, batches, strict=True)
-        )
-        ratio = f"; we are {min(jax.found) * ours.found['points'] / ours.seconds:.2f} times as fast" if ours else ""
-        report.measured("JAX on the GPU, without its start and its compiling", each + ratio)
-    _beside_the_cores(report, "with series", 0.45, _sweep(report, _DAPHNIA, 10**6))
-    _beside_the_cores(report, "without series", 0.9, _sweep(report, _DAPHNIA, 10**6, {"series": "none"}))
-
-
-def other_models(report: Report) -> None:
-    """Large sweeps of four other models, beside all cores"""
-    _compile(report, 0.5, [{"model": name} for name in (_DAPHNIA, *_LARGE)])
-    for index, (name, each) in enumerate(_LARGE.items()):
-        spared = report.seconds_left * (1 - 1 / (len(_LARGE) - index + 0.3))  # for the other models, and the doctor
-        points = min(each * len(os.sched_getaffinity(0)), _MOST_POINTS)
-        gpu, cores = _beside_the_cores(
-            report, name, 0.7 * (1 - spared / report.seconds_left), _sweep(report, name, points)
-        )
-        # A larger sweep fills the card better, and so takes less than in proportion.
-        if gpu and _LARGER * points <= _MOST_POINTS and gpu.seconds * _LARGER / 2 < report.seconds_left - spared:
-            larger = _timed(
-                report, name, 1 - spared / report.seconds_left, _sweep(report, name, _LARGER * points), "cuda"
-            )
-            if larger and cores:
-                ratio = cores.seconds / cores.found["points"] * larger.found["points"] / larger.seconds
-                report.measured(name, f"that is {ratio:.2f} times the pace of the cores on the smaller sweep")
-    if step := report.step("`sweep doctor`", 1, "doctor"):
-        report.measured("`sweep doctor`, which has the constants of `auto`", "\n    ".join(["", *step.found]))
 
 
 @contextlib.contextmanager
@@ -191,33 +76,132 @@ def _utilisation(report: Report) -> Iterator[list[float]]:
         report.fail("`nvidia-smi`", "it gave no figure")
 
 
-def profile(report: Report) -> None:
-    """The share of the time in which the card is busy, and a profile by ncu"""
+def _timed(report: Report, label: str, share: float, content: Content, backend: str) -> Step | None:
+    """A whole process. Its regimes and means are kept for a comparison."""
+    label = f"{label}, on {'the GPU' if backend == 'cuda' else 'all cores'}"
+    keep = report.scratch / f"{backend}.npy"
+    keep.unlink(missing_ok=True)
+    with _utilisation(report) if backend == "cuda" else contextlib.nullcontext([]) as samples:
+        step = report.step(label, share, "sweep", content=content, backend=backend, keep=str(keep))
+    if step:
+        found = step.found
+        said = (
+            f"{found['points']:,} points in {step.seconds:.1f} s, {1e6 * step.seconds / found['points']:,.1f} us each"
+        )
+        said += f"; {found['processor']:.0f} s of processor time, {found['megabytes']:,.0f} MB"
+        if samples:
+            said += f"; {found['steps']:.3g} steps on the card, and some kernel ran {np.mean(samples):.0f}% of the time"
+        if on_cores := found["steps_on_cores"]:
+            said += f"; stragglers took {on_cores / (on_cores + found['steps']):.1%} of the steps on the cores"
+        if found["compiled"]:
+            said += f"; THAT TIME INCLUDES COMPILING {found['compiled']:.0f} kernel(s)"
+        report.measured(label, said)
+    return step
+
+
+def _beside_the_cores(report: Report, label: str, share: float, content: Content) -> None:
+    """The same sweep on both back ends, whose maps must agree. Each may take the share of the time."""
+    gpu, cores = (_timed(report, label, share, content, backend) for backend in ("cuda", "cpu"))
+    if gpu and cores:
+        (regimes, means), (expected, true_means) = (np.load(report.scratch / f"{x}.npy") for x in ("cuda", "cpu"))
+        differing = regimes != expected
+        contrary = differing & (regimes != Regime.undecided) & (expected != Regime.undecided)
+        at_rest = ~differing & (regimes == Regime.equilibrium) & (true_means != 0)
+        gap = np.abs(means[at_rest] / true_means[at_rest] - 1).max(initial=0)
+        said = f"{differing.sum():,} regimes differ, {contrary.sum():,} decided in both; means at rest by {gap:.0e}"
+        if differing.mean() > _MOST_DIFFERING or contrary.mean() > _MOST_DIFFERING / 10 or not gap < 0.02:
+            report.fail(label, said)
+        report.measured(label, f"the GPU is {cores.seconds / gpu.seconds:.2f} times as fast; {said}")
+
+
+def _side_by_side(report: Report, checks: dict[str, dict]) -> None:
+    """Steps that time nothing, by their labels. Each mostly waits for the host, so they share the card."""
+
+    def check(label: str) -> None:
+        if step := report.step(label, 0.8, **checks[label]):
+            report.measured(label, "; ".join([*re.findall(r"(\w+ SUMMARY: .*)", step.log), step.found]))
+
+    with ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
+        list(pool.map(check, checks))
+
+
+def agreement(report: Report) -> None:
+    """Each feature against the CPU, and the Daphnia maps"""
+    intervals, cells = (30, _REHEARSED_CELLS) if report.is_rehearsal else (400, None)
+    checks = {label: {"function": "agree", "content": x, "intervals": intervals} for label, x in features().items()}
+    for model, precision in [*itertools.product(_MAPS, ("double", "single"))][: 1 if report.is_rehearsal else None]:
+        given = {"model": model, "parameter": _MAPS[model], "precision": precision, "cells": cells}
+        checks[f"the reference map of {model}, in {precision} precision"] = {"function": "reference_map", **given}
+    _side_by_side(report, checks)
+    _beside_the_cores(
+        report, f"the ready sweep of {_DAPHNIA}", 0.6, ready(_DAPHNIA, 4 if report.is_rehearsal else 128**2)
+    )
+
+
+def sanitizer(report: Report) -> None:
+    """compute-sanitizer, for memory, races and barriers"""
+    if not (program := report.program("compute-sanitizer")) and not report.is_rehearsal:
+        return
+    models = _SANITIZED[:2] if report.is_rehearsal else _SANITIZED
+    _compile(report, 0.5, [{"model": x, "run": {"retries": 0}} for x in models], line_numbers=True)
+    # CuPy asks a device for attributes that it lacks, and overlooks those errors.
+    options = [
+        "--error-exitcode=1",
+        "--report-api-errors=no",
+        "--target-processes=application-only",
+        "--print-limit=10",
+    ]
+    intervals, checks = 30 if report.is_rehearsal else 100, {}
+    for tool, model in itertools.product(("memcheck", "racecheck", "synccheck"), models):
+        label, under = (f"{tool} of {model}", [program, f"--tool={tool}", *options]) if program else (model, [])
+        given = {"content": {"model": model}, "intervals": intervals, "checked": True}
+        checks[label] = {"function": "agree", "under": under, **given}
+    _side_by_side(report, checks)
+
+
+def million(report: Report) -> None:
+    """The million-point Daphnia map as a whole process, beside all cores and beside JAX"""
     _compile(report, 0.3, [{"model": _DAPHNIA}])
-    with _utilisation(report) as samples:
-        whole = _timed(report, "the million-point map", 0.3, _sweep(report, _DAPHNIA, 10**6), "cuda")
-    if whole and samples:
-        report.measured("time in which some kernel runs", f"{np.mean(samples):.0f}%, from {len(samples)} samples")
+    label = "the same work as JAX's"
+    ours = _timed(report, label, 0.2, _sweep(report, _DAPHNIA, 2**18, SAME_WORK["record"], **SAME_WORK["run"]), "cuda")
+    batches, days = ([2, 4], 20) if report.is_rehearsal else ([2**12, 2**14, 2**16], SAME_WORK["run"]["duration"])
+    if (jax := report.step("JAX", 0.2, "with_jax", batches=batches, days=days)) and isinstance(jax.found, str):
+        report.say(f"- {jax.found}, so nothing here is from it")
+    elif jax:
+        each = ", ".join(
+            f"{1e6 * x:,.1f} us a run in batches of {n:,}" for x, n in zip(jax.found, batches, strict=True)
+        )
+        ratio = f"; we are {min(jax.found) * ours.found['points'] / ours.seconds:.2f} times as fast" if ours else ""
+        report.measured("JAX on the GPU, without its start and its compiling", each + ratio)
+    _beside_the_cores(report, "with series", 0.45, _sweep(report, _DAPHNIA, 10**6))
+    _beside_the_cores(report, "without series", 0.9, _sweep(report, _DAPHNIA, 10**6, {"series": "none"}))
+
+
+def other_models(report: Report) -> None:
+    """Large sweeps of four other models, beside all cores"""
+    _compile(report, 0.5, [{"model": name} for name in (_DAPHNIA, *_LARGE)])
+    for index, (name, each) in enumerate(_LARGE.items()):
+        points = min(each * len(os.sched_getaffinity(0)), _MOST_POINTS)
+        _beside_the_cores(report, name, 0.7 / (len(_LARGE) - index + 0.3), _sweep(report, name, points))
+    if step := report.step("`sweep doctor`", 1, "doctor"):
+        report.measured("`sweep doctor`, which has the constants of `auto`", "\n    ".join(["", *step.found]))
+
+
+def profile(report: Report) -> None:
+    """Profiles by ncu"""
 
     def same_work(name: str, duration: float) -> Content:
         return _sweep(report, name, 100**2, {"series": "none"}, duration=duration, stop_early=False, retries=0)
 
-    fills = 1 if report.is_rehearsal else 16
-    full = report.step("a full card", 0.3, "full_launch", content=same_work(_DAPHNIA, 1000), fills=fills)
-    if whole and full:
-        pace = whole.found["steps"] / whole.seconds
-        report.measured(
-            "steps a second", f"{pace:.3g} in the map, {pace / full.found:.0%} of a full card's {full.found:.3g}"
-        )
-
     if not (program := report.program("ncu")) and not report.is_rehearsal:
         return
-    profiled = {_DAPHNIA: same_work(_DAPHNIA, 500), "predator_prey": same_work("predator_prey", 250)}
+    profiled = {_DAPHNIA: same_work(_DAPHNIA, 400), "predator_prey": same_work("predator_prey", 250)}
     _compile(report, 0.4, list(profiled.values()), line_numbers=True)
     for index, (name, content) in enumerate(profiled.items()):
-        under = [program, "--clock-control=none", "--set=full", "--kernel-name=simulate", "--launch-count=1"]
+        under = [program, "--clock-control=none", "--kernel-name=simulate", "--launch-count=1"]
+        under += [f"--section={x}" for x in _SECTIONS]
         under += ["--page=details", "--force-overwrite", f"--export={report.file.with_name(name)}"]
-        given = {"content": content, "fills": 1, "profiled": True}
+        given = {"content": content}
         if step := report.step(
             name, 1 / (len(profiled) - index), "full_launch", under=under if program else [], **given
         ):

@@ -23,7 +23,6 @@ from benchmarks.gpu.cases import Content
 from sweep import _api
 from sweep._backends import building, card, cpu, cuda, nvrtc
 from sweep._cli.main import main as command
-from sweep._cluster.choice import Pace
 from sweep._flags import Regime
 from sweep._jobs.engine import Engine
 from sweep._jobs.outcome import Outcome
@@ -39,13 +38,6 @@ def _card() -> card.Card:
     return cards[0] if cards else sys.exit(why_not)
 
 
-def _layouts() -> Iterator[None]:
-    """Within the first turn of the loop, cohorts lie in shared memory if they fit at all; in the second, never."""
-    for least in (1, math.inf):
-        with mock.patch.object(card, "_LEAST_SHARING_WARPS", least):
-            yield
-
-
 def _with_line_numbers() -> None:
     nvrtc.OPTIONS += ("--generate-line-info",)
 
@@ -56,17 +48,15 @@ def describe() -> str:
     return f"{found.name} ({found.architecture}, {found.processors} multiprocessors); {versions}"
 
 
-def compile_kernels(contents: list[Content], *, both_layouts: bool = False, line_numbers: bool = False) -> list[str]:
+def compile_kernels(contents: list[Content], *, line_numbers: bool = False) -> list[str]:
     """All that the sweeps may need, on all cores. It says how long those of the GPU took."""
-    gpu, sources, programs = _card(), {}, {}
+    gpu, programs = _card(), {}
     if line_numbers:
         _with_line_numbers()
     for sweep in (_api.load(content, {}) for content in contents):
-        for program, rooms in Simulator.of(sweep).likely_launches(range(-1, 2 * sweep.settings.retries + 1)):
-            programs[program] = None
-            layouts = [gpu.layout(program, rooms) for _ in (_layouts() if both_layouts else [None])]
-            for layout in [*layouts, *[card.Layout.spacious] * program.has_trains]:  # where crowded runs go
-                sources[layout.source(program)] = f"{sweep.model.name}, {layout.name}, {len(program.header)} characters"
+        levels = range(-1, 2 * sweep.settings.retries + 1)
+        programs |= dict.fromkeys(Simulator.of(sweep).likely_programs(levels), sweep.model.name)
+    sources = {card.source_of(x): f"{name}, {len(x.header)} characters" for x, name in programs.items()}
 
     def timed(source: str) -> str:
         was_cached, began = nvrtc.is_cached(source, gpu.architecture), time.perf_counter()
@@ -91,12 +81,12 @@ def _brief_runs(content: Content, intervals: int, count: int) -> tuple[Simulator
 
 
 @contextlib.contextmanager
-def _in_slices(groups: int) -> Iterator[mock.Mock]:
-    """Each launch takes its runs through one interval, and has few slots. Yields what counts the launches."""
+def _in_slices() -> Iterator[mock.Mock]:
+    """Each launch takes its runs through one interval, and has one warp. Yields what counts the launches."""
     plan = cuda.plan
     with (
         mock.patch.object(cuda, "SLICE_SECONDS", 0),
-        mock.patch.object(cuda, "plan", lambda *given: replace(x := plan(*given), groups=min(x.groups, groups))),
+        mock.patch.object(cuda, "plan", lambda *given: replace(plan(*given), warps=1)),
         mock.patch.object(cuda._Device, "wait", autospec=True, side_effect=cuda._Device.wait) as launches,
     ):
         yield launches
@@ -112,41 +102,30 @@ def _differences(found: Outcome, expected: Outcome) -> np.ndarray:
     return (np.abs(found.series - expected.series) / np.where(sizes > 0, sizes, 1)).mean(axis=2).max(axis=0)
 
 
-def _agree_in(layout: card.Layout, content: Content, intervals: int) -> str:
-    """Rounding can tip an arrival into another class, so an output may differ as much as nudges make it on the CPU."""
-    count, slots = (70, 40) if layout == card.Layout.thread else (3, 2)
-    simulator, (rows, *nudged) = _brief_runs(content, intervals, count)
-    with mock.patch.object(cuda, "plan", wraps=cuda.plan) as plans:
-        whole = simulator.run(Engine("cuda"), rows, frames=2)
-    if {call.args[2].layout for call in plans.call_args_list} != {layout}:  # they have outgrown shared memory
-        return _agree_in(layout, content, intervals // 2)
-    expected = simulator.run(Engine(), rows, frames=2)
-    rounding = np.max([_differences(simulator.run(Engine(), x), expected) for x in nudged], axis=0)
-    allowed = np.maximum(1e-3 if simulator.program.single else 1e-6, 10 * rounding)
-    if not ((gaps := _differences(whole, expected)) <= allowed).all():
-        sys.exit(f"{layout.name}: the outputs differ from the CPU's by {gaps}, and may by {allowed}")
-    with _in_slices(slots) as launches:
-        sliced = simulator.run(Engine("cuda"), rows, frames=2)
-    if launches.call_count < intervals or sliced.series.tobytes() != whole.series.tobytes():
-        sys.exit(f"{layout.name}: in {launches.call_count} slices, the outputs differ by {_differences(sliced, whole)}")
-    within = f"within {gaps.max():.0e} of the CPU (allowed: {allowed.max():.0e})"
-    return f"{layout.name} {within} over {intervals} intervals, and the same bits in slices"
-
-
 def agree(content: Content, intervals: int, *, checked: bool = False) -> str:
-    """In each layout, with the CPU; and to the bit when the launches are cut into slices.
+    """With the CPU; and to the bit when the launches are cut into slices, and the runs take turns in few slots.
 
+    Rounding can tip an arrival into another class, so an output may differ as much as nudges make it on the CPU.
     For runs that are `checked` by a sanitizer, each array is an allocation of its own, whose ends it can see.
     """
     if checked:
         _with_line_numbers()
         cupy = cuda.import_cupy()
         cupy.cuda.using_allocator = lambda _, using=cupy.cuda.using_allocator: using(None)
-    first, said = next(Simulator.of(_api.load(content, {})).likely_launches()), {}
-    for _ in _layouts():
-        if (layout := _card().layout(*first)) not in said:
-            said[layout] = _agree_in(layout, content, intervals)
-    return "; ".join(said.values())
+    count = 3 if _api.load(content, {}).program.has_trains else 70
+    simulator, (rows, *nudged) = _brief_runs(content, intervals, count)
+    whole = simulator.run(Engine("cuda"), rows, frames=2)
+    expected = simulator.run(Engine(), rows, frames=2)
+    rounding = np.max([_differences(simulator.run(Engine(), x), expected) for x in nudged], axis=0)
+    allowed = np.maximum(1e-3 if simulator.program.single else 1e-6, 10 * rounding)
+    if not ((gaps := _differences(whole, expected)) <= allowed).all():
+        sys.exit(f"the outputs differ from the CPU's by {gaps}, and may by {allowed}")
+    with _in_slices() as launches:
+        sliced = simulator.run(Engine("cuda"), rows, frames=2)
+    if launches.call_count < intervals or sliced.series.tobytes() != whole.series.tobytes():
+        sys.exit(f"in {launches.call_count} slices, the outputs differ by {_differences(sliced, whole)}")
+    within = f"within {gaps.max():.0e} of the CPU (allowed: {allowed.max():.0e})"
+    return f"{within} over {intervals} intervals, and the same bits in slices"
 
 
 def reference_map(model: str, parameter: str, precision: str, cells: list[int] | None) -> str:
@@ -191,21 +170,16 @@ def sweep(content: Content, backend: str, keep: str) -> dict[str, float]:
     return found | {"processor": used.ru_utime + used.ru_stime, "megabytes": used.ru_maxrss / 1024}
 
 
-def full_launch(content: Content, fills: int, *, profiled: bool = False) -> float:
-    """Steps a second, of runs from all over a sweep that fill the card so many times. A profiler gets one slice."""
+def full_launch(content: Content) -> None:
+    """For a profiler: one slice of runs from all over a sweep, which fill the card twice."""
     loaded = _api.load(content, {})
     simulator, points = Simulator.of(loaded), loaded.points
-    count = fills * Pace.of(loaded).runs_at_once(_card())
+    count = 2 * _card().runs_at_once(loaded.program)
     chosen = np.random.default_rng(0).integers(points.size, size=count)
     values = points.within(tuple(slice(0, length) for length in points.shape))
-    rows = simulator.rows({name: column[chosen] for name, column in values.items()}, count)
-    if profiled:
-        _with_line_numbers()
-        cuda.SLICE_SECONDS = 1e4
-    else:
-        simulator.run(Engine("cuda"), rows[:1])  # loads the kernel
-    began = time.perf_counter()
-    return float(simulator.run(Engine("cuda"), rows)["steps"].sum() / (time.perf_counter() - began))
+    _with_line_numbers()
+    cuda.SLICE_SECONDS = 1e4
+    simulator.run(Engine("cuda"), simulator.rows({name: column[chosen] for name, column in values.items()}, count))
 
 
 def doctor() -> list[str]:

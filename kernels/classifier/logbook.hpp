@@ -87,7 +87,6 @@ struct Section {
 
 class Logbook {
   static constexpr int MOST_BLOCKS = 128;  // they are then joined in pairs, so a window has 8 to 16
-  static constexpr int FIRST_BLOCK = 4;    // intervals, except in a short run
   static_assert(3 * Ledger::CAPACITY * sizeof(Span) <= (LEDGER_CELLS - SCRATCH_ROWS * SCRATCH_ROW) * sizeof(double),
                 "the ledgers need more room");
 
@@ -150,6 +149,7 @@ class Logbook {
   }
 
  public:
+  static constexpr int FIRST_BLOCK = 4;  // intervals, except in a short run
   Ledger blocks, strobes, returns;
   Section section;
   Harmonics harmonics;

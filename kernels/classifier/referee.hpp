@@ -35,6 +35,7 @@ class Referee {
   }
 
  public:
+  static constexpr int FIRST_SPAN = BLOCKS_BETWEEN_LOOKS * Logbook::FIRST_BLOCK;  // of intervals between looks
   Logbook logbook;
   Modes modes;
   AllLives lives = {};

@@ -71,9 +71,6 @@ class Common {
   KERNEL_INLINE operator const T&() const { return value; }
 };
 
-// The same pointer, which the compiler then knows to be into the memory of the cohorts.
-KERNEL_INLINE real* among_cohorts(real* cell) { return cell; }
-
 KERNEL_INLINE Wide lane_index() {
   Wide index;
   for (int i = 0; i < LANES; ++i) index[i] = i;

@@ -2,6 +2,9 @@
 //
 // Each lane repeats the scalar work of its trajectory. Reductions leave the same bits in every
 // lane, so all take the same branches and reach the same shuffles.
+//
+// Nothing tells the compiler in which memory a pointer lies. NVRTC 13.0 can wrongly hold such an assumption to be
+// false, and then drops the code that follows it.
 #pragma once
 
 #define KERNEL_INLINE __device__ __forceinline__
@@ -10,7 +13,7 @@
 #define KERNEL_SELDOM KERNEL_CALL  // inlined, these would crowd the registers of the steps
 #define KERNEL_TABLE __device__ const
 
-constexpr int WARP = 32, LANES = LAYOUT == Layout::thread ? 1 : WARP;
+constexpr int BLOCK = WARPS * WARP;  // threads
 constexpr unsigned WHOLE_WARP = 0xffffffffu;
 
 using Pack = real;
@@ -18,6 +21,7 @@ using Wide = double;
 using Mask = bool;
 
 KERNEL_INLINE int lane() { return threadIdx.x % LANES; }
+KERNEL_INLINE int warp_of_block() { return threadIdx.x / WARP; }
 
 template <class T>
 KERNEL_INLINE T load(const T* from) {
@@ -48,26 +52,22 @@ KERNEL_INLINE void alone(Action action) {
 }
 
 extern __shared__ double shared_memory[];
+constexpr int SHARED_CELLS_OF_A_WARP = 48 * 1024 / sizeof(double) / WARPS;  // any GPU gives a block so much
 
-// A warp keeps it at the start of its shared memory, unless it is so large as to cost resident warps.
+// Warps keep it at the start of their shared memory, unless it would take much of that.
 template <class T>
 struct Common {
   static constexpr int SHARED_CELLS = LANES > 1 && sizeof(T) <= 2048 ? sizeof(T) / sizeof(double) : 0;
   T own;
 
+  static KERNEL_INLINE T& shared() { return reinterpret_cast<T*>(shared_memory)[warp_of_block()]; }
   KERNEL_INLINE explicit Common(const T& first) { set(first); }
   KERNEL_INLINE void set(const T& next) {
-    if constexpr (SHARED_CELLS > 0) alone([&] { *reinterpret_cast<T*>(shared_memory) = next; });
+    if constexpr (SHARED_CELLS > 0) alone([&] { shared() = next; });
     else own = next;
   }
-  KERNEL_INLINE operator const T&() const { return SHARED_CELLS > 0 ? *reinterpret_cast<T*>(shared_memory) : own; }
+  KERNEL_INLINE operator const T&() const { return SHARED_CELLS > 0 ? shared() : own; }
 };
-
-KERNEL_INLINE real* among_cohorts(real* cell) {
-  if constexpr (LAYOUT == Layout::shared) __builtin_assume(__isShared(cell));
-  else __builtin_assume(__isGlobal(cell));
-  return cell;
-}
 
 // The value that the first lane has.
 template <class T>

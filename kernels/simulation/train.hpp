@@ -41,14 +41,8 @@ struct alignas(16) Train {
     by_age = born;
   }
 
-  // The memory that it was attached to has been copied elsewhere.
-  KERNEL_INLINE void relocate(const real* from, real* to) {
-    live = to + (live - from);
-    spare = to + (spare - from);
-  }
-
-  KERNEL_INLINE real* column(int c) const { return among_cohorts(live) + (c * stride + first); }
-  KERNEL_INLINE real* spare_column(int c) const { return among_cohorts(spare) + c * stride; }
+  KERNEL_INLINE real* column(int c) const { return live + (c * stride + first); }
+  KERNEL_INLINE real* spare_column(int c) const { return spare + c * stride; }
 
   KERNEL_INLINE Vec<Pack, P::FIELDS> states(long long i) const {
     Vec<Pack, P::FIELDS> x;

@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 
 from sweep._backends import building, nvrtc
-from sweep._backends.card import WARP, Card, Layout
+from sweep._backends.card import WARP, WARPS, Card, lanes_of, source_of
 from sweep._backends.geometry import Geometry, Kernel, plan
 from sweep._backends.launch import Flag, Launch
 from sweep._backends.turns import Turns
@@ -37,7 +37,6 @@ SLICE_SECONDS = 0.05  # of one launch; a display's watchdog allows two seconds
 TURNS = 2
 MEMORY_SHARE = 0.9  # of what is free; the rest is for the driver and for other programs
 
-_DEFAULT_SHARED_BYTES = 48 * 1024  # more must be asked for
 _OUT_OF_MEMORY = 2  # the status of an error, in the runtime and in the driver
 
 _opening = threading.Lock()
@@ -93,7 +92,7 @@ class _Device:
         self.cupy, self.index, self.card = cupy, index, _card(cupy, index)
         self.turns, self.memory = Turns(), Turns()
         self.pool = cupy.cuda.MemoryPool()  # not the default one, which may hold the user's arrays
-        self.kernels: dict[tuple[Program, Layout], Kernel] = {}
+        self.kernels: dict[Program, Kernel] = {}
         self._loading = threading.Lock()
         self._idle: queue.LifoQueue[Any] = queue.LifoQueue()
         for _ in range(STREAMS):
@@ -118,25 +117,21 @@ class _Device:
         ended.record()
         ended.synchronize()
 
-    def _load(self, cubin: Path, layout: Layout) -> Kernel:
+    def _load(self, cubin: Path) -> Kernel:
         self.pool.free_all_blocks()  # for the code, and for its stacks
         module = self.cupy.RawModule(path=str(cubin))
-        function = module.get_function("simulate")
-        if layout == Layout.shared:  # threads share the function, so this is set once
-            most = self.card.attributes["MaxSharedMemoryPerBlockOptin"]
-            function.max_dynamic_shared_size_bytes = max(most, _DEFAULT_SHARED_BYTES)
         with self.stream():
             module.get_function("measure")((1,), (WARP,), (cells := self.cupy.empty(2, np.int32),))
             self.wait()
-            return Kernel(function, layout, function.num_regs, *map(int, cells.get()))
+            return Kernel(module.get_function("simulate"), *map(int, cells.get()))
 
-    def kernel(self, program: Program, layout: Layout) -> Kernel:
-        if (program, layout) not in self.kernels:
-            cubin = building.wait(nvrtc.cubin(layout.source(program), self.card.architecture))
+    def kernel(self, program: Program) -> Kernel:
+        if program not in self.kernels:
+            cubin = building.wait(nvrtc.cubin(source_of(program), self.card.architecture))
             with self._loading:
-                if (program, layout) not in self.kernels:
-                    self.kernels[program, layout] = self._load(cubin, layout)
-        return self.kernels[program, layout]
+                if program not in self.kernels:
+                    self.kernels[program] = self._load(cubin)
+        return self.kernels[program]
 
 
 _device = functools.cache(_Device)
@@ -176,8 +171,8 @@ def _integrate(
         return values.view(np.float64)
 
     stop.check()
-    cupy, lanes, groups, count = device.cupy, kernel.layout.lanes, geometry.groups, geometry.runs
-    work = cupy.zeros(groups * geometry.group_cells, np.float64)  # first, or the pool would split its block
+    cupy, lanes, warps, count = device.cupy, lanes_of(launch.program), geometry.warps, geometry.runs
+    work = cupy.zeros(geometry.work_cells, np.float64)  # first, or the pool would split its block
     on_the_host = [doubles(x) for x in (launch.results, launch.series, launch.snapshots)]
     on_the_device = [*(cupy.empty(x.shape, np.float64) for x in on_the_host[:2]), cupy.asarray(on_the_host[2])]
     counters = cupy.asarray(np.zeros(2, np.int32))
@@ -185,12 +180,12 @@ def _integrate(
         *(cupy.asarray(doubles(x)) for x in (launch.packed_settings(lanes), launch.runs, launch.starts)),
         *(*on_the_device, work, counters),
         *(np.int64(geometry.group_cells), np.int64(SLICE_SECONDS * device.card.ticks_a_second)),
-        *(np.int32(geometry.cohort_cells), np.int32(groups), np.int32(count)),
+        *(np.int32(geometry.cohort_cells), np.int32(warps), np.int32(count)),
     )
     over = 0
     while over < count:
         stop.check()
-        kernel.function((-(-groups * lanes // WARP),), (WARP,), arguments, shared_mem=geometry.shared_bytes)
+        kernel.function((-(-warps // WARPS),), (WARPS * WARP,), arguments, shared_mem=8 * kernel.shared_cells)
         device.wait()
         taken, over = counters.get()
         if taken >= count:
@@ -218,7 +213,7 @@ def simulate(launch: Launch, stop: Flag, index: int, began: float, on_admission:
     After a shortfall of memory, the launch goes on with half as much, and with the device to itself.
     """
     with _on(index) as device:
-        kernel = device.kernel(launch.program, device.card.layout(launch.program, launch.rooms))
+        kernel = device.kernel(launch.program)
         done, most_bytes = 0, math.inf
         while done < len(launch.runs):
             room, is_alone = device.room(), most_bytes < math.inf
@@ -246,7 +241,6 @@ def _compile_ahead(source: str, architecture: str) -> None:
     nvrtc.cubin(source, architecture)
 
 
-def prepare(program: Program, rooms: tuple[int, int], index: int) -> None:
+def prepare(program: Program, index: int) -> None:
     """Start to compile the kernel of a launch that is likely to come."""
-    card = _card(import_cupy(), index)
-    _compile_ahead(card.layout(program, rooms).source(program), card.architecture)
+    _compile_ahead(source_of(program), _card(import_cupy(), index).architecture)

@@ -3,41 +3,39 @@
 from dataclasses import dataclass
 from typing import Any
 
-from sweep._backends.card import WARP, Card, Layout
+from sweep._backends.card import WARP, Card, lanes_of
 from sweep._backends.launch import Launch
 
 
 @dataclass(frozen=True)
 class Kernel:
     function: Any
-    layout: Layout
-    registers: int
-    slot_cells: int
-    observer_cells: int  # in shared memory
+    slot_cells: int  # in doubles, like all cells here
+    shared_cells: int  # of a block
 
 
 @dataclass(frozen=True)
 class Geometry:
-    groups: int  # of lanes, each with a slot
+    warps: int  # each of whose groups of lanes has a slot
     runs: int  # on the device at a time
-    cohort_cells: int  # in doubles, like the next
+    cohort_cells: int
     group_cells: int
-    shared_bytes: int
+    work_cells: int  # of all groups
     global_bytes: int
     fills_the_device: bool
 
 
 def plan(launch: Launch, card: Card, kernel: Kernel, memory_bytes: float, runs_left: int) -> Geometry:
-    """As many groups as can be resident and have memory, and as many runs as fit beside them; at least one of each."""
-    lanes = kernel.layout.lanes
+    """As many warps as can be resident and have memory, and as many runs as fit beside them; at least one of each."""
+    lanes = lanes_of(launch.program)
     cohort_cells = -(-launch.workspace(lanes).cohort_cells * launch.program.real.itemsize // 8)
     group_cells = kernel.slot_cells + cohort_cells + launch.history_cells
     group_cells += group_cells % 2  # for the alignment of a slot
-    shared_bytes = 8 * (kernel.observer_cells + (cohort_cells if kernel.layout == Layout.shared else 0))
-    resident = card.processors * card.resident_warps(kernel.registers, shared_bytes) * (WARP // lanes)
     run_bytes = sum(rows[:1].nbytes for rows in (launch.runs, launch.results, launch.series, launch.snapshots))
-    budget = memory_bytes - launch.starts.nbytes
-    groups = max(1, min(resident, runs_left, int(budget // (8 * group_cells + run_bytes))))
-    runs = min(max(groups, int((budget - 8 * groups * group_cells) // run_bytes)), runs_left)
-    global_bytes = launch.starts.nbytes + 8 * groups * group_cells + runs * run_bytes
-    return Geometry(groups, runs, cohort_cells, group_cells, shared_bytes, global_bytes, groups == resident)
+    budget, in_a_warp = memory_bytes - launch.starts.nbytes, WARP // lanes
+    affordable = int(budget // (in_a_warp * (8 * group_cells + run_bytes)))
+    warps = max(1, min(card.resident_warps, -(-runs_left // in_a_warp), affordable))
+    work_cells = warps * in_a_warp * group_cells
+    runs = min(max(warps, int((budget - 8 * work_cells) // run_bytes)), runs_left)
+    global_bytes = launch.starts.nbytes + 8 * work_cells + runs * run_bytes
+    return Geometry(warps, runs, cohort_cells, group_cells, work_cells, global_bytes, warps == card.resident_warps)

@@ -12,7 +12,7 @@ from sweep._codegen.program import TRAIN_PLACE, Program
 Floats = NDArray[np.float64]
 Records = NDArray[np.void]
 
-_WIDEST_ALIGNED = 16  # lanes; a warp gains nothing from aligned columns, and its shared memory is scarce
+_WIDEST_ALIGNED = 16  # lanes; a warp gains little from aligned columns, and its cache is scarce
 
 
 class Cancelled(Exception):

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sweep._backends import building, cache, nvrtc_program
-from sweep._backends.card import ENTRY, Layout
+from sweep._backends.card import ENTRY, source_of
 from sweep._codegen.program import Program
 from sweep._errors import InputError, SweepError, suggestion
 
@@ -69,11 +69,11 @@ def is_cached(source: str, architecture: str) -> bool:
         return False
 
 
-def compile_for(program: Program, layout: Layout, architecture: str) -> Resources:
+def compile_for(program: Program, architecture: str) -> Resources:
     if architecture not in (known := installed()[1]):
         raise InputError(f"--arch: this NVRTC does not know '{architecture}'{suggestion('', known)}")
     with tempfile.TemporaryDirectory() as folder:
-        log = build(layout.source(program), Path(folder) / f"kernel{_SUFFIX}", architecture)
+        log = build(source_of(program), Path(folder) / f"kernel{_SUFFIX}", architecture)
 
     def reported(pattern: str) -> list[int]:
         if not (found := re.findall(pattern, log)):

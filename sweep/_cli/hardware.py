@@ -11,8 +11,7 @@ import numpy as np
 
 from sweep import _api
 from sweep._backends import cache, cpu, cuda, nvrtc
-from sweep._backends.card import WARP, Card, Layout
-from sweep._backends.launch import Workspace
+from sweep._backends.card import Card
 from sweep._cluster.choice import Pace
 from sweep._codegen.simulation import simulation_program
 from sweep._errors import SweepError
@@ -20,7 +19,6 @@ from sweep._flags import Regime
 from sweep._jobs.engine import Engine
 from sweep._jobs.job import Block, RunJob
 from sweep._jobs.outcome import Fields
-from sweep._jobs.runs import FIRST_ROOM
 from sweep._jobs.simulator import Simulator
 from sweep._language.loader import load_model
 from sweep._language.spelling import refuse_misspellings
@@ -42,18 +40,12 @@ _SAME_WORK = {"run": {"duration": 500, "stop_early": False, "retries": 0}, "reco
 def compile_report(model: str, architecture: str, precision: str) -> Iterator[str]:
     refuse_misspellings(loaded := load_model(model, Path(), Place("compile")))
     program = simulation_program(lower(loaded), precision)
-    layout = Layout.shared if program.has_trains else Layout.thread
-    found = nvrtc.compile_for(program, layout, architecture)
+    found = nvrtc.compile_for(program, architecture)
     yield f"{model}: compiled for {architecture} in {precision} precision (not run)"
     yield f"layout         a {'warp' if program.has_trains else 'thread'} for each run"
     yield f"registers      {found.registers} a thread"
     yield f"spills         {found.spill_stores} bytes stored, {found.spill_loads} bytes loaded"
     yield f"stack          {found.stack} bytes a thread"
-    if program.has_trains:
-        founders = max([1, *(own.founders for own in program.layouts)])
-        shared = Workspace.of(program, WARP, founders, FIRST_ROOM).cohort_cells * program.real.itemsize
-        yield f"shared memory  {shared} bytes a warp, with room for {FIRST_ROOM} cohorts of each class"
-        yield "               (a card on which too few such warps fit keeps the cohorts in global memory)"
     yield from found.warnings.splitlines()
 
 
@@ -76,11 +68,12 @@ def _timings(device: int, card: Card) -> Iterator[str]:
             grid = {"mu": {"linear": [0.1, 0.3, runs]}} if runs > 1 else {"mu": [0.2]}
             return 1e3 * _compute({"model": model, "grid": grid} | _SAME_WORK, engine)[1] / runs
 
-        pace, gpu = Pace.of(_api.load({"model": model}, {})), Engine("cuda", device)
+        sweep, gpu = _api.load({"model": model}, {}), Engine("cuda", device)
+        pace = Pace.of(sweep)
         for engine in (Engine(), gpu):
             milliseconds(1, engine)  # compiles
         core, lone = milliseconds(256, Engine()), milliseconds(1, gpu)
-        full = milliseconds(pace.runs_at_once(card), gpu)
+        full = milliseconds(4 * card.runs_at_once(sweep.program), gpu)
         yield f"        {model:<20}{core:>14.3g}{lone:>14.3g}{full:>14.3g}{core / full:>15.3g} ({pace.worth(card):.3g})"
 
 
@@ -97,7 +90,7 @@ def examine() -> Iterator[str]:
     gpus, why_not = cuda.devices()
     if not gpus:
         try:
-            registers = nvrtc.compile_for(program, Layout.shared, "sm_80").registers
+            registers = nvrtc.compile_for(program, "sm_80").registers
             yield f"nvrtc   compiles the kernel for sm_80, with {registers} registers"
         except SweepError as error:
             yield f"nvrtc   not available: {error}"

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sweep._backends import cpu, nvrtc
-from sweep._backends.card import RESIDENT_WARPS, WARP, Card, Layout
+from sweep._backends.card import Card, source_of
 from sweep._backends.launch import Launch
 from sweep._codegen.program import Program
 from sweep._jobs.engine import Engine
@@ -27,18 +27,14 @@ class Pace:
 
     slowness: float  # of one run, while the device's arithmetic is not the limit
     double_rate: float  # the multiplications with additions a second that do the work of a core
-    runs_in_a_warp: int
 
     @staticmethod
     def of(sweep: Sweep) -> "Pace":
-        return Pace(10, 6.5e10, 1) if sweep.program.has_trains else Pace(100, 2e10, WARP)
-
-    def runs_at_once(self, card: Card) -> int:
-        return card.processors * RESIDENT_WARPS * self.runs_in_a_warp
+        return Pace(10, 6.5e10) if sweep.program.has_trains else Pace(100, 2e10)
 
     def worth(self, card: Card) -> float:
         """Of a busy card, in cores."""
-        return min(self.runs_at_once(card) / self.slowness, card.double_rate / self.double_rate)
+        return min(card.resident_warps / self.slowness, card.double_rate / self.double_rate)
 
 
 @dataclass(frozen=True)
@@ -73,13 +69,11 @@ def _pilot(simulator: Simulator, points: Points) -> tuple[list[float], set[Progr
 def _compiling(simulator: Simulator, needed: set[Program], card: Card, cores: int) -> float:
     """The seconds for the kernels that are not cached. The likely ones compile side by side, and others in turn."""
 
-    def seconds(program: Program, layout: Layout) -> float:
-        return 0 if nvrtc.is_cached(layout.source(program), card.architecture) else _COMPILING * len(program.header)
+    def seconds(program: Program) -> float:
+        return 0 if nvrtc.is_cached(source_of(program), card.architecture) else _COMPILING * len(program.header)
 
-    likely = {(program, card.layout(program, rooms)) for program, rooms in simulator.likely_launches()}
-    together = [seconds(*kernel) for kernel in likely]
-    later = [seconds(program, Layout.spacious) for program in needed - {program for program, _ in likely}]
-    return max(*together, sum(together) / cores) + sum(later)
+    together = [*map(seconds, likely := simulator.likely_programs())]
+    return max(*together, sum(together) / cores) + sum(map(seconds, needed - likely))
 
 
 def weigh(sweep: Sweep, card: Card, gpus: int, cores: int) -> tuple[str, str]:

@@ -53,6 +53,6 @@ class RunJob(Job):
 
     def compute(self, block: Block, engine: Engine) -> Fields:
         if engine.backend == "cuda":  # they compile side by side, instead of each when its first launch comes
-            for program, rooms in self.simulator.likely_launches():
-                cuda.prepare(program, rooms, engine.device)
+            for program in self.simulator.likely_programs():
+                cuda.prepare(program, engine.device)
         return self.simulator.run(engine, self.simulator.rows(block.values, block.size)).fields()

@@ -15,8 +15,8 @@ from sweep._plan.points import Floats
 from sweep._plan.settings import Settings
 from sweep._plan.snapshot import Snapshot
 
-FIRST_ROOM = 160  # enough for many trains, and small enough for shared memory
-_AMPLE_ROOM, _AMPLE_BYTES = 4096, 16 * 2**20  # on a CPU, where room that is not used costs nothing
+_LEAST_ROOM, _AMPLE_ROOM = 160, 4096  # room that is not used costs no time
+_AMPLE_BYTES, _AMPLE_BYTES_ON_A_GPU = 16 * 2**20, 2 * 2**20  # of one run; a GPU has a thousand at once
 _MORE_ROOM = 6
 # A run straggles once it has taken so many steps for each interval of the settings, which count as no fewer than this.
 _STRAGGLING, _FEWEST_INTERVALS = 4, 2**13
@@ -54,18 +54,17 @@ class Runs:
             "snapshots": self.frames,
         }
 
-    def _first_room(self, program: Program, *, is_refined: bool) -> int:
+    def _first_room(self, program: Program) -> int:
         if self.frames:  # a snapshot is as large as the room
-            return FIRST_ROOM
-        if self.engine.backend == "cuda":  # most refinements would come back for more
-            return FIRST_ROOM * (_MORE_ROOM if is_refined else 1)
+            return _LEAST_ROOM
+        ample = _AMPLE_BYTES_ON_A_GPU if self.engine.backend == "cuda" else _AMPLE_BYTES
         of_a_cohort = sum(2 * layout.columns * layout.trains for layout in program.layouts) * program.real.itemsize
-        return int(np.clip(_AMPLE_BYTES // (of_a_cohort + 1), FIRST_ROOM, _AMPLE_ROOM))
+        return int(np.clip(ample // (of_a_cohort + 1), _LEAST_ROOM, _AMPLE_ROOM))
 
-    def rooms(self, program: Program, starts: Sequence[Snapshot], *, is_refined: bool) -> tuple[int, int]:
+    def _rooms(self, program: Program, starts: Sequence[Snapshot]) -> tuple[int, int]:
         """For founders and for any other train, in the first launch of some runs."""
         founders = max([1, *(layout.founders for layout in program.layouts), *(start.room()[0] for start in starts)])
-        room = max([self._first_room(program, is_refined=is_refined), *(start.room()[1] + 32 for start in starts)])
+        room = max([self._first_room(program), *(start.room()[1] + 32 for start in starts)])
         return founders, min(room, self.settings.max_cohorts)
 
     def launch(self, chosen: Indices, program: Program, resolution: Resolution) -> Outcome:
@@ -73,7 +72,7 @@ class Runs:
         count = len(chosen)
         given = self.starts if len(self.starts) == 1 else [self.starts[index] for index in chosen]
         starts = [start.laid_out_for(program) for start in given]
-        founders, room = self.rooms(program, starts, is_refined=bool((resolution.level > 0).any()))
+        founders, room = self._rooms(program, starts)
         packed = [start.for_kernel(program) for start in starts]
         joined, runs = np.concatenate([np.empty(0), *packed]), np.zeros(count, program.run_record)
         runs["start"] = np.cumsum([0, *map(len, packed)])[:-1]

@@ -71,12 +71,9 @@ class Simulator:
     def first_start(self) -> Snapshot:
         return Snapshot.initial(self.program) if self.start is None else Snapshot.unpack(self.program, self.start)
 
-    def likely_launches(self, levels: Sequence[int] = (0, -1, 1, 2)) -> Iterator[tuple[Program, tuple[int, int]]]:
-        """The program and the rooms of a GPU's launches: by default of first runs, twins and first refinements."""
-        runs = Runs(Engine("cuda"), self.model, self.settings, np.empty(0), [], 0)
-        for level in levels if self.settings.retries else (0,):
-            if program := self._program_at(level) if level else self.program:
-                yield program, runs.rooms(program, [self.first_start().laid_out_for(program)], is_refined=level > 0)
+    def likely_programs(self, levels: Sequence[int] = (-1, 1, 2)) -> set[Program]:
+        """That of first runs, and by default those of twins and first refinements."""
+        return {self.program, *filter(None, map(self._program_at, levels if self.settings.retries else ()))}
 
     def run(
         self,

@@ -12,7 +12,7 @@ import pytest
 
 import sweep
 from sweep import _api
-from sweep._backends import building, compiler, cuda, nvrtc
+from sweep._backends import building, card, compiler, cuda, nvrtc
 from sweep._backends.launch import Cancelled, Flag
 from sweep._cluster import choice
 from tests.cluster.watching import wait_until
@@ -118,8 +118,8 @@ def test_auto_counts_the_kernels_that_are_not_yet_compiled(uncompiled, monkeypat
     middling = _api.load({"model": "daphnia_chemostat", "grid": grid}, {})  # 17 s on the cores
     backend, reason = choice.weigh(middling, A100, 1, 8)
     assert (backend, "s of compiling" in reason) == ("cpu", True)
-    for program, rooms in choice.Simulator.of(middling).likely_launches():
-        building.wait(nvrtc.cubin(A100.layout(program, rooms).source(program), "sm_80"))
+    for program in choice.Simulator.of(middling).likely_programs():
+        building.wait(nvrtc.cubin(card.source_of(program), "sm_80"))
     backend, reason = choice.weigh(middling, A100, 1, 8)
     assert (backend, "compiling" in reason) == ("cuda", False)
 

@@ -1,5 +1,6 @@
 """The CUDA path against the CPU: on emulated warps, and on a GPU where there is one."""
 
+import contextlib
 import re
 import subprocess
 import sys
@@ -9,6 +10,7 @@ import numpy as np
 import pytest
 
 import sweep
+from sweep import _api
 from sweep._backends import card, cpu, cuda
 from sweep._jobs import runs
 from tests.emulator.cupy import CUDADriverError, CUDARuntimeError
@@ -35,10 +37,7 @@ def assert_same_run(model, rtol=1e-8, **options):
         )
 
 
-@pytest.mark.parametrize("layout", ["shared", "spacious"])
-def test_regimes_and_steady_values_agree_with_the_cpu(gpu, layout, monkeypatch):
-    if layout == "spacious":
-        monkeypatch.setattr(card, "_LEAST_SHARING_WARPS", 10**6)
+def test_regimes_and_steady_values_agree_with_the_cpu(gpu):
     ours, theirs = run(SMALL, backend="cuda"), run(SMALL)
     assert ours.attrs["backend"] == "cuda"
     assert words(ours.regime) == words(theirs.regime)
@@ -51,7 +50,7 @@ def test_regimes_and_steady_values_agree_with_the_cpu(gpu, layout, monkeypatch):
         np.testing.assert_allclose(ours[name].values[steady], theirs[name].values[steady], rtol=1e-8)
     np.testing.assert_allclose(ours.period, theirs.period, rtol=1e-4)
     if gpu:
-        assert gpu.launches[0]["layout"] == layout
+        assert gpu.launches[0]["lanes"] == 32
 
 
 def test_without_cohorts_a_thread_has_a_run(gpu):
@@ -61,33 +60,46 @@ def test_without_cohorts_a_thread_has_a_run(gpu):
     for name in theirs.attrs["outputs"].split():
         np.testing.assert_allclose(ours[f"{name}_mean"], theirs[f"{name}_mean"], rtol=1e-5)
     if gpu:
-        assert {launch["layout"] for launch in gpu.launches} == {"thread"}
+        assert {launch["lanes"] for launch in gpu.launches} == {1}
         assert (gpu.launches[0]["runs"], gpu.launches[0]["warps"]) == (40, 2)
 
 
-@pytest.mark.parametrize("layout", ["thread", "shared", "spacious"])
-def test_runs_go_on_from_launch_to_launch_and_share_few_slots(emulate, monkeypatch, layout):
-    if layout == "spacious":
-        monkeypatch.setattr(card, "_LEAST_SHARING_WARPS", 10**6)
-    content = (UNSTRUCTURED if layout == "thread" else SMALL) | {"run": {"duration": 40, "block_size": 40}}
+@pytest.mark.parametrize(("content", "lanes", "warps"), [(UNSTRUCTURED, 1, 1), (SMALL, 32, 4)])
+def test_runs_go_on_from_launch_to_launch_and_share_few_slots(emulate, monkeypatch, content, lanes, warps):
+    content = content | {"run": {"duration": 40, "block_size": 40}}
     whole = emulate()
     expected = run(content, backend="cuda")
-    sliced = emulate(MaxRegistersPerMultiprocessor=22_000, MaxBlocksPerMultiprocessor=1 if layout == "thread" else 32)
-    sliced.tick = int(cuda.SLICE_SECONDS * 1e3 * sliced.attributes["ClockRate"] / (7 if layout == "thread" else 7 * 32))
-    monkeypatch.setattr(card, "_LEAST_SHARING_WARPS", 10**6 if layout == "spacious" else 1)
+    sliced = emulate()
+    sliced.tick = int(cuda.SLICE_SECONDS * 1e3 * sliced.attributes["ClockRate"] / (7 * 32))
+    monkeypatch.setattr(card.Card, "resident_warps", warps)
     assert run(content, backend="cuda").identical(expected)
     first = sliced.launches[0]
-    assert first["layout"] == layout
-    assert first["warps"] * (32 if layout == "thread" else 1) < first["runs"]
+    assert first["warps"] * 32 / lanes < first["runs"]
     assert len(sliced.launches) > 5 * len(whole.launches)
 
 
-def test_an_address_in_shared_memory_that_is_kept_between_launches_is_caught(emulate):
-    gpu = emulate(mutate=replacing("train.relocate(slot.cohorts, cohorts);", ""))
-    assert_same_run("daphnia_chemostat", retries=0, **SHORT)
-    gpu.tick = int(cuda.SLICE_SECONDS * 1e3 * gpu.attributes["ClockRate"] / (7 * 32))
-    with pytest.raises(AssertionError):
-        assert_same_run("daphnia_chemostat", retries=0, **SHORT)
+def test_the_warps_of_several_blocks_keep_apart(gpu):
+    """Each has constants and observers of its own in the shared memory of its block."""
+    content = SMALL | {"grid": {"mu": {"linear": [0.1, 0.3, 11]}}, "run": {"duration": 20, "block_size": 11}}
+    if gpu:
+        gpu.attributes["MultiProcessorCount"] = 2
+    ours, theirs = (run(content, backend=backend) for backend in ("cuda", "cpu"))
+    for name in SERIES:
+        np.testing.assert_allclose(ours[name], theirs[name], rtol=1e-8)
+    if gpu:
+        assert gpu.launches[0]["warps"] == 11
+
+
+def test_a_run_that_outgrows_its_room_is_launched_again_with_more(emulate, monkeypatch):
+    gpu = emulate()
+    monkeypatch.setattr(runs, "_AMPLE_BYTES_ON_A_GPU", 0)
+    assert_same_run("tritrophic", rtol=1e-6, duration=150, retries=0)
+    assert len(gpu.launches) == 2
+
+
+def test_no_kernel_makes_an_assumption():
+    """With one that was true, NVRTC 13.0 dropped all pruning from a kernel, and made another fault on an H100."""
+    assert "assume(" not in card.source_of(_api.load(SMALL, {}).program)
 
 
 def test_stragglers_are_run_on_the_host_whatever_the_blocks(emulate, monkeypatch):
@@ -122,7 +134,8 @@ def test_a_cuda_error_is_a_short_message_and_finished_blocks_are_kept(emulate, m
         if len(gpu.launches) >= 2:
             raise error("cudaErrorLaunchFailure: unspecified launch failure\n" + "a long story\n" * 50)
 
-    monkeypatch.setattr("sweep._cluster.connect.threads_for_a_gpu", lambda _: 1)
+    monkeypatch.setattr("sweep._cluster.connect.threads_for_a_gpu", lambda _: 1)  # and one block at a time
+    monkeypatch.setattr("sweep._cluster.gpu_workers.making_way", lambda _: contextlib.nullcontext(lambda: None))
     content = UNSTRUCTURED | {"run": {"duration": 20, "retries": 0, "block_size": 8}}
     gpu = emulate()
     gpu.before_a_launch = fail_after_two
@@ -138,7 +151,7 @@ def test_a_cuda_error_is_a_short_message_and_finished_blocks_are_kept(emulate, m
 @pytest.mark.parametrize(
     ("model", "duration"),
     [
-        ("tritrophic", 150),  # thinning, and a second launch with more room
+        ("tritrophic", 150),  # thinning
         ("deb_daphnia", 8),  # stiff states, stages and classes of newborns
         ("seasonal_breeder", 3),  # events
         ("nursery_competition", 10),  # an implicit variable
@@ -226,15 +239,16 @@ def test_a_vote_is_no_barrier(emulate):
 
 
 def test_an_argument_of_the_wrong_width_is_caught(emulate):
-    emulate(mutate=replacing("int groups, int count)", "int groups, long long count)"))
+    emulate(mutate=replacing("int warps, int count)", "int warps, long long count)"))
     with pytest.raises(AssertionError, match="int32 was passed for long long"):
         assert_same_run("daphnia_chemostat", **SHORT)
 
 
-def test_more_than_48_kb_of_shared_memory_is_asked_for(emulate):
-    gpu = emulate(MaxSharedMemoryPerMultiprocessor=10**6, MaxSharedMemoryPerBlockOptin=227 * 1024)
-    assert_same_run("daphnia_chemostat", cohort_interval=0.125, **SHORT)
-    assert max(launch["shared"] for launch in gpu.launches) > 48 * 1024
+def test_observers_that_do_not_fit_in_shared_memory_stay_in_their_slot(emulate):
+    gpu = emulate(mutate=replacing("SHARED_CELLS_OF_A_WARP = 48 *", "SHARED_CELLS_OF_A_WARP = 4 *"))
+    gpu.tick = int(cuda.SLICE_SECONDS * 1e3 * gpu.attributes["ClockRate"] / (7 * 32))
+    assert_same_run("daphnia_chemostat", **SHORT)
+    assert max(launch["shared"] for launch in gpu.launches) < 4 * 1024
 
 
 def test_auto_leaves_a_small_sweep_to_the_cores_and_says_why(emulate, capsys):

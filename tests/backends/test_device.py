@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster
 
 import sweep
 from sweep import _api
-from sweep._backends import cuda
+from sweep._backends import card, cuda
 from sweep._backends.turns import Turns
 from sweep._cluster import gpu_workers, tasks
 from sweep._cluster.connect import Cluster
@@ -172,7 +172,8 @@ def test_a_worker_with_one_thread_fills_the_queues_that_the_driver_has_by_defaul
 
 def test_such_a_worker_takes_no_more_blocks_than_its_card_has_room_for(emulate, one_thread, monkeypatch):
     """Each launch fills this card. Two have their turns, and a third waits."""
-    gpu, begun, at_first, compute = emulate(MaxBlocksPerMultiprocessor=1), [], [], RunJob.compute
+    gpu, begun, at_first, compute = emulate(), [], [], RunJob.compute
+    monkeypatch.setattr(card.Card, "resident_warps", 1)
     monkeypatch.setattr(RunJob, "compute", lambda *given: begun.append(None) or compute(*given))
 
     def linger():

@@ -27,7 +27,7 @@ def test_the_gallery_compiles_and_daphnia_spills_little(cli, model, architecture
     assert status == 0, text
     assert 16 < int(re.search(r"registers +(\d+)", text)[1]) <= 255
     if model.startswith("daphnia_"):
-        assert int(re.search(r"(\d+) bytes stored", text)[1]) <= 256  # the price of twelve resident warps
+        assert int(re.search(r"(\d+) bytes stored", text)[1]) <= 256
 
 
 @pytest.mark.parametrize(("model", "architecture"), list(zip(MODELS, itertools.cycle(ARCHITECTURES))))

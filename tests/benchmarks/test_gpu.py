@@ -41,7 +41,7 @@ def test_a_stage_goes_on_after_a_step_has_failed_or_hung_and_saves_as_it_goes(re
     assert "second: FAILED: stopped after 2 s" in report.file.read_text()
     child = int(Path("child").read_text())
     assert not psutil.pid_exists(child) or psutil.Process(child).status() == psutil.STATUS_ZOMBIE
-    assert "thread within" in report.step("third", 1, "agree", **BRIEF).found
+    assert "within" in report.step("third", 1, "agree", **BRIEF).found
     report._deadline = time.monotonic()
     assert report.step("fourth", 1, "describe") is None
     assert report.failures == 3
@@ -62,8 +62,8 @@ def test_a_stage_goes_on_after_a_step_has_failed_or_hung_and_saves_as_it_goes(re
 @pytest.mark.slow
 def test_a_kernel_that_computes_otherwise_fails_the_first_stage(report, monkeypatch, old, new, complaint):
     Path("sitecustomize.py").write_text(
-        "from sweep._backends.card import Layout\nsource = Layout.source\n"
-        f"Layout.source = lambda *given: source(*given).replace({old!r}, {new!r})"
+        "from sweep._backends import card\nsource = card.source_of\n"
+        f"card.source_of = lambda *given: source(*given).replace({old!r}, {new!r})"
     )
     monkeypatch.setenv("PYTHONPATH", str(Path.cwd()))
     assert report.step("faulty", 1, "agree", **BRIEF) is None
@@ -86,10 +86,11 @@ def test_the_programs_of_nvidia_are_called_and_read(report, monkeypatch, tmp_pat
     monkeypatch.setattr(report, "_withheld", lambda text: text)
     stages.sanitizer(report)
     stages.profile(report)
+    stages._timed(report, "a map", 1, stages._sweep(report, "predator_prey", 4), "cuda")
     text, calls = report.file.read_text(), Path("calls").read_text()
     assert not report.failures, text
     assert "racecheck of daphnia_chemostat: ERROR SUMMARY: 0 errors" in text
-    assert "some kernel runs: 85%" in text
+    assert "some kernel ran 85% of the time" in text
     assert "one launch of predator_prey: L1/TEX Hit Rate 61.25 %" in text
     assert all(x in calls for x in ("--tool=memcheck", "--error-exitcode=1", "--clock-control=none"))
 

@@ -107,8 +107,6 @@ class RawModule:
 
 
 class RawKernel:
-    num_regs, max_dynamic_shared_size_bytes = 168, 48 * 1024
-
     def __init__(self, module, name):
         self._gpu, self._emulated, self._device, self._name = module._gpu, module._emulated, module._device, name
 
@@ -127,17 +125,19 @@ class RawKernel:
         gpu, emulated = self._gpu, self._emulated
         assert isinstance(grid, tuple)
         assert grid[0] >= 1
-        assert block == (32,), "the emulator runs blocks of one warp"
-        assert shared_mem <= self.max_dynamic_shared_size_bytes <= gpu.attributes["MaxSharedMemoryPerBlockOptin"]
+        assert block[0] % 32 == 0, "the emulator runs whole warps"
+        assert shared_mem <= 48 * 1024, "more must be asked for"
         assert gpu._context() == self._device, "the kernel was loaded on another device"
         values = [self._packed(*pair) for pair in zip(emulated.parameters[self._name], args, strict=True)]
         if self._name != "measure":
             gpu._enlarge_stacks()
             gpu.before_a_launch()
-            found = {"device": self._device, "warps": grid[0], "shared": shared_mem, "runs": int(args[-1])}
-            gpu.launches.append(found | {"layout": emulated.layout, "stream": gpu._thread.stream})
+            found = {"device": self._device, "warps": int(args[-2]), "shared": shared_mem, "runs": int(args[-1])}
+            gpu.launches.append(found | {"lanes": emulated.lanes, "stream": gpu._thread.stream})
         gpu._thread.stream._is_busy = True
-        emulated.launch(self._name, values, grid[0], shared_mem, order=gpu.order, omitted=gpu.omitted, tick=gpu.tick)
+        emulated.launch(
+            self._name, values, grid[0], block[0] // 32, shared_mem, order=gpu.order, omitted=gpu.omitted, tick=gpu.tick
+        )
         for argument in args:
             if isinstance(argument, DeviceArray):
                 argument._check_guards()

@@ -46,18 +46,20 @@ class Emulated:
         layer = "".join(Path(__file__).with_name(name).read_text() for name in ("races.hpp", "warp.hpp"))
         source = (
             f"{layer}\n{code}\nstatic void** arguments;\nstatic void (*const kernels[])() = {{{cases}}};\n"
-            'extern "C" __attribute__((visibility("default"))) int emulate(int kernel, void** given, int blocks, int shared, int order, int omitted, int tick) {\n'
-            "  arguments = given, emulator::tick = tick;\n  return emulator::launch(kernels[kernel], blocks, shared, emulator::Order(order), omitted);\n}\n"
+            'extern "C" __attribute__((visibility("default"))) int emulate(int kernel, void** given, int blocks, int warps, int shared, int order, int omitted, int tick) {\n'
+            "  arguments = given, emulator::tick = tick;\n  return emulator::launch(kernels[kernel], blocks, warps, shared, emulator::Order(order), omitted);\n}\n"
         )
-        self.layout = re.search(r"LAYOUT = Layout::(\w+)", code)[1]
+        self.lanes = int(re.search(r"LANES = (\d+);", code)[1])
         self.barriers = [n for n, line in enumerate(source.split("\n"), 1) if line.endswith("// a call")]
         self._library = _library(source)
 
-    def launch(self, name, values, blocks, shared_bytes, *, order, omitted, tick):
+    def launch(self, name, values, blocks, warps, shared_bytes, *, order, omitted, tick):
         """Each value is an array with the bytes of one argument."""
         pointers = (ctypes.c_void_p * len(values))(*(value.ctypes.data for value in values))
         with _one_launch:
             kernel = list(self.parameters).index(name)
-            fault = self._library.emulate(kernel, pointers, blocks, shared_bytes, _ORDERS.index(order), omitted, tick)
+            fault = self._library.emulate(
+                kernel, pointers, blocks, warps, shared_bytes, _ORDERS.index(order), omitted, tick
+            )
         if fault:
             raise DeviceFault(_FAULTS[fault])

@@ -2,8 +2,9 @@
 //
 // Every lane is a coroutine that runs alone until its next shuffle, vote or barrier. So a lane sees
 // another's writes early or late, by the order of the lanes. Lanes that meet at different calls, or
-// end while others wait, are an error, and so is a race (races.hpp). Warps take turns, each with
-// shared memory of its own, which lies elsewhere in every launch. The context switch is written for x86-64.
+// end while others wait, are an error, and so is a race (races.hpp). Warps take turns. Their votes count
+// as no barriers. The shared memory of a block lies elsewhere in every launch. The context switch is written for
+// x86-64.
 
 #define __device__
 #define __global__
@@ -12,8 +13,6 @@
 #define __noinline__ __attribute__((noinline))
 #define __launch_bounds__(...)
 #define memcpy __builtin_memcpy
-#define __isGlobal(pointer) true
-#define __isShared(pointer) true
 
 extern "C" {
 void* malloc(__SIZE_TYPE__);
@@ -50,10 +49,11 @@ struct Lane {
 struct Warp {
   Lane lanes[WARP];
   char *stacks, *shared;
+  int block, first_thread;
   unsigned long epoch;
   long long clock;
   int phase;
-  bool done;
+  bool done, waits, votes;  // for the other warps of its block; and then with their result
 };
 
 Warp* warp;
@@ -72,7 +72,7 @@ __attribute__((naked, noinline)) void switch_stacks(void** save, void* resume) {
 // Offer a value and wait for the others. Returns the phase whose offers can now be read.
 UNWATCHED int meet(unsigned mask, double value, int site) {
   if (mask != 0xffffffffu) fault = partial_mask;
-  Lane& lane = warp->lanes[threadIdx.x];
+  Lane& lane = warp->lanes[threadIdx.x % WARP];
   const int phase = warp->phase;
   lane.site = site, lane.offered[phase] = value;
   switch_stacks(&lane.stack_pointer, scheduler);
@@ -92,6 +92,23 @@ UNWATCHED bool vote(unsigned mask, bool value, int site) {
   return value;
 }
 
+UNWATCHED bool vote_of_the_block(bool value, int site) {
+  warp->votes = vote(0xffffffffu, value, site);
+  warp->waits = true;
+  meet(0xffffffffu, 0, site);
+  return warp->votes;
+}
+
+// Once all the warps of a block wait or have ended.
+UNWATCHED void count_votes(Warp* first, Warp* end) {
+  bool result = false;
+  for (const Warp* w = first; w < end; ++w) {
+    if (!w->done && !w->waits) return;
+    result |= w->waits && w->votes;
+  }
+  for (Warp* w = first; w < end; ++w) w->waits = false, w->votes = result;
+}
+
 UNWATCHED bool calls(int line) { return (last_call = line) != omitted; }
 UNWATCHED void synchronise(unsigned mask) { meet(mask, 0, -last_call); }
 
@@ -106,12 +123,13 @@ void lane_main() {
 UNWATCHED long long clock64() { return emulator::warp->clock += emulator::tick; }
 
 #define __shfl_sync(mask, value, source) emulator::shuffle(mask, value, source, __LINE__)
-#define __shfl_down_sync(mask, value, distance) emulator::shuffle(mask, value, threadIdx.x + distance, __LINE__)
+#define __shfl_down_sync(mask, value, distance) emulator::shuffle(mask, value, threadIdx.x % 32 + distance, __LINE__)
 #define __any_sync(mask, value) emulator::vote(mask, value, __LINE__)
+#define __syncthreads_or(value) emulator::vote_of_the_block(value, __LINE__)
 #define __syncwarp(mask) emulator::synchronise(mask)
 
-double (*shared_memory_of_the_warp)[];
-#define shared_memory (*shared_memory_of_the_warp)
+double (*shared_memory_of_the_block)[];
+#define shared_memory (*shared_memory_of_the_block)
 
 namespace emulator {
 
@@ -135,25 +153,29 @@ UNWATCHED void run_phase(Order order, unsigned& random) {
   const unsigned first = order == shuffled ? random >> 8 : order == ascending ? 0 : WARP - 1;
   races::epoch = warp->epoch;
   for (unsigned k = 0; k < WARP; ++k) {
-    races::lane = threadIdx.x = (first + k * stride) % WARP;
-    switch_stacks(&scheduler, warp->lanes[threadIdx.x].stack_pointer);
+    races::lane = (first + k * stride) % WARP, threadIdx.x = warp->first_thread + races::lane;
+    switch_stacks(&scheduler, warp->lanes[races::lane].stack_pointer);
     asm volatile("" ::: "memory");
   }
   races::epoch = 0;
-  if (races::found) fault = race;
   if (warp->lanes[0].site < 0) warp->epoch = ++epochs;
   for (const Lane& lane : warp->lanes)
     if (lane.site != warp->lanes[0].site) fault = lanes_diverged;
+  if (races::found) fault = race;  // which may be why they diverged
   warp->phase ^= 1, warp->done = warp->lanes[0].site == 0;
 }
 
-UNWATCHED int launch(void (*kernel)(), int blocks, int shared_bytes, Order order, int omitted_line) {
+UNWATCHED int launch(void (*kernel)(), int blocks, int warps_in_a_block, int shared_bytes, Order order,
+                     int omitted_line) {
   const unsigned control = __builtin_ia32_stmxcsr();
   __builtin_ia32_ldmxcsr(control | 0x8040);  // as the CPU back end does
   entry = kernel, fault = none, omitted = omitted_line, races::found = false;
-  Warp* warps = static_cast<Warp*>(malloc(blocks * sizeof(Warp)));
-  for (Warp* w = warps; w < warps + blocks; ++w) {
-    *w = {{}, static_cast<char*>(malloc(WARP * STACK_BYTES)), next_shared_memory(shared_bytes + GUARD_BYTES)};
+  const int count = blocks * warps_in_a_block;
+  Warp* warps = static_cast<Warp*>(malloc(count * sizeof(Warp)));
+  for (Warp* w = warps; w < warps + count; ++w) {
+    const int block = (w - warps) / warps_in_a_block, place = (w - warps) % warps_in_a_block;
+    char* const shared = place > 0 ? w[-1].shared : next_shared_memory(shared_bytes + GUARD_BYTES);
+    *w = {{}, static_cast<char*>(malloc(WARP * STACK_BYTES)), shared, block, place * WARP};
     w->epoch = ++epochs;
     for (int k = 0; k < WARP; ++k) {
       void** top = reinterpret_cast<void**>(w->stacks + (k + 1) * STACK_BYTES - 64 * k);
@@ -163,17 +185,19 @@ UNWATCHED int launch(void (*kernel)(), int blocks, int shared_bytes, Order order
   unsigned random = 1;
   for (bool busy = true; busy && !fault;) {
     busy = false;
-    for (int block = 0; block < blocks && !fault; ++block) {
-      warp = warps + block, blockIdx.x = block;
+    for (warp = warps; warp < warps + count && !fault; ++warp) {
+      blockIdx.x = warp->block;
       races::stacks = reinterpret_cast<unsigned long>(warp->stacks), races::stacks_length = WARP * STACK_BYTES;
-      shared_memory_of_the_warp = reinterpret_cast<double (*)[]>(warp->shared);
-      for (int turn = 0; turn < TURN && !warp->done && !fault; ++turn) run_phase(order, random);
-      for (int k = 0; k < GUARD_BYTES; ++k)
-        if (warp->shared[shared_bytes + k] != char(0xff)) fault = shared_overrun;
+      shared_memory_of_the_block = reinterpret_cast<double (*)[]>(warp->shared);
+      for (int turn = 0; turn < TURN && !warp->done && !warp->waits && !fault; ++turn) run_phase(order, random);
+      count_votes(warps + warp->block * warps_in_a_block, warps + (warp->block + 1) * warps_in_a_block);
       busy |= !warp->done;
     }
   }
-  for (int block = 0; block < blocks; ++block) free(warps[block].stacks), spoil(warps[block].shared, shared_bytes);
+  for (Warp* w = warps; w < warps + count; ++w)
+    for (int k = 0; k < GUARD_BYTES; ++k)
+      if (w->shared[shared_bytes + k] != char(0xff)) fault = shared_overrun;
+  for (Warp* w = warps; w < warps + count; ++w) free(w->stacks), spoil(w->shared, shared_bytes);
   free(warps);
   __builtin_ia32_ldmxcsr(control);
   return fault;
