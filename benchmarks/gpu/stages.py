@@ -28,7 +28,7 @@ _MAPS = {_DAPHNIA: "supply", "daphnia_logistic": "K"}
 _REHEARSED_CELLS = [300, 575]  # of a reference map
 _SANITIZED = ("predator_prey", _DAPHNIA, "deb_daphnia", "cell_fission", "random_growth", "shaded_forest")
 # Points for each core of the host, which take it some twenty seconds.
-_LARGE = {"deb_daphnia": 300, "tritrophic": 300, "cell_fission": 120, "predator_prey": 20_000}
+_LARGE = {"predator_prey": 20_000, "deb_daphnia": 300, "tritrophic": 300, "cell_fission": 120}
 _MOST_POINTS = 10**6
 _MOST_DIFFERING = 0.01  # of the cells of two maps. Near a boundary, rounding can leave one of them undecided
 _SECTIONS = ("SpeedOfLight", "ComputeWorkloadAnalysis", "MemoryWorkloadAnalysis", "Occupancy", "WarpStateStats")
@@ -173,18 +173,18 @@ def million(report: Report) -> None:
         )
         ratio = f"; we are {min(jax.found) * ours.found['points'] / ours.seconds:.2f} times as fast" if ours else ""
         report.measured("JAX on the GPU, without its start and its compiling", each + ratio)
-    _beside_the_cores(report, "with series", 0.45, _sweep(report, _DAPHNIA, 10**6))
-    _beside_the_cores(report, "without series", 0.9, _sweep(report, _DAPHNIA, 10**6, {"series": "none"}))
+    _beside_the_cores(report, "with series", 0.6, _sweep(report, _DAPHNIA, 10**6))
+    _timed(report, "without series", 0.9, _sweep(report, _DAPHNIA, 10**6, {"series": "none"}), "cuda")
 
 
 def other_models(report: Report) -> None:
     """Large sweeps of four other models, beside all cores"""
     _compile(report, 0.5, [{"model": name} for name in (_DAPHNIA, *_LARGE)])
+    if step := report.step("`sweep doctor`", 0.2, "doctor"):
+        report.measured("`sweep doctor`, which has the constants of `auto`", "\n    ".join(["", *step.found]))
     for index, (name, each) in enumerate(_LARGE.items()):
         points = min(each * len(os.sched_getaffinity(0)), _MOST_POINTS)
-        _beside_the_cores(report, name, 0.7 / (len(_LARGE) - index + 0.3), _sweep(report, name, points))
-    if step := report.step("`sweep doctor`", 1, "doctor"):
-        report.measured("`sweep doctor`, which has the constants of `auto`", "\n    ".join(["", *step.found]))
+        _beside_the_cores(report, name, 0.8 / (len(_LARGE) - index), _sweep(report, name, points))
 
 
 def profile(report: Report) -> None:
