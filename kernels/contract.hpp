@@ -29,6 +29,17 @@ concept HasHumpTerms = requires(Inputs inputs, Vec<Range, P::FIELDS>& box, Vec<R
   { P::hump_sizes(inputs, box, sides) } -> Is<Vec<Range, P::HUMP_TERMS>>;  // that their rounding errors go with
 };
 
+// ---- The random variables, in the simulation and on a mesh ----
+
+// The hump terms of some. The first fields are the shares of the way through their ranges, and the next are
+// those of the individual who draws them.
+template <class D, class Inputs>
+concept HasDrawTerms = HasHumpTerms<D, Inputs, 0> && requires(int k) {
+  { D::SHARES } -> Is<int>;
+  { D::classes(k) } -> Is<int>;  // the nodes of each
+  { D::READS_THE_ORIGIN } -> Is<bool>;
+};
+
 // ---- The simulation ----
 
 // What a function of individuals gets: a pack of them.
@@ -71,6 +82,12 @@ concept Exposure = HasHumpTerms<E, Constants, SWITCHES> && requires(Constants c,
   { E::conditions(c, system) } -> Is<Vec<double, E::FIELDS>>;  // 0 for an individual's fields
   { E::is_held(k) } -> Is<bool>;                               // whether one is a comparison
 };
+
+// The random variables of the population D::Origin. Their last fields are conditions.
+template <class Constants, class System, class... D>
+KERNEL_INLINE constexpr bool are_draws(List<D...>) {
+  return ((HasDrawTerms<D, Constants> && Exposure<D, Constants, System, 0> && D::CULPRIT >= 0) && ...);
+}
 
 // See jumps.hpp.
 template <class J, class P, class Inputs>
@@ -353,7 +370,8 @@ template <class M, class Constants, class System, class Inputs>
 concept SimulatedModel =
     HasEnvironment<M, Constants, System> && HasTime<M, Constants> && IsCoupled<M, Constants, System> &&
     IsObserved<M, Constants, System> && Exposure<typename M::Exposure, Constants, System, 0> &&
-    are_arrivals<Inputs>(typename M::JumpArrivals()) && are_arrivals<Inputs>(typename M::CrossingArrivals()) &&
+    are_draws<Constants, System>(typename M::Draws()) && are_arrivals<Inputs>(typename M::JumpArrivals()) &&
+    are_arrivals<Inputs>(typename M::CrossingArrivals()) &&
     has_simulated_parts<M, Constants, System, Inputs>(typename M::Populations(), typename M::Events(),
                                                       typename M::Feelings());
 
@@ -440,9 +458,16 @@ concept AnalysedModel = has_analysed_parts<M, Constants, T>(typename M::Populati
 template <int K>
 struct Index {};
 
+// Each of P::Kernels has the terms of what it feels, in its own key and the other's.
+template <class Inputs, class... K, class... D>
+KERNEL_INLINE constexpr bool are_searched(List<K...>, List<D...>) {
+  return (HasHumpTerms<K, Inputs, 0> && ...) && (HasDrawTerms<D, Inputs> && ...);
+}
+
 template <class P, class T>
 concept FollowedPopulation =
     HasHumpTerms<P, Vec<double, P::INPUTS>> &&
+    are_searched<Vec<double, P::INPUTS>>(typename P::Kernels(), typename P::Draws()) &&
     requires(Vec<T, P::INPUTS> inputs, Vec<T, P::FIELDS + P::FEELINGS + 2> x, Vec<bool, P::SWITCHES> sides) {
       { P::INDEX } -> Is<int>;
       { P::AGE } -> Is<int>;  // the last of the fields

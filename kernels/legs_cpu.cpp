@@ -166,3 +166,35 @@ KERNEL_EXPORT long long has_a_hump(long long population, const double* inputs, c
   });
   return found;
 }
+
+// The same of the kernel of what is felt, on lines that are given by its two keys.
+KERNEL_EXPORT long long feels_a_hump(long long population, const double* inputs, long long feeling, const double* ends,
+                                     long long lines) {
+  const Vec<double, 2>* const end = reinterpret_cast<const Vec<double, 2>*>(ends);
+  bool found = false;
+  for_each(Model::Populations(), [&](auto p) {
+    for_each(typename decltype(p)::Kernels(), [&](auto kernel) {
+      if (p.INDEX != population || feeling-- != 0) return;
+      for (long long k = 0; kernel.HUMP_TERMS > 0 && k < lines && !found; ++k)
+        found = HumpSearch<decltype(kernel), const double*, 0>(inputs, end[2 * k], end[2 * k + 1], {}).term() >= 0;
+    });
+  });
+  return found;
+}
+
+// The same of the random variables that individuals draw in any of some states.
+KERNEL_EXPORT long long draws_a_hump(long long population, const double* inputs, const double* states,
+                                     long long count) {
+  bool found = false;
+  for_each(Model::Populations(), [&](auto p) {
+    for_each(typename decltype(p)::Draws(), [&](auto draws) {
+      using D = decltype(draws);
+      for (long long k = 0; p.INDEX == population && k < (D::READS_THE_ORIGIN ? count : 1) && !found; ++k) {
+        Vec<double, D::FIELDS> x = {};
+        FOR (f, D::READS_THE_ORIGIN ? p.FIELDS : 0) x[D::SHARES + f] = states[k * p.FIELDS + f];
+        found = has_a_hump_between_draws<D>(inputs, x);
+      }
+    });
+  });
+  return found;
+}

@@ -131,14 +131,10 @@ class HumpSurvey {
       if (population.trains[population.GRID].count > 0) follow(population.trains[population.GRID].state(0));
       return;
     }
-    const auto of_arrival = [&](auto arrival) {
+    each_arrival([&](auto arrival) {
       using A = decltype(arrival);
       if constexpr (SAME<typename A::Species, P>) compare_classes<A>(population);
-    };
-    for_each(Model::JumpArrivals(), of_arrival);
-    for_each(Model::CrossingArrivals(), of_arrival);
-    if constexpr (P::IS_FERTILE) for_each(typename P::Broods(), of_arrival);
-    for_each(typename P::Recruits(), of_arrival);
+    });
 #pragma unroll 1
     for (int t = 0; t < P::TRAINS; ++t) {
       const Train<P>& train = population.trains[t];
@@ -180,6 +176,25 @@ KERNEL_SELDOM bool has_a_hump_between_nodes(Stepper& stepper, const Inputs& inpu
   return found;
 }
 
+// Likewise a random variable, as any cohort draws it for those who arrive from it.
+template <class D>
+KERNEL_SELDOM bool has_a_hump_between_classes(Stepper& stepper) {
+  using P = typename D::Origin;
+  const Constants& constants = stepper.constants;
+  auto x = D::conditions(constants, stepper.now);
+  if constexpr (!D::READS_THE_ORIGIN) return has_a_hump_between_draws<D>(constants, x);
+  bool found = false;
+  barrier();
+  stepper.community.of<P>().each_train([&](const Train<P>& train) {
+    for (int i = 0; i < train.count && !found; ++i) {
+      FOR (f, P::FIELDS) x[D::SHARES + f] = train.column(f)[i];
+      found = train.column(train.NUMBER)[i] > 0 && has_a_hump_between_draws<D>(constants, x);
+    }
+  });
+  barrier();
+  return found;
+}
+
 // The briefest hump that a run's surveys have found. Conditions change, and may hide a hump at any one time, so there
 // are surveys throughout the run, at times that fit no period.
 class Humps {
@@ -188,7 +203,7 @@ class Humps {
 
   template <class... P, class... F>
   static KERNEL_INLINE constexpr bool has_terms(List<P...>, List<F...>) {
-    return ((P::HUMP_TERMS > 0) || ...) || ((F::Kernel::HUMP_TERMS > 0) || ...);
+    return ((P::HUMP_TERMS > 0) || ...) || ((F::Kernel::HUMP_TERMS > 0) || ...) || Model::Draws::size > 0;
   }
 
  public:
@@ -207,6 +222,9 @@ class Humps {
       using F = decltype(feeling);
       if constexpr (F::Kernel::HUMP_TERMS > 0)
         if (has_a_hump_between_nodes<F>(stepper, inputs)) briefest = {0, 0, F::Species::CULPRIT + 1 + F::VITAL_RATE};
+    });
+    for_each(Model::Draws(), [&](auto draws) {
+      if (has_a_hump_between_classes<decltype(draws)>(stepper)) briefest = {0, 0, draws.CULPRIT};
     });
     due = SPACING * stepper.intervals_done + FIRST_THINNING / 2;
   }

@@ -51,13 +51,10 @@ KERNEL_SELDOM int lost_in_a_tail(const Population<typename A::Species>& populati
 
 KERNEL_INLINE int lost_in_a_tail(Populations& community, const Inputs& inputs, double interval) {
   int culprit = -1;
-  const auto look = [&](auto arrival) {
+  each_arrival([&](auto arrival) {
     using A = decltype(arrival);
     if constexpr (A::AXES > 0)
       culprit = larger(culprit, lost_in_a_tail<A>(community.of<typename A::Species>(), inputs, interval));
-  };
-  for_each(Model::JumpArrivals(), look);
-  for_each(Model::CrossingArrivals(), look);
-  for_each(Model::Populations(), [&](auto p) { for_each(typename decltype(p)::Broods(), look); });
+  });
   return culprit;
 }

@@ -390,3 +390,14 @@ struct Community<List<P...>> : Population<P>... {
 };
 
 using Populations = Community<Model::Populations>;
+
+// Call action(A()) for each way in which individuals arrive in any population.
+template <class Action>
+KERNEL_INLINE void each_arrival(Action action) {
+  for_each(Model::JumpArrivals(), action);
+  for_each(Model::CrossingArrivals(), action);
+  for_each(Model::Populations(), [&](auto p) {
+    if constexpr (decltype(p)::IS_FERTILE) for_each(typename decltype(p)::Broods(), action);
+    for_each(typename decltype(p)::Recruits(), action);
+  });
+}

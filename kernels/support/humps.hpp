@@ -76,3 +76,27 @@ class HumpSearch {
     return -1;
   }
 };
+
+// Whether terms of random variables have a hump that a Gauss rule could miss, where their other fields are as in x.
+//
+// Chebyshev's points lie much as its nodes do. A line spans two gaps, and one begins at every half gap, so that the
+// answer does not depend on where a hump lies among the nodes.
+template <class D, class Inputs>
+KERNEL_SELDOM bool has_a_hump_between_draws(const Inputs& inputs, Vec<double, D::FIELDS> x) {
+  const auto share = [](int k, double place) { return (1 - cosine(PI * place / (D::classes(k) + 1))) / 2; };
+  int points = 1;
+  for (int k = 0; k < D::SHARES; ++k) points *= 2 * D::classes(k) + 1;
+  for (int point = 0; point < points; ++point) {
+    Vec<double, D::SHARES> place;
+    for (int k = 0, rest = point; k < D::SHARES; rest /= 2 * D::classes(k++) + 1) {
+      place[k] = 0.5 * (rest % (2 * D::classes(k) + 1));
+      x[k] = share(k, place[k]);
+    }
+    for (int k = 0; k < D::SHARES; ++k) {
+      Vec<double, D::FIELDS> to = x;
+      to[k] = share(k, smaller(place[k] + 2, D::classes(k) + 1.0));
+      if (HumpSearch<D, Inputs, 0>(inputs, x, to, {}).term() >= 0) return true;
+    }
+  }
+  return false;
+}

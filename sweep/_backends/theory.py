@@ -2,13 +2,24 @@
 
 import ctypes
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sweep._backends.compiler import library
 from sweep._backends.launch import Flag, Floats, Records
-from sweep._codegen.theory_legs import FOLLOW, HAS_A_HUMP, POINT, SPACING, TABLE, LegsProgram
+from sweep._codegen.interface import Function
+from sweep._codegen.theory_legs import (
+    DRAWS_A_HUMP,
+    FEELS_A_HUMP,
+    FOLLOW,
+    HAS_A_HUMP,
+    POINT,
+    SPACING,
+    TABLE,
+    LegsProgram,
+)
 from sweep._codegen.theory_program import TheoryProgram
 from sweep._codegen.theory_seasons import ORBIT, RENEWAL, SeasonsProgram
 from sweep._mesh import UnsolvedError
@@ -156,10 +167,25 @@ def follow_legs(
     return Trajectories(leg.astype(np.intp), weight, hazard, is_past, x.T, sides.T > 0)
 
 
-def has_a_hump(program: LegsProgram, population: int, inputs: Floats, lines: Floats) -> bool:
-    """Whether a rate has one on any of these lines, each given by the states at its two ends."""
-    search = HAS_A_HUMP.bind(prepare(program))
-    return bool(search(population=population, inputs=inputs, ends=np.ascontiguousarray(lines), lines=len(lines)))
+@dataclass(frozen=True)
+class HumpSearch:
+    """In what one population does along its legs. Lines are given by their two ends."""
+
+    program: LegsProgram
+    population: int
+    inputs: Floats
+
+    def _finds(self, function: Function, **given: Any) -> bool:
+        return bool(function.bind(prepare(self.program))(population=self.population, inputs=self.inputs, **given))
+
+    def in_rates(self, lines: Floats) -> bool:
+        return self._finds(HAS_A_HUMP, ends=np.ascontiguousarray(lines), lines=len(lines))
+
+    def in_kernel(self, feeling: int, lines: Floats) -> bool:
+        return self._finds(FEELS_A_HUMP, feeling=feeling, ends=np.ascontiguousarray(lines), lines=len(lines))
+
+    def in_draws(self, states: Floats) -> bool:
+        return self._finds(DRAWS_A_HUMP, states=np.ascontiguousarray(states), count=len(states))
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ class Culprits:
     populations: list[int]  # the place of each, which its expressions follow
     grids: dict[str, int]  # by population: the place of its state that diffuses
     provisions: dict[str, int]  # likewise of the ranges of its provisions
+    draws: dict[str, int]  # and of its random variables
 
 
 def culprits(lowered: LoweredModel) -> Culprits:
@@ -43,5 +44,9 @@ def culprits(lowered: LoweredModel) -> Culprits:
         if population.provisions:
             provisions[population.name] = len(names)
             names.append("+".join(f"{x.place.key}.range" for x in population.provisions))
+    draws = {}
+    for life in (life for life in lowered.lives if life.draws):
+        draws[life.name] = len(names)
+        names.append("+".join(f"population.{life.name}.random.{name}" for name in life.draws))
     words = [re.sub(r"\s", "_", name) for name in names]  # as those of a flag
-    return Culprits(words, first, populations, grids, provisions)
+    return Culprits(words, first, populations, grids, provisions, draws)

@@ -81,22 +81,17 @@ class Hoister:
 
     def bounds(self, name: str, terms: list[Expr]) -> str:
         """A function that bounds terms in time alone, over ranges of the time and of the clock."""
-
-        def given(node: Expr) -> str | None:
-            if node.op in ("time", "clock"):
-                return node.op
-            return f"Range({self.constants.code(node)})" if node.is_constant and node.op != "number" else None
-
         signature = f"Vec<Range, {len(terms)}> {name}(const Constants& c, Range time, Range clock)"
-        return function(signature, [self._prepared(as_number(term)) for term in terms], "Range", given)
+        result = [self._prepared(as_number(term)) for term in terms]
+        return self._of_ranges(signature, result, lambda node: node.op if node.op in ("time", "clock") else None)
 
     def over_box(self, signature: str, result: Shape, coordinates: Sequence[Expr]) -> str:
         """A function of the constants `c`, of ranges `x` of some expressions, and of those of the `switches`."""
+        return self._of_ranges(signature, result, {node: f"x[{k}]" for k, node in enumerate(coordinates)}.get)
 
+    def _of_ranges(self, signature: str, result: Shape, argument: Callable[[Expr], str | None]) -> str:
         def given(node: Expr) -> str | None:
-            if node in coordinates:
-                return f"x[{coordinates.index(node)}]"
-            return f"Range({self.constants.code(node)})" if node.is_constant and node.op != "number" else None
+            return f"Range({self.constants.code(node)})" if node.is_constant and node.op != "number" else argument(node)
 
         return function(signature, result, "Range", given)
 

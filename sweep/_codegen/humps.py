@@ -3,10 +3,11 @@
 from collections.abc import Callable
 
 from sweep._codegen.hoisting import Hoister
-from sweep._codegen.printer import Shape, constants, predicate, struct
+from sweep._codegen.printer import Shape, constants, lookup, predicate
 from sweep._language.expression import ZERO, Expr, as_number, walk
 from sweep._language.model import state
-from sweep._lowering.humps import Term
+from sweep._lowering.forms import Term
+from sweep._lowering.humps import DrawTerms
 
 
 def hump_members(terms: list[Term], bounds: Callable[[str, Shape], str], given: str = "inputs") -> list[str]:
@@ -20,14 +21,22 @@ def hump_members(terms: list[Term], bounds: Callable[[str, Shape], str], given: 
     ]
 
 
+def draw_members(draws: DrawTerms) -> list[str]:
+    """Its first fields are the shares."""
+    return [
+        *constants(SHARES=len(draws.shares), READS_THE_ORIGIN=draws.reads_the_origin),
+        lookup("int", "classes", draws.classes),
+    ]
+
+
 def exposure(
-    name: str, terms: list[Term], fields: list[str], is_coordinate: Callable[[Expr], bool], hoister: Hoister
-) -> str:
+    terms: list[Term], fields: list[str], is_coordinate: Callable[[Expr], bool], hoister: Hoister
+) -> list[str]:
     """Terms as functions of an individual's fields, and of the conditions that they read."""
     read = walk([x for term in terms for x in (term.value, term.size)], is_coordinate)
     conditions = list(filter(is_coordinate, read))
     coordinates = [*map(state, fields), *conditions]
-    members = [
+    return [
         *constants(FIELDS=len(coordinates)),
         predicate("is_held", (k for k, x in enumerate(coordinates) if x.is_condition)),
         hoister.scalar(
@@ -36,4 +45,3 @@ def exposure(
         ),
         *hump_members(terms, lambda head, result: hoister.over_box(head, result, coordinates), "c"),
     ]
-    return struct(name, members)

@@ -29,7 +29,8 @@ from sweep._language.expression import (
 )
 from sweep._language.model import Effect, state
 from sweep._lowering import LoweredModel
-from sweep._lowering.humps import Term, as_printed, growth_terms, other_terms
+from sweep._lowering.forms import Term
+from sweep._lowering.humps import as_printed, growth_terms, other_terms
 from sweep._lowering.life import NO_HISTORY, Arrival, Life, switches_in
 
 _CURVES = ("exp", "expm1", "pow", "tanh", "erf", "atan", "sin", "cos", "abs")

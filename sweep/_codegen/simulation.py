@@ -6,7 +6,7 @@ from sweep import _limits
 from sweep._codegen import printer
 from sweep._codegen.culprits import culprits
 from sweep._codegen.hoisting import Hoister
-from sweep._codegen.humps import exposure
+from sweep._codegen.humps import draw_members, exposure
 from sweep._codegen.population import PopulationWriter, listed
 from sweep._codegen.printer import constants, struct
 from sweep._codegen.program import Program
@@ -18,7 +18,7 @@ from sweep._language.expression import ZERO, Depends, Expr, as_number, leaf, lea
 from sweep._language.forcing import Forcing
 from sweep._language.model import Model
 from sweep._lowering import LoweredModel
-from sweep._lowering.humps import individual_terms, is_input, is_primary, shared_terms
+from sweep._lowering.humps import draw_terms, individual_terms, is_input, is_primary, shared_terms
 
 # How much a miss in these counts toward a step's error. They act on the solution through a rate.
 _INPUT_WEIGHT, _NUMBER_WEIGHT = 0.1, 0.02
@@ -131,9 +131,19 @@ def _header(lowered: LoweredModel, precision: str) -> tuple[str, list[Population
     body = "".join(f"struct {writer.name};\nstruct {writer.name}Exposure;\n" for writer in writers) + transfers.write()
     body += "".join(writer.write(blamed) for writer in writers)
     body += _events(model, hoister, writers)
-    body += exposure("SharedExposure", shared_terms(model, lowered.lives), [], is_primary, hoister)
+    body += struct("SharedExposure", exposure(shared_terms(model, lowered.lives), [], is_primary, hoister))
+    draws: list[str] = []
     for writer in writers:
-        body += exposure(f"{writer.name}Exposure", individual_terms(writer.life), writer.fields, is_input, hoister)
+        life, fields = writer.life, writer.fields
+        body += struct(f"{writer.name}Exposure", exposure(individual_terms(life), fields, is_input, hoister))
+        for own in draw_terms(life, life.states):
+            members = [
+                f"using Origin = {writer.name};",
+                *constants(CULPRIT=blamed.draws[life.name]),
+                *draw_members(own),
+            ]
+            draws.append(f"Draws{len(draws)}")
+            body += struct(draws[-1], members + exposure(own.terms, [*own.shares, *fields], is_input, hoister))
 
     watched, inputs = _watched(lowered), hoister.inputs.values()
     fates = [expr for life in lowered.lives for expr in life.with_distances(life.fate())]
@@ -156,6 +166,7 @@ def _header(lowered: LoweredModel, precision: str) -> tuple[str, list[Population
         listed("Populations", (writer.name for writer in writers)),
         listed("Events", (f"Event{index}" for index in range(len(model.events)))),
         "using Exposure = SharedExposure;",
+        listed("Draws", draws),
         *transfers.lists(),
         printer.predicate("is_held", (k for x, k in hoister.inputs.index.items() if x.is_condition or x.is_constant)),
         printer.lookup("double", "watch_weight", list(watched.values())),

@@ -97,12 +97,14 @@ class Trial:
     """One attempt at confirming some runs."""
 
     @np.errstate(all="ignore")
-    def __init__(self, runs: Outcome, accuracy: float, *, is_first: bool, has_levels: bool) -> None:
+    def __init__(self, runs: Outcome, accuracy: float, *, is_first: bool, has_levels: bool, draws: list[int]) -> None:
+        """`draws` are the culprits that stand for random variables, whose humps may yield to more nodes."""
         self.runs, self._accuracy = runs, accuracy
         self._most_refinement = _MOST_WITH_LEVELS if has_levels else _MOST_REFINEMENT
         # No twin can vouch for a run that misses a feature, a mode or a tail, as it would miss them too.
         self._sound = ~is_steep(runs, accuracy) & np.isnan(step_for_modes(runs)) & (runs["lost_in_a_tail"] < 0)
         self._doubtful = self._sound & (runs["doubtful"] != 0) & (runs["regime"] != Regime.failed)
+        self._needs_nodes = np.isin(runs["hump"], draws)
         # A verdict that looks like a product of the method counts only once it has outlasted a refinement.
         self.is_candidate = self._sound & is_decided(runs["regime"]) & ~(self._doubtful & is_first)
         if has_levels:
@@ -159,8 +161,9 @@ class Trial:
         needed = np.sqrt((_SAFETY * self.estimate + self.runs["drift"]) / (_AIM * self._accuracy))
         unmoved = (self.estimate > _STUCK * earlier_estimate) & (_STUCK * self.estimate < earlier_estimate)
         futile = (unmoved & (needed > _BLIND_REFINEMENT)) | (needed > most**retries)
-        wanted = np.where(self.is_candidate, ~(self.confirmed | futile), self._doubtful) & (retries > 0)
+        wanted = np.where(self.is_candidate, ~(self.confirmed | futile), self._doubtful | self._needs_nodes)
+        wanted &= retries > 0
         # Where it takes two refinements, the first is the cheaper.
         factor = np.where((needed > most) & (retries > 1), needed / most, needed)
-        least = np.where(np.isnan(self.error), _BLIND_REFINEMENT, _LEAST_REFINEMENT)
+        least = np.select([self._needs_nodes, np.isnan(self.error)], [most, _BLIND_REFINEMENT], _LEAST_REFINEMENT)
         return np.where(wanted, np.minimum(np.fmax(factor, least), most), np.nan)

@@ -16,6 +16,7 @@ from sweep import _limits
 from sweep._codegen.culprits import culprits
 from sweep._codegen.program import Program
 from sweep._codegen.simulation import simulation_program
+from sweep._errors import InputError
 from sweep._flags import Reason, Regime
 from sweep._jobs.confirmation import Trial
 from sweep._jobs.engine import Engine
@@ -105,17 +106,24 @@ class Simulator:
             ranged = [k for k, name in enumerate(culprits(self.lowered).names) if _HAS_A_RANGE.search(name)]
             outcome["reason"][undefined & np.isin(outcome["culprit"], ranged)] = Reason.out_of_range
 
+    def _lowered_at(self, level: int) -> Program | None:
+        """None if it would have too many classes, or too many thresholds, of which each node can have its own."""
+        try:
+            lowered = lower(self.model, level)
+        except InputError:
+            return None
+        arrivals = [x for life in lowered.lives for x in (*life.broods, *life.recruits, *life.departures)]
+        fits = level <= 0 or sum(x.classes * len(x.variants) for x in arrivals) <= _limits.REFINED_CLASSES
+        return simulation_program(lowered) if fits else None
+
     def _program_at(self, level: int) -> Program | None:
-        """For any run but the first, in double precision. None if it would have too many classes."""
+        """For any run but the first, in double precision."""
         with _lowering:
             if level not in self._variants:
                 if level and not self.lowered.has_levels:
                     self._variants[level] = self._program_at(0)
                 elif level or self.program.single:
-                    lowered = lower(self.model, level)
-                    arrivals = [x for life in lowered.lives for x in (*life.broods, *life.recruits, *life.departures)]
-                    fits = level <= 0 or sum(x.classes * len(x.variants) for x in arrivals) <= _limits.REFINED_CLASSES
-                    self._variants[level] = simulation_program(lowered) if fits else None
+                    self._variants[level] = self._lowered_at(level)
                 else:
                     self._variants[level] = self.program
         return self._variants[level]
@@ -158,7 +166,7 @@ class Simulator:
     def _confirm(self, runs: Runs, outcome: Outcome, resolution: Resolution) -> None:
         pending = np.arange(len(runs.rows))
         earlier = replace(outcome, error=outcome.error.copy())  # until the first refinement, only its errors are read
-        is_settled = np.zeros(len(pending), bool)
+        is_settled, draws = np.zeros(len(pending), bool), [*culprits(self.lowered).draws.values()]
         for attempt in range(self.settings.retries + 1):
             resolution = replace(resolution, interval=outcome["cohort_interval"][pending])
             trial = Trial(
@@ -166,6 +174,7 @@ class Simulator:
                 self.settings.accuracy,
                 is_first=attempt == 0,
                 has_levels=self.lowered.has_levels,
+                draws=draws,
             )
             if is_settled.any():
                 trial.hear_earlier(earlier, is_settled)

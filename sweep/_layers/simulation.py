@@ -28,7 +28,7 @@ def labels(store: Store, model: Model) -> NDArray[np.int64]:
 class Simulation(Layer):
     command, key = "run", "run"
     title, marks = "runs", "regime"
-    revision = 1
+    revision = 2
     is_wanted = True
 
     @staticmethod

@@ -70,46 +70,38 @@ def _read(states: dict[str, Expr], draws: Mapping[str, Draw]) -> list[str]:
     return names
 
 
-def _rules(
-    states: dict[str, Expr], draws: Mapping[str, Draw], distances: list[Expr], level: int
-) -> dict[str, list[tuple[Expr, Expr]]]:
-    """The nodes of each variable that the states read."""
-    names = _read(states, draws)
-    given = {state(key): expr for key, expr in states.items()}
-    on_arrival = [substitute(x, given) for x in distances] if names else []
-    return {name: _nodes(name, draws[name], on_arrival, level) for name in names}
+class Quadrature:
+    """Over the variables that some states read. `distances` are the thresholds of the population that has those."""
 
+    def __init__(self, states: dict[str, Expr], draws: Mapping[str, Draw], distances: list[Expr], level: int) -> None:
+        self._states, self._draws = states, {name: draws[name] for name in _read(states, draws)}
+        given = {state(key): expr for key, expr in states.items()}
+        on_arrival = [substitute(x, given) for x in distances] if self._draws else []
+        self._nodes = [_nodes(name, draw, on_arrival, level) for name, draw in self._draws.items()]
 
-def neighbours(
-    states: dict[str, Expr], draws: Mapping[str, Draw], distances: list[Expr], level: int
-) -> list[tuple[int, ...]]:
-    """For each of the `variants`: how far back in their list is the previous node of each variable that has one."""
-    counts = [len(nodes) for nodes in _rules(states, draws, distances, level).values()]
-    return [
-        tuple(math.prod(counts[k + 1 :]) for k, place in enumerate(places) if place)
-        for places in itertools.product(*map(range, counts))
-    ]
+    def integrands(self) -> list[Expr]:
+        return [*(draw.density for draw in self._draws.values()), *self._states.values()] if self._draws else []
 
+    def neighbours(self) -> list[tuple[int, ...]]:
+        """For each of the `variants`: how far back in their list is the previous node of each variable that has one."""
+        counts = list(map(len, self._nodes))
+        return [
+            tuple(math.prod(counts[k + 1 :]) for k, place in enumerate(places) if place)
+            for places in itertools.product(*map(range, counts))
+        ]
 
-def variants(
-    states: dict[str, Expr], draws: Mapping[str, Draw], distances: list[Expr], level: int
-) -> list[tuple[Expr, dict[str, Expr]]]:
-    """The states at each node of the variables that they read, with the share of that node.
-
-    `distances` are the thresholds of the population that has these states.
-    """
-    rules = _rules(states, draws, distances, level)
-    if not (names := list(rules)):
-        return [(ONE, states)]
-
-    weighted = []
-    for nodes in itertools.product(*rules.values()):
-        values = {leaf("draw", name): value for name, (value, _) in zip(names, nodes, strict=True)}
-        density = substitute(math.prod((draws[name].density for name in names), start=ONE), values)
-        margin = density
-        for name in names:
-            margin = apply("min", margin, draws[name].high - draws[name].low)
-        weight = where(apply("ge", margin, ZERO), density, NO_HISTORY) * math.prod((x for _, x in nodes), start=ONE)
-        weighted.append((weight, {key: substitute(expr, values) for key, expr in states.items()}))
-    whole = total(weight for weight, _ in weighted)
-    return [(weight / whole, drawn) for weight, drawn in weighted]
+    def variants(self) -> list[tuple[Expr, dict[str, Expr]]]:
+        """The states at each node, with the share of that node."""
+        if not self._draws:
+            return [(ONE, self._states)]
+        weighted = []
+        for nodes in itertools.product(*self._nodes):
+            values = {leaf("draw", name): value for name, (value, _) in zip(self._draws, nodes, strict=True)}
+            density = substitute(math.prod((draw.density for draw in self._draws.values()), start=ONE), values)
+            margin = density
+            for draw in self._draws.values():
+                margin = apply("min", margin, draw.high - draw.low)
+            weight = where(apply("ge", margin, ZERO), density, NO_HISTORY) * math.prod((x for _, x in nodes), start=ONE)
+            weighted.append((weight, {key: substitute(expr, values) for key, expr in self._states.items()}))
+        whole = total(weight for weight, _ in weighted)
+        return [(weight / whole, drawn) for weight, drawn in weighted]

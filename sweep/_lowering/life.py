@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from sweep._language.expression import ONE, ZERO, Expr, leaf, leaves, number, total
-from sweep._language.model import Effect
+from sweep._language.model import Draw, Effect
 from sweep._lowering.switches import Switch
 
 NO_HISTORY = number(math.nan)  # a record, or the progress toward a stage, that has yet to begin
@@ -125,6 +125,8 @@ class Life:
     grid: Grid | None
     effects: dict[str, Effect]  # by the name of the event
     founders: list[dict[str, Expr]]  # "number", and whichever states are given
+    draws: dict[str, Draw]  # its random variables, with the classes of this level
+    drawn: list[Expr]  # their densities and the states that read them, as the model has them
     acting: tuple[str, ...] = ()  # the states, age included, that bear on anyone's fate or on an output
     lost: tuple[str, ...] = ()  # the states and stages that do not act, and that some arrivals here do not keep
 

@@ -21,7 +21,7 @@ from sweep._language.model import Brood, Effect, Flux, Model, Outcome, Populatio
 from sweep._language.model import Jump as GivenJump
 from sweep._language.names import Names
 from sweep._language.provision import excess
-from sweep._lowering.draws import neighbours, thresholds, variants
+from sweep._lowering.draws import Quadrature, thresholds
 from sweep._lowering.feelings import Feelings
 from sweep._lowering.fineness import at_level
 from sweep._lowering.life import NO_HISTORY, Arrival, Crossing, Feeling, Grid, Jump, Life, switches_in
@@ -50,6 +50,7 @@ class PopulationLowering:
         for kind, exprs in (("stages", population.stages), ("states", population.records)):
             for key, expr in exprs.items():
                 self._refuse_felt(expr, self.place / kind / key)
+        self._drawn: list[Expr] = []
         self.switches = Switches(population, feelings.meanings)
         self.lowered = self.switches.extract
         for expr in model.life(population):
@@ -66,6 +67,11 @@ class PopulationLowering:
     def _each(self, exprs: dict[str, Expr]) -> dict[str, Expr]:
         return {key: self.lowered(expr) for key, expr in exprs.items()}
 
+    def _rule(self, states: dict[str, Expr], target: Population) -> Quadrature:
+        rule = Quadrature(states, self.population.draws, thresholds(self.model, target), self.level)
+        self._drawn += rule.integrands()
+        return rule
+
     def _arrivals(self, name: str, outcome: Outcome, settled: dict[Expr, Expr]) -> list[Arrival]:
         """`settled` has the switches whose side is known. Only states that depend on the origin are lumped."""
 
@@ -75,8 +81,8 @@ class PopulationLowering:
         target = self.model.population(outcome.target)
         states = {key: outcome.states.get(key, NO_HISTORY) for key in dict.fromkeys([*outcome.states, *target.rates])}
         states.setdefault("age", ZERO if outcome.is_born else AGE)
-        rule = states, self.population.draws, thresholds(self.model, target), self.level
-        drawn = variants(*rule)
+        rule = self._rule(states, target)
+        drawn = rule.variants()
         found = [(lowered(share), {key: lowered(expr) for key, expr in some.items()}) for share, some in drawn]
         is_new = outcome.is_born or target is not self.population
         read = {node.value for node in leaves([outcome.copies, *states.values()], "parameter")}
@@ -87,7 +93,7 @@ class PopulationLowering:
             return [arrival]
         return [
             replace(arrival, rate=arrival.rate * share, variants=[(ONE, some)], places=1, neighbours=before)
-            for (share, some), before in zip(found, neighbours(*rule), strict=True)
+            for (share, some), before in zip(found, rule.neighbours(), strict=True)
         ]
 
     def _newborns(self, broods: list[Brood], names: list[str]) -> list[Arrival]:
@@ -207,11 +213,10 @@ class PopulationLowering:
         return Grid(drift, variance, (low, high), (admissible[0], admissible[1]), nodes)
 
     def _founders(self) -> list[dict[str, Expr]]:
-        distances = thresholds(self.model, self.population)
         return [
             row | {"number": row["number"] * share}
             for founder in self.population.founders
-            for share, row in variants(founder, self.population.draws, distances, self.level)
+            for share, row in self._rule(founder, self.population).variants()
         ]
 
     def life(self, feelings: list[tuple[str, Feeling]]) -> Life:
@@ -250,6 +255,8 @@ class PopulationLowering:
                 for key, x in effects.items()
             },
             founders=self._founders(),
+            draws={key: replace(x, classes=at_level(x.classes, self.level)) for key, x in population.draws.items()},
+            drawn=self._drawn,
             switches=self.switches.all,
             self_acting=self.switches.self_acting(),
         )

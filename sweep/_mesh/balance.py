@@ -12,10 +12,11 @@ from sweep._backends.launch import Flag
 from sweep._codegen.theory_legs import LegsProgram
 from sweep._jobs.outcome import Indices
 from sweep._language.expression import Expr, number, walk
+from sweep._language.model import state
 from sweep._lowering.network import Course, Network, stage_key
 from sweep._mesh import UnsolvedError
 from sweep._mesh.diffusion import STRAYS, Diffusing
-from sweep._mesh.gaps import between_legs
+from sweep._mesh.gaps import along_legs, between_keys, between_legs
 from sweep._mesh.lattice import FINE, Lattice
 from sweep._mesh.legs import Legs
 from sweep._mesh.sample import Cloud, Emission, Sample, Scene, Values, felt_table
@@ -25,6 +26,7 @@ from sweep._plan.points import Floats
 _TOLERANCE = 1e-7  # of a leg at fineness 2. It goes with the cube of the cells
 _PIECES, _PIECES_IF_FELT = 4, 8  # of a step; each knot of what is felt needs several points
 _PIECES_OF_ALL = 32  # legs together, at least, at fineness 1
+_MOST_ORIGINS = 256  # states in which the draws of a population are searched for humps
 _TINY = 1e-30  # an imaginary step, which gives a derivative without cancellation
 _NEGLIGIBLE = 1e-9  # of a population's arrivals
 
@@ -100,18 +102,22 @@ class Balance:
     def _part(self, course: Course, scene: Scene, pools: list[int], arriving: Floats, discount: float) -> Any:
         network, name, program = self.system.network, course.life.name, self.system.program
         starts = np.concatenate([self._starts(course, pool) for pool in pools])
-        population, inputs = (
-            list(network.courses).index(name),
-            np.array(list(map(Values(self._given), program.inputs[name])), float),
-        )
+        inputs = np.array(list(map(Values(self._given), program.inputs[name])), float)
+        search = theory.HumpSearch(program, population := list(network.courses).index(name), inputs)
+        is_searched = self.state.fineness >= FINE and name in program.searched
         if course.life.grid:
             part = Diffusing(course, scene, starts, arriving, discount, self._detail.reach)
-            if theory.has_a_hump(program, population, inputs, part.gaps):
-                raise UnsolvedError
+            if is_searched:
+                self._refuse_humps(search, course, part.gaps, part.gaps)
             return part
         is_felt = any(pool.kind == "felt" and pool.name == name for pool in network.pools)
-        # A few legs must sample the range of their arrivals by themselves, more finely than its nodes do.
-        pieces = 2 * int(_PIECES_OF_ALL * self.state.fineness / len(starts) / 2)
+        # A few legs must by themselves sample their arrivals, or a kernel's keys, more finely than their nodes do.
+        pieces = max(2 * int(_PIECES_OF_ALL * self.state.fineness / len(starts) / 2), _PIECES)
+        if is_felt or course.felt:
+            in_a_kernel = any(
+                x.kernel and x.source == name for other in network.courses.values() for x in other.life.feelings
+            )
+            pieces = max(pieces * in_a_kernel, _PIECES_IF_FELT)
         found = theory.follow_legs(
             program,
             population,
@@ -120,17 +126,28 @@ class Balance:
             (
                 _TOLERANCE * (2 / self.state.fineness) ** 3,
                 discount + self._detail.reach,
-                _PIECES_IF_FELT if is_felt or course.felt else max(pieces, _PIECES),
+                pieces,
                 self._detail.longest,
             ),
             starts,
             len(course.states),
         )
-        if self.state.fineness >= FINE:
+        if is_searched:
             sizes = {k: (network.pools[k], len(self.state.lattices[k])) for k in pools}
-            if theory.has_a_hump(program, population, inputs, between_legs(sizes, course.states, starts, found)):
-                raise UnsolvedError
+            gaps = between_legs(sizes, course.states, starts, found)
+            self._refuse_humps(search, course, gaps, np.concatenate([gaps, along_legs(found)]))
         return Legs(course, scene, found, arriving, discount)
+
+    def _refuse_humps(self, search: theory.HumpSearch, course: Course, gaps: Floats, lines: Floats) -> None:
+        """Rates are searched in the `gaps` that no leg crosses, and kernels and draws on all `lines` between points."""
+        found = search.in_rates(gaps) or search.in_draws(lines[:: len(lines) // _MOST_ORIGINS + 1, 0])
+        at_the_ends = Values(self._given | {state(key): lines[..., k] for k, key in enumerate(course.states)})
+        for k, (feeling, felt) in enumerate(zip(course.life.feelings, course.felt, strict=True)):
+            if feeling.kernel and not found:
+                own = np.broadcast_to(at_the_ends(feeling.own_key), lines.shape[:2])
+                found = search.in_kernel(k, between_keys(own, *felt_table(self.state, felt.pool)[:2]))
+        if found:
+            raise UnsolvedError
 
     @cached_property
     def _clouds(self) -> dict[int, list[Cloud]]:

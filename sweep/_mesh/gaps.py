@@ -46,3 +46,26 @@ def between_legs(pools: dict[int, tuple[Pool, int]], states: list[str], starts: 
     first, last = np.concatenate(pairs).T
     is_open = 2 * _travel(found, starts)[first] < np.abs(starts[last] - starts[first])
     return np.stack([starts[first], np.where(is_open, starts[last], starts[first])], axis=1)
+
+
+def along_legs(found: Trajectories) -> Floats:
+    return np.asarray(between_points(found.states)[found.leg[:-2] == found.leg[2:]])
+
+
+def _cover(spans: Floats) -> Floats:
+    """A few of these intervals, which cover all. Each is the one that reaches furthest from where the last ended."""
+    spans = np.sort(spans[np.isfinite(spans).all(axis=1)], axis=1)
+    spans = spans[np.argsort(spans[:, 0])]
+    spans = spans[spans[:, 1] > np.append(-np.inf, np.maximum.accumulate(spans[:, 1]))[:-1]]
+    following, kept, k = np.searchsorted(spans[:, 0], spans[:, 1]) - 1, [], 0
+    while k < len(spans):
+        kept.append(k)
+        k = max(following[k], k + 1)
+    return spans[kept]
+
+
+def between_keys(own: Floats, knots: Floats, widths: Floats) -> Floats:
+    """Of a kernel. `own` has the individuals' keys at the ends of lines; the others' lie in tents around the knots."""
+    own, tents = _cover(own), knots[:, None] + widths[:, None] * [-1, 1]
+    pairs = [(own[:, None], knots[:, None]), (np.unique(own)[:, None, None], tents)]
+    return np.concatenate([np.stack(np.broadcast_arrays(*pair), axis=-1).reshape(-1, 2, 2) for pair in pairs])

@@ -23,9 +23,14 @@ def blanks_under(header_line: str, header: Sequence[str], lines: Sequence[str]) 
     ]
 
 
+def _names_above(header_line: str, header: Sequence[str], line: str, cells: Sequence[str]) -> list[list[int]]:
+    """For each cell, the places of the names that it overlaps."""
+    names = list(enumerate(_spans(header_line, header)))
+    return [[k for k, (left, right) in names if left < end and start < right] for start, end in _spans(line, cells)]
+
+
 def is_under(header_line: str, header: Sequence[str], line: str, cells: Sequence[str], cell: int, name: int) -> bool:
-    (start, end), (left, right) = _spans(line, cells)[cell], _spans(header_line, header)[name]
-    return left < end and start < right
+    return name in _names_above(header_line, header, line, cells)[cell]
 
 
 def places_under(header_line: str, header: Sequence[str], line: str, cells: Sequence[str]) -> list[int] | None:
@@ -34,10 +39,6 @@ def places_under(header_line: str, header: Sequence[str], line: str, cells: Sequ
         parts = line.split(" ")
         is_exact = len(parts) == len(header) and [*filter(None, parts)] == list(cells)
         return [place for place, part in enumerate(parts) if part] if is_exact else None
-    names, places = _spans(header_line, header), []
-    for start, end in _spans(line, cells):
-        above = [place for place, (left, right) in enumerate(names) if left < end and start < right]
-        if len(above) != 1 or above[0] in places:
-            return None
-        places += above
-    return places
+    above = _names_above(header_line, header, line, cells)
+    places = [some[0] for some in above if len(some) == 1]
+    return places if len(set(places)) == len(above) else None

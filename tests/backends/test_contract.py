@@ -25,10 +25,14 @@ WITH_EVERYTHING = {
             "jumps": {"division": {"rate": 1}, "end": {"when": "age > 1", "daughters": 0}},
             "feels": {"elders": "cells.age > age"},
             "initial": [{"number": 1}],
+            "random": {"u": {"range": [0, 1], "density": "exp(-(u - 0.5)**2)"}},
+            "states": {"size": {"birth": "u", "rate": 1}},
+            "fecundity": "size",
         }
     },
     "event": {"cull": {"every": 1, "population": {"cells": {"survival": 0.5}}}},
 }
+ON_A_MESH = WITH_EVERYTHING | {"event": {}}
 
 
 def diagnostics(source):
@@ -39,14 +43,14 @@ def diagnostics(source):
 @pytest.fixture(params=["simulation", "theory", "mesh"])
 def kernel(request):
     """The generated header, the whole source, and the part of the contract that covers them."""
-    common, *parts = (ROOT / "kernels" / "contract.hpp").read_text().split("---- The ")
+    common, draws, *parts = (ROOT / "kernels" / "contract.hpp").read_text().split("---- The ")
     simulation, theory, mesh = (common + part for part in parts)
     if request.param == "simulation":
         program = _api.load({"model": WITH_EVERYTHING}, {}).program
-        return program.header, program.source(cpu.ENTRY), simulation
+        return program.header, program.source(cpu.ENTRY), simulation + draws
     if request.param == "mesh":
-        program = legs_program(Network(_api.load("shaded_forest", {}).lowered))
-        return program.header, program.source(), mesh
+        program = legs_program(Network(_api.load({"model": ON_A_MESH}, {}).lowered))
+        return program.header, program.source(), mesh + draws
     program = theory_program(_api.load("daphnia_chemostat", {}).lowered)
     return program.header, program.source(), theory
 

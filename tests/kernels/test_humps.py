@@ -222,9 +222,70 @@ def test_a_hump_between_the_nodes_of_a_kernel():
     population = {"recruitment": 1, "mortality": 1, "states": {"z": {"birth": 0, "rate": "1 - z"}}}
     population |= {"feels": {"near": BELL.replace("LEVEL", "z - p.z - 0.23")}, "sums": {"pairs": "near"}}
     model = {"duration": 100, "cohort_interval": 0.05, "parameters": {"width": 1}, "population": {"p": population}}
-    found = run({"model": model, "grid": {"width": [0.05, 1e-5]}})
+    found = run(content := {"model": model, "grid": {"width": [0.05, 1e-5]}})
     assert (words(found.regime), words(found.culprit)[1]) == (["equilibrium", "undecided"], "population.p.feels.near")
     assert float(found.pairs_mean[0]) == pytest.approx(0.77, rel=0.01)
+    np.testing.assert_allclose(theory(content).pairs_steady, [0.77, np.nan], rtol=0.01)
+
+
+@pytest.mark.parametrize("grower", ["prey", "predator"])
+@pytest.mark.slow
+def test_the_theory_searches_a_kernel_in_both_keys(grower):
+    """The sizes of one are even between 0 and 1, and the other has a single size."""
+    states = {True: {"birth": 0, "rate": "1 - z"}, False: {"birth": 0.437, "rate": 0}}
+    populations = {
+        x: {"recruitment": 1, "mortality": 1, "states": {"z": states[x == grower]}} for x in ("prey", "predator")
+    }
+    populations["predator"] |= {"feels": {"near": BELL.replace("LEVEL", "z - prey.z")}, "sums": {"pairs": "near"}}
+    model = {"duration": 100, "parameters": {"width": 1}, "population": populations}
+    found = theory({"model": model, "grid": {"width": [0.1, 0.015, 1e-5]}})
+    assert words(found.theory_status)[2] == "not_converged"
+    np.testing.assert_allclose(found.pairs_steady, [1, 1, np.nan], rtol=0.01)
+
+
+NARROW = BELL.replace("LEVEL", "u - 0.83")
+DRAWS = {  # the density, the state at birth, and the mean of that if the hump is wide and lies within the range
+    "a second mode": (f"1 + {NARROW}", "u", (0.5 + 0.83) / 2),
+    "in the state": (1, f"1 + {NARROW}", 2),
+    "a window": ("1 + (u > 0.83 - 3 * width and u < 0.83 + 3 * width) / (6 * width)", "u", None),
+}
+
+
+@pytest.mark.parametrize(("density", "birth", "mean"), DRAWS.values(), ids=DRAWS)
+@pytest.mark.slow
+def test_a_hump_in_a_draw_is_resolved_or_withheld(density, birth, mean):
+    population = {
+        "recruitment": 1,
+        "mortality": 1,
+        "sums": {"total": "z"},
+        "states": {"z": {"birth": birth, "rate": 0}},
+    }
+    population["random"] = {"u": {"range": [0, 1], "density": density}}
+    model = {"duration": 100, "parameters": {"width": 1}, "population": {"p": population}}
+    content = {"model": model, "grid": {"width": [0.0005, 0.07] if mean else [0.0005]}}
+    found, solved = run(content), theory(content)
+    assert (words(found.regime)[0], words(found.culprit)[0]) == ("undecided", "population.p.random.u")
+    assert set(words(solved.theory_status)) == {"not_converged"}
+    if mean:  # the run takes more nodes by itself
+        population["random"]["u"]["classes"] = 24
+        assert words(found.regime)[1] == "equilibrium"
+        assert [found.total_mean[1], theory(content).total_steady[1]] == pytest.approx([mean] * 2, rel=0.01)
+
+
+@pytest.mark.slow
+def test_a_hump_in_a_draw_around_the_origin():
+    """Half of the recruits jump. Half of those keep their size, and the others take any between 0 and 1."""
+    density = "1 + " + BELL.replace("LEVEL", "u - z")
+    origin = {"recruitment": 1, "mortality": 1, "states": {"z": {"birth": 0.7, "rate": 0}}}
+    origin |= {"random": {"u": {"range": [0, 1], "density": density, "classes": 16}}}
+    origin |= {"jumps": {"go": {"rate": 1, "to": "q", "set": {"z": "u"}}}}
+    target = {"mortality": 1, "states": {"z": {"birth": 0, "rate": 0}}, "sums": {"total": "z"}}
+    model = {"duration": 100, "parameters": {"width": 1}, "population": {"p": origin, "q": target}}
+    content = {"model": model, "grid": {"width": [0.08, 0.002]}}
+    found = run(content)
+    assert words(found.culprit)[1] == "population.p.random.u"
+    for total in (found.total_mean.where(found.regime == found.regime[0]), theory(content).total_steady):
+        np.testing.assert_allclose(total, [0.5 * (0.5 + 0.7) / 2, np.nan], rtol=0.01)
 
 
 @pytest.mark.slow
