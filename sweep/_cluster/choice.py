@@ -1,4 +1,4 @@
-"""Whether GPUs or cores would finish a sweep sooner. The figures for GPUs are estimates; see docs/performance.md."""
+"""Whether GPUs or cores would finish a sweep sooner. The pace of a GPU is scaled from that of an H100."""
 
 import time
 from dataclasses import dataclass, field
@@ -25,16 +25,17 @@ _CLEARLY = 1.5  # how many times as fast a GPU must seem, as its pace is only es
 class Pace:
     """Of runs on a GPU, against a core."""
 
-    slowness: float  # of one run, while the device's arithmetic is not the limit
+    slowness: float  # of a run that has the card to itself
+    cores: float  # that a busy multiprocessor is worth, unless its arithmetic is the limit
     double_rate: float  # the multiplications with additions a second that do the work of a core
 
     @staticmethod
     def of(sweep: Sweep) -> "Pace":
-        return Pace(10, 6.5e10) if sweep.program.has_trains else Pace(100, 2e10)
+        return Pace(20, 0.18, 4e10) if sweep.program.has_trains else Pace(100, 0.9, 2e10)
 
     def worth(self, card: Card) -> float:
         """Of a busy card, in cores."""
-        return min(card.resident_warps / self.slowness, card.double_rate / self.double_rate)
+        return min(card.processors * self.cores, card.double_rate / self.double_rate)
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ def weigh(sweep: Sweep, card: Card, gpus: int, cores: int) -> tuple[str, str]:
     pace, count = Pace.of(sweep), sweep.points.size
     worth = gpus * pace.worth(card)
     if worth < cores:
-        return "cpu", f"at its rate in double precision, {card.name} is worth about {worth / gpus:.2g} core(s)"
+        return "cpu", f"{card.name} is worth about {worth / gpus:.2g} core(s)"
     if count < _LONGEST * pace.slowness * cores:
         return "cpu", f"{count:,} point(s) are too few for {card.name}"
     simulator = Simulator.without_series(sweep)

@@ -16,8 +16,8 @@ def chemostat(side):
     ("side", "card", "cores", "backend", "reason"),
     [
         (1000, A100, 8, "cuda", "an estimated"),
-        (1000, A100, 128, "cpu", "double precision"),
-        (1000, T4, 8, "cpu", "double precision"),
+        (1000, A100, 128, "cpu", "is worth about"),
+        (1000, T4, 8, "cpu", "is worth about"),
         (128, A100, 8, "cpu", "must seem 1.5 times as fast"),
         (40, A100, 8, "cpu", "an estimated"),
         (4, A100, 8, "cpu", "too few"),

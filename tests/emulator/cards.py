@@ -9,5 +9,4 @@ def _card(name, capability, processors, megahertz, ratio):
 
 
 A100 = _card("A100", 80, 108, 1410, 2)
-H100 = _card("H100 SXM", 90, 132, 1980, 2)
 T4 = _card("T4", 75, 40, 1590, 32)
