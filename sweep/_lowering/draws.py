@@ -1,18 +1,19 @@
 """Random variables, replaced by the nodes of a quadrature rule.
 
-A range is cut where a threshold lies within it, and each piece gets a rule of its own. That is Gauss's at even levels
-and Lobatto's at odd ones. So either a run or its twin reaches the ends of the range, and their errors differ in sign.
+A range is cut where a threshold lies within it, or a step in its density or in the states, and each piece gets a rule
+of its own. That is Gauss's at even levels and Lobatto's at odd ones. So either a run or its twin reaches the ends of
+the range, and their errors differ in sign.
 """
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import pairwise
 
 import numpy as np
 
-from sweep._language.algebra import solved_for
-from sweep._language.expression import ONE, ZERO, Expr, apply, leaf, leaves, substitute, total, walk, where
+from sweep._language.algebra import solved_for, unfolded
+from sweep._language.expression import FALSE, ONE, ZERO, Expr, apply, leaf, leaves, substitute, total, walk, where
 from sweep._language.model import Draw, Model, Population, state
 from sweep._lowering.fineness import at_level
 from sweep._lowering.life import NO_HISTORY
@@ -21,10 +22,14 @@ _MOST_CUTS, _FEWEST_NODES = 3, 5  # of one range, and in one of its pieces
 _WITHIN = 1 - 2e-4  # Lobatto's outer nodes stay off the ends, where there may be a threshold or a singularity
 
 
+def _comparisons(exprs: Iterable[Expr]) -> list[Expr]:
+    return [x for x in walk(exprs) if x.op in ("ge", "gt")]
+
+
 def thresholds(model: Model, population: Population) -> list[Expr]:
     """The differences of the two sides of each comparison on its individuals."""
     exprs = [*model.life(population), *map(model.sum_body, population.sums)]
-    return [x.args[0] - x.args[1] for x in walk(exprs) if x.op in ("ge", "gt") and x.is_individual]
+    return [x.args[0] - x.args[1] for x in _comparisons(exprs) if x.is_individual]
 
 
 def _rule(count: int, level: int) -> list[tuple[float, float]]:
@@ -38,21 +43,29 @@ def _rule(count: int, level: int) -> list[tuple[float, float]]:
     return list(zip((nodes + 1) / 2, weights / 2, strict=True))
 
 
-def _cuts(name: str, draw: Draw, distances: list[Expr]) -> list[Expr]:
-    """In order. Where the parameters put a threshold outside the range, its cut is at some even share of it."""
+def _within(x: Expr, draw: Draw) -> Expr:
+    return apply("and", apply("gt", x, draw.low), apply("gt", draw.high, x))
+
+
+def _roots(name: str, draw: Draw, distances: list[Expr]) -> list[Expr]:
+    """Of the first few thresholds that only parameters set, and that may lie within the range."""
     roots = dict.fromkeys(x for distance in distances if (x := solved_for(distance, leaf("draw", name))))
-    inside = {x: apply("and", apply("gt", x, draw.low), apply("gt", draw.high, x)) for x in roots if x.is_constant}
-    found = [x for x, is_inside in inside.items() if is_inside.op != "truth" or is_inside.value][:_MOST_CUTS]
+    is_fixed = draw.low.is_constant and draw.high.is_constant
+    return [x for x in roots if is_fixed and x.is_constant and _within(x, draw) is not FALSE][:_MOST_CUTS]
+
+
+def _cuts(draw: Draw, found: list[Expr]) -> list[Expr]:
+    """In order. Where the parameters put a threshold outside the range, its cut is at some even share of it."""
     spacing = (draw.high - draw.low) / (len(found) + 1)
-    cuts = [where(inside[x], x, draw.low + spacing * k) for k, x in enumerate(found, 1)]
+    cuts = [where(_within(x, draw), x, draw.low + spacing * k) for k, x in enumerate(found, 1)]
     for i, j in itertools.combinations(range(len(cuts)), 2):
         cuts[i], cuts[j] = apply("min", cuts[i], cuts[j]), apply("max", cuts[i], cuts[j])
     return cuts
 
 
-def _nodes(name: str, draw: Draw, distances: list[Expr], level: int) -> list[tuple[Expr, Expr]]:
+def _nodes(draw: Draw, roots: list[Expr], level: int) -> list[tuple[Expr, Expr]]:
     """Each value, with its weight."""
-    cuts = _cuts(name, draw, distances) if draw.low.is_constant and draw.high.is_constant else []
+    cuts = _cuts(draw, roots)
     count = max(math.ceil(draw.classes / (len(cuts) + 1)), min(draw.classes, _FEWEST_NODES))
     return [
         (low + (high - low) * node, (high - low) * weight if cuts else ONE * weight)
@@ -77,10 +90,13 @@ class Quadrature:
         self._states, self._draws = states, {name: draws[name] for name in _read(states, draws)}
         given = {state(key): expr for key, expr in states.items()}
         on_arrival = [substitute(x, given) for x in distances] if self._draws else []
-        self._nodes = [_nodes(name, draw, on_arrival, level) for name, draw in self._draws.items()]
-
-    def integrands(self) -> list[Expr]:
-        return [*(draw.density for draw in self._draws.values()), *self._states.values()] if self._draws else []
+        self.integrands = [*(draw.density for draw in self._draws.values()), *states.values()] if self._draws else []
+        steps = [x for x in _comparisons(self.integrands) if leaves([x], "draw")]
+        own = [x.args[0] - x.args[1] for x in _comparisons(map(unfolded, steps))]
+        roots = {name: _roots(name, draw, on_arrival + own) for name, draw in self._draws.items()}
+        self._nodes = [_nodes(draw, roots[name], level) for name, draw in self._draws.items()]
+        is_cut = all(any(solved_for(x, leaf("draw", name)) in some for name, some in roots.items()) for x in own)
+        self.uncut_steps = [] if is_cut else steps
 
     def neighbours(self) -> list[tuple[int, ...]]:
         """For each of the `variants`: how far back in their list is the previous node of each variable that has one."""

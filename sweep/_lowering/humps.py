@@ -11,7 +11,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 from sweep._language.algebra import regroup
-from sweep._language.expression import ZERO, Depends, Expr, apply, leaf, leaves, substitute, walk
+from sweep._language.expression import FALSE, TRUE, ZERO, Depends, Expr, apply, leaf, leaves, substitute, walk
 from sweep._language.model import Model, state
 from sweep._lowering.forms import Line, Term, Test
 from sweep._lowering.life import Life, switches_in
@@ -64,7 +64,10 @@ def _with_thresholds(roots: list[Expr], comparisons: list[Expr], varies: Test, a
     """The terms of the roots, and those of comparisons that may flip and flip back."""
     distances = {x: x.args[0] - x.args[1] for x in comparisons}
     line = Line([*roots, *distances.values()], varies, axes)
-    terms = line.terms(is_held) + [x for side, distance in distances.items() for x in line.returns(side, distance)]
+    terms = line.terms(is_held)
+    for comparison, distance in distances.items():
+        sides = [comparison] if is_held(comparison) else [TRUE, FALSE]
+        terms += [term for side in sides for term in line.returns(side, distance)]
     # Two thresholds of one level make a window, and the depth in that is a hump.
     for first, second in itertools.combinations(comparisons, 2):
         for level in (x for x in first.args if x in second.args and varies(x)):
@@ -143,8 +146,7 @@ def draw_terms(life: Life, states: Collection[str]) -> list[DrawTerms]:
     def varies(node: Expr) -> bool:
         return bool(shares_in(node))
 
-    roots = [substitute(expr, in_shares) for expr in life.drawn]
-    comparisons = [x for x in walk(roots) if x.op in ("ge", "gt") and varies(x)]
+    roots, comparisons = ([substitute(x, in_shares) for x in some] for some in (life.drawn, life.uncut_steps))
     terms = _with_thresholds(roots, comparisons, varies, _is_state, lambda condition: not varies(condition))
     groups = defaultdict(list)
     for term in _known(terms, [*states, *draws]):

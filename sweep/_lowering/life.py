@@ -127,6 +127,7 @@ class Life:
     founders: list[dict[str, Expr]]  # "number", and whichever states are given
     draws: dict[str, Draw]  # its random variables, with the classes of this level
     drawn: list[Expr]  # their densities and the states that read them, as the model has them
+    uncut_steps: list[Expr]  # the comparisons among those, unless the ranges are cut at them
     acting: tuple[str, ...] = ()  # the states, age included, that bear on anyone's fate or on an output
     lost: tuple[str, ...] = ()  # the states and stages that do not act, and that some arrivals here do not keep
 

@@ -50,7 +50,7 @@ class PopulationLowering:
         for kind, exprs in (("stages", population.stages), ("states", population.records)):
             for key, expr in exprs.items():
                 self._refuse_felt(expr, self.place / kind / key)
-        self._drawn: list[Expr] = []
+        self._rules: list[Quadrature] = []
         self.switches = Switches(population, feelings.meanings)
         self.lowered = self.switches.extract
         for expr in model.life(population):
@@ -69,7 +69,7 @@ class PopulationLowering:
 
     def _rule(self, states: dict[str, Expr], target: Population) -> Quadrature:
         rule = Quadrature(states, self.population.draws, thresholds(self.model, target), self.level)
-        self._drawn += rule.integrands()
+        self._rules.append(rule)
         return rule
 
     def _arrivals(self, name: str, outcome: Outcome, settled: dict[Expr, Expr]) -> list[Arrival]:
@@ -256,7 +256,8 @@ class PopulationLowering:
             },
             founders=self._founders(),
             draws={key: replace(x, classes=at_level(x.classes, self.level)) for key, x in population.draws.items()},
-            drawn=self._drawn,
+            drawn=[x for rule in self._rules for x in rule.integrands],
+            uncut_steps=[x for rule in self._rules for x in rule.uncut_steps],
             switches=self.switches.all,
             self_acting=self.switches.self_acting(),
         )

@@ -247,7 +247,7 @@ NARROW = BELL.replace("LEVEL", "u - 0.83")
 DRAWS = {  # the density, the state at birth, and the mean of that if the hump is wide and lies within the range
     "a second mode": (f"1 + {NARROW}", "u", (0.5 + 0.83) / 2),
     "in the state": (1, f"1 + {NARROW}", 2),
-    "a window": ("1 + (u > 0.83 - 3 * width and u < 0.83 + 3 * width) / (6 * width)", "u", None),
+    "a window that cannot be located": ("1 + (abs(u * (1 + u) - 1.3) < width) / width", "u", None),
 }
 
 
@@ -270,6 +270,22 @@ def test_a_hump_in_a_draw_is_resolved_or_withheld(density, birth, mean):
         population["random"]["u"]["classes"] = 24
         assert words(found.regime)[1] == "equilibrium"
         assert [found.total_mean[1], theory(content).total_steady[1]] == pytest.approx([mean] * 2, rel=0.01)
+
+
+@pytest.mark.slow
+def test_a_range_is_cut_at_the_steps_in_its_density_and_in_the_states():
+    kinds = {"p": ("1 + (abs(u - 0.13) < width) / width", "u"), "q": (1, "(u > 0.13 and u < 0.13 + width) / width")}
+    populations = {
+        name: {"recruitment": 1, "mortality": 1, "sums": {f"of_{name}": "z"}, "states": {"z": {"birth": x, "rate": 0}}}
+        | {"random": {"u": {"range": [0, 1], "density": density}}}
+        for name, (density, x) in kinds.items()
+    }
+    model = {"duration": 100, "parameters": {"width": 1}, "population": populations}
+    content = {"model": model, "grid": {"width": [0.12, 0.08, 1e-4]}}
+    found, solved = run(content), theory(content)
+    assert set(words(found.regime)) == {"equilibrium"}
+    np.testing.assert_allclose([found.of_p_mean, solved.of_p_steady], (0.5 + 2 * 0.13) / 3, rtol=0.01)
+    np.testing.assert_allclose([found.of_q_mean, solved.of_q_steady], 1, rtol=0.01)
 
 
 @pytest.mark.slow
