@@ -46,7 +46,7 @@ extern "C" __global__ void measure(int* cells) {
 }
 
 // `queue` counts the runs that have been taken, and those that are over. `slice` is in ticks of the clock.
-extern "C" __global__ void __launch_bounds__(BLOCK)
+extern "C" __global__ void __launch_bounds__(BLOCK, 1)
     simulate(const Settings* settings, const Run* runs, const double* starts, Result* results, double* series,
              double* snapshots, double* work, int* queue, long long group_cells, long long slice, int cohort_cells,
              int warps, int count) {

@@ -12,7 +12,6 @@ from sweep._backends.launch import Flag
 from sweep._codegen.theory_legs import LegsProgram
 from sweep._jobs.outcome import Indices
 from sweep._language.expression import Expr, number, walk
-from sweep._language.model import state
 from sweep._lowering.network import Course, Network, stage_key
 from sweep._mesh import UnsolvedError
 from sweep._mesh.diffusion import STRAYS, Diffusing
@@ -108,7 +107,7 @@ class Balance:
         if course.life.grid:
             part = Diffusing(course, scene, starts, arriving, discount, self._detail.reach)
             if is_searched:
-                self._refuse_humps(search, course, part.gaps, part.gaps)
+                self._refuse_humps(search, course, scene, part.gaps, part.gaps)
             return part
         is_felt = any(pool.kind == "felt" and pool.name == name for pool in network.pools)
         # A few legs must by themselves sample their arrivals, or a kernel's keys, more finely than their nodes do.
@@ -135,16 +134,20 @@ class Balance:
         if is_searched:
             sizes = {k: (network.pools[k], len(self.state.lattices[k])) for k in pools}
             gaps = between_legs(sizes, course.states, starts, found)
-            self._refuse_humps(search, course, gaps, np.concatenate([gaps, along_legs(found)]))
+            self._refuse_humps(search, course, scene, gaps, np.concatenate([gaps, along_legs(found)]))
         return Legs(course, scene, found, arriving, discount)
 
-    def _refuse_humps(self, search: theory.HumpSearch, course: Course, gaps: Floats, lines: Floats) -> None:
+    def _refuse_humps(
+        self, search: theory.HumpSearch, course: Course, scene: Scene, gaps: Floats, lines: Floats
+    ) -> None:
         """Rates are searched in the `gaps` that no leg crosses, and kernels and draws on all `lines` between points."""
         found = search.in_rates(gaps) or search.in_draws(lines[:: len(lines) // _MOST_ORIGINS + 1, 0])
-        at_the_ends = Values(self._given | {state(key): lines[..., k] for k, key in enumerate(course.states)})
         for k, (feeling, felt) in enumerate(zip(course.life.feelings, course.felt, strict=True)):
             if feeling.kernel and not found:
-                own = np.broadcast_to(at_the_ends(feeling.own_key), lines.shape[:2])
+                read = walk([feeling.own_key])  # of what is felt, it can read only what comes before
+                before = course.felt[:k] if any(x.field in read for x in course.felt) else []
+                ends = Sample(scene, replace(course, felt=before), lines.reshape(-1, len(course.states)))
+                own = ends.value(feeling.own_key).reshape(-1, 2)
                 found = search.in_kernel(k, between_keys(own, *felt_table(self.state, felt.pool)[:2]))
         if found:
             raise UnsolvedError

@@ -178,7 +178,7 @@ def test_the_searches_for_humps_run_on_warps(gpu):
 
     population = {
         "recruitment": 1,
-        "random": {"u": {"range": [0.2, 0.4], "classes": 2}},
+        "random": {"u": {"range": [0.2, 0.4], "classes": 2, "density": "exp(-(u - 0.3)**2)"}},
         "states": {"z": {"birth": "u", "rate": 0}},
         "feels": {"near": {"value": bell("z - p.z"), "classes": 8}},
         "mortality": f"0.1 * near + {bell('x - z')} + {bell('x - 0.5')}",
