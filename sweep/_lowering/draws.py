@@ -37,7 +37,7 @@ def _rule(count: int, level: int) -> list[tuple[float, float]]:
     nodes, weights = np.polynomial.legendre.leggauss(count := at_level(count, level))
     if level % 2:
         legendre = np.polynomial.Legendre.basis(count)
-        nodes = np.array([-1, *legendre.deriv().roots(), 1])
+        nodes = np.array([-1.0, *legendre.deriv().roots(), 1.0])
         weights = 2 / (count * (count + 1) * legendre(nodes) ** 2)
         nodes[[0, -1]] *= _WITHIN
     return list(zip((nodes + 1) / 2, weights / 2, strict=True))

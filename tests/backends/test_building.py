@@ -71,10 +71,14 @@ def test_a_kernel_that_is_compiling_holds_up_no_other(uncompiled, monkeypatch, b
 
 
 def test_the_kernels_of_first_runs_and_of_refinements_compile_side_by_side_and_once(uncompiled):
-    both, calls = threading.Barrier(2, timeout=60), []
-    uncompiled.before_compiling = lambda: calls.append(both.wait())
-    run(SMALL, backend="cuda", run={"duration": 20, "block_size": 1})
-    assert sorted(calls) == [0, 1]
+    """A random state gives each of the four likely levels a kernel of its own."""
+    all_four, calls = threading.Barrier(4, timeout=60), []
+    uncompiled.before_compiling = lambda: calls.append(all_four.wait())
+    population = {"recruitment": 1, "mortality": "mu", "random": {"u": {"range": [0, 1], "classes": 2}}}
+    population["states"] = {"z": {"birth": "u", "rate": 0}}
+    model = {"duration": 1, "cohort_interval": 0.1, "parameters": {"mu": 1}, "population": {"p": population}}
+    run(model=model, grid={"mu": [0.1, 0.2]}, backend="cuda", run={"block_size": 1})
+    assert sorted(calls) == [0, 1, 2, 3]
 
 
 def test_an_interrupted_wait_leaves_the_build_to_the_others(tmp_path):
@@ -101,7 +105,7 @@ def test_a_signal_ends_the_command_and_its_compilers(emulate, monkeypatch, tmp_p
         try:
             descendants = lambda: psutil.Process(launcher.pid).children(recursive=True)  # noqa: E731
             wait_until(lambda: Path("daphnia_chemostat.zarr/regime/zarr.json").exists())
-            wait_until(lambda: len(descendants()) == (6 if backend == "cuda" else 2))
+            wait_until(lambda: len(descendants()) == (4 if backend == "cuda" else 2))
             compilers = descendants()
             launcher.send_signal(number)
             text = launcher.communicate(timeout=20)[1]  # Dask would wait 30 s for a task that is stuck
