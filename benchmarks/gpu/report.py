@@ -20,6 +20,7 @@ from benchmarks.baseline import ROOT
 
 STAGE_SECONDS = 460  # which leaves some of eight minutes for starting and for clearing up
 FIRST_CARD = os.environ.get("CUDA_VISIBLE_DEVICES", "0").split(",")[0]
+_ENDING_SECONDS = 3  # where nothing reaps orphans, they never leave the list of processes
 _SHOWN_LINES, _SAVED_LINES = 8, 400  # of a step that has failed
 
 
@@ -104,9 +105,11 @@ class Report:
 
 
 def _kill(process: subprocess.Popen) -> None:
-    """With all that it has started."""
+    """With all that it has started. A signal takes a moment, during which they would hold on to the card."""
     if process.poll() is None:
-        for each in (*psutil.Process(process.pid).children(recursive=True), process):
+        started = psutil.Process(process.pid).children(recursive=True)
+        for each in (*started, process):
             with contextlib.suppress(psutil.Error):
                 each.kill()
         process.wait()
+        psutil.wait_procs(started, timeout=_ENDING_SECONDS)
