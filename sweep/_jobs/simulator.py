@@ -8,15 +8,15 @@ import re
 import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from sweep import _limits
-from sweep._codegen.culprits import culprits
+from sweep._codegen.culprits import Culprits, culprits
 from sweep._codegen.program import Program
 from sweep._codegen.simulation import simulation_program
-from sweep._errors import InputError
 from sweep._flags import Reason, Regime
 from sweep._jobs.confirmation import Trial
 from sweep._jobs.engine import Engine
@@ -24,6 +24,7 @@ from sweep._jobs.outcome import Indices, Mask, Outcome, is_decided
 from sweep._jobs.provision import parameter_rows
 from sweep._jobs.resolution import Resolution, better_interval, is_steep
 from sweep._jobs.runs import Runs
+from sweep._language.algebra import TooComplex
 from sweep._language.expression import evaluator, leaf
 from sweep._language.model import Model
 from sweep._lowering import LoweredModel, lower
@@ -59,6 +60,10 @@ class Simulator:
     @property
     def model(self) -> Model:
         return self.lowered.model
+
+    @cached_property
+    def _culprits(self) -> Culprits:
+        return culprits(self.lowered)
 
     def rows(self, values: dict[str, Floats], count: int) -> Floats:
         return parameter_rows(self.lowered, {**self.fixed, **values}, count)
@@ -103,14 +108,14 @@ class Simulator:
     def _explain_failures(self, outcome: Outcome) -> None:
         """The lowering makes some expressions undefined outside their range, and the kernel reports just that."""
         if (undefined := outcome["reason"] == Reason.not_finite).any():
-            ranged = [k for k, name in enumerate(culprits(self.lowered).names) if _HAS_A_RANGE.search(name)]
+            ranged = [k for k, name in enumerate(self._culprits.names) if _HAS_A_RANGE.search(name)]
             outcome["reason"][undefined & np.isin(outcome["culprit"], ranged)] = Reason.out_of_range
 
     def _lowered_at(self, level: int) -> Program | None:
         """None if it would have too many classes, or too many thresholds, of which each node can have its own."""
         try:
             lowered = lower(self.model, level)
-        except InputError:
+        except TooComplex:
             return None
         arrivals = [x for life in lowered.lives for x in (*life.broods, *life.recruits, *life.departures)]
         fits = level <= 0 or sum(x.classes * len(x.variants) for x in arrivals) <= _limits.REFINED_CLASSES
@@ -166,7 +171,7 @@ class Simulator:
     def _confirm(self, runs: Runs, outcome: Outcome, resolution: Resolution) -> None:
         pending = np.arange(len(runs.rows))
         earlier = replace(outcome, error=outcome.error.copy())  # until the first refinement, only its errors are read
-        is_settled, draws = np.zeros(len(pending), bool), [*culprits(self.lowered).draws.values()]
+        is_settled = np.zeros(len(pending), bool)
         for attempt in range(self.settings.retries + 1):
             resolution = replace(resolution, interval=outcome["cohort_interval"][pending])
             trial = Trial(
@@ -174,7 +179,7 @@ class Simulator:
                 self.settings.accuracy,
                 is_first=attempt == 0,
                 has_levels=self.lowered.has_levels,
-                draws=draws,
+                draws=[*self._culprits.draws.values()],
             )
             if is_settled.any():
                 trial.hear_earlier(earlier, is_settled)

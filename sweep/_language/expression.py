@@ -249,6 +249,10 @@ def leaves(roots: Iterable[Expr], op: str) -> list[Expr]:
     return [node for node in walk(roots) if node.op == op]
 
 
+def inequalities(roots: Iterable[Expr]) -> list[Expr]:
+    return [node for node in walk(roots) if node.op in ("ge", "gt")]
+
+
 def with_args(node: Expr, args: Iterable[Expr]) -> Expr:
     if node.op in _LEAVES:
         return leaf(node.op, node.value, *args)

@@ -7,7 +7,6 @@ is a numbered switch, each record has its rule of update, and each birth and jum
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from sweep._errors import InputError
 from sweep._language.algebra import TooComplex
 from sweep._language.expression import TRUE, ZERO, apply
 from sweep._language.model import Diffusion, Model
@@ -80,7 +79,7 @@ def lower(model: Model, level: int = 0) -> LoweredModel:
     try:
         lives, feelings = _lives(model, level)
     except TooComplex as error:
-        raise InputError(f"{model.file}: {error}") from None
+        raise TooComplex(f"{model.file}: {error}") from None
     developments = [
         development(provision, life)
         for population, life in zip(model.populations, lives, strict=True)

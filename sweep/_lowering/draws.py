@@ -7,13 +7,25 @@ the range, and their errors differ in sign.
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from itertools import pairwise
 
 import numpy as np
 
 from sweep._language.algebra import solved_for, unfolded
-from sweep._language.expression import FALSE, ONE, ZERO, Expr, apply, leaf, leaves, substitute, total, walk, where
+from sweep._language.expression import (
+    FALSE,
+    ONE,
+    ZERO,
+    Expr,
+    apply,
+    inequalities,
+    leaf,
+    leaves,
+    substitute,
+    total,
+    where,
+)
 from sweep._language.model import Draw, Model, Population, state
 from sweep._lowering.fineness import at_level
 from sweep._lowering.life import NO_HISTORY
@@ -22,14 +34,10 @@ _MOST_CUTS, _FEWEST_NODES = 3, 5  # of one range, and in one of its pieces
 _WITHIN = 1 - 2e-4  # Lobatto's outer nodes stay off the ends, where there may be a threshold or a singularity
 
 
-def _comparisons(exprs: Iterable[Expr]) -> list[Expr]:
-    return [x for x in walk(exprs) if x.op in ("ge", "gt")]
-
-
 def thresholds(model: Model, population: Population) -> list[Expr]:
     """The differences of the two sides of each comparison on its individuals."""
     exprs = [*model.life(population), *map(model.sum_body, population.sums)]
-    return [x.args[0] - x.args[1] for x in _comparisons(exprs) if x.is_individual]
+    return [x.args[0] - x.args[1] for x in inequalities(exprs) if x.is_individual]
 
 
 def _rule(count: int, level: int) -> list[tuple[float, float]]:
@@ -91,8 +99,8 @@ class Quadrature:
         given = {state(key): expr for key, expr in states.items()}
         on_arrival = [substitute(x, given) for x in distances] if self._draws else []
         self.integrands = [*(draw.density for draw in self._draws.values()), *states.values()] if self._draws else []
-        steps = [x for x in _comparisons(self.integrands) if leaves([x], "draw")]
-        own = [x.args[0] - x.args[1] for x in _comparisons(map(unfolded, steps))]
+        steps = [x for x in inequalities(self.integrands) if leaves([x], "draw")]
+        own = [x.args[0] - x.args[1] for x in inequalities(map(unfolded, steps))]
         roots = {name: _roots(name, draw, on_arrival + own) for name, draw in self._draws.items()}
         self._nodes = [_nodes(draw, roots[name], level) for name, draw in self._draws.items()]
         is_cut = all(any(solved_for(x, leaf("draw", name)) in some for name, some in roots.items()) for x in own)

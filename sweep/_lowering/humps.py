@@ -11,7 +11,19 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 from sweep._language.algebra import regroup
-from sweep._language.expression import FALSE, TRUE, ZERO, Depends, Expr, apply, leaf, leaves, substitute, walk
+from sweep._language.expression import (
+    FALSE,
+    TRUE,
+    ZERO,
+    Depends,
+    Expr,
+    apply,
+    inequalities,
+    leaf,
+    leaves,
+    substitute,
+    walk,
+)
 from sweep._language.model import Model, state
 from sweep._lowering.forms import Line, Term, Test
 from sweep._lowering.life import Life, switches_in
@@ -170,6 +182,6 @@ def shared_terms(model: Model, lives: list[Life]) -> list[Term]:
     rates = [*(variable.rate for variable in model.variables), *(x for life in lives for x in _rates_of(life))]
     rates += [output.value for output in model.outputs]
     rates += [x for x in walk(unknown.residual for unknown in model.unknowns) if not leaves([x], "unknown")]
-    comparisons = [x for x in walk(rates) if x.op in ("ge", "gt") and is_input(x) and not x.is_of_time_alone]
+    comparisons = [x for x in inequalities(rates) if is_input(x) and not x.is_of_time_alone]
     terms = _with_thresholds(rates, comparisons, _is_changing, is_primary, is_input)
     return _known([term for term in terms if not term.node.is_individual], ())

@@ -133,6 +133,7 @@ class Network:
             for recruit in life.recruits:
                 self.world += [*self._arrive(recruit, None, ONE), Flow(self.index[f"{life.name}_births"], recruit.rate)]
         self._feelings = [(owner, x, self._add(Pool("felt", x.source, ("key",)))) for owner, x in lowered.feelings]
+        self.kernel_sources = {x.source for _, x in lowered.feelings if x.kernel}
         self.courses = {life.name: self._course(life) for life in lowered.lives}
         self.founders = {life.name: self._add(self._founder(life)) for life in lowered.lives}
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from sweep import _limits
 from sweep._language.algebra import TooComplex, cases, level_and_threshold, unfolded
-from sweep._language.expression import Expr, apply, leaf, leaves, rewrite
+from sweep._language.expression import Expr, apply, inequalities, leaf, leaves, rewrite
 from sweep._language.model import Population, state
 from sweep._lowering.stairs import without_stairs
 
@@ -68,7 +68,7 @@ class Switches:
 
     @staticmethod
     def _has_comparison(condition: Expr) -> bool:
-        return any(node.is_individual for op in ("ge", "gt") for node in leaves(condition.args, op))
+        return any(node.is_individual for node in inequalities(condition.args))
 
     def self_acting(self) -> list[int]:
         """The switches that alter the growth of their own level."""

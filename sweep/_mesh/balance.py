@@ -15,7 +15,7 @@ from sweep._language.expression import Expr, number, walk
 from sweep._lowering.network import Course, Network, stage_key
 from sweep._mesh import UnsolvedError
 from sweep._mesh.diffusion import STRAYS, Diffusing
-from sweep._mesh.gaps import along_legs, between_keys, between_legs
+from sweep._mesh.gaps import along_legs, between_legs, refuse_humps
 from sweep._mesh.lattice import FINE, Lattice
 from sweep._mesh.legs import Legs
 from sweep._mesh.sample import Cloud, Emission, Sample, Scene, Values, felt_table
@@ -25,7 +25,6 @@ from sweep._plan.points import Floats
 _TOLERANCE = 1e-7  # of a leg at fineness 2. It goes with the cube of the cells
 _PIECES, _PIECES_IF_FELT = 4, 8  # of a step; each knot of what is felt needs several points
 _PIECES_OF_ALL = 32  # legs together, at least, at fineness 1
-_MOST_ORIGINS = 256  # states in which the draws of a population are searched for humps
 _TINY = 1e-30  # an imaginary step, which gives a derivative without cancellation
 _NEGLIGIBLE = 1e-9  # of a population's arrivals
 
@@ -107,16 +106,13 @@ class Balance:
         if course.life.grid:
             part = Diffusing(course, scene, starts, arriving, discount, self._detail.reach)
             if is_searched:
-                self._refuse_humps(search, course, scene, part.gaps, part.gaps)
+                refuse_humps(search, course, scene, self.state, part.gaps, part.gaps)
             return part
         is_felt = any(pool.kind == "felt" and pool.name == name for pool in network.pools)
         # A few legs must by themselves sample their arrivals, or a kernel's keys, more finely than their nodes do.
         pieces = max(2 * int(_PIECES_OF_ALL * self.state.fineness / len(starts) / 2), _PIECES)
         if is_felt or course.felt:
-            in_a_kernel = any(
-                x.kernel and x.source == name for other in network.courses.values() for x in other.life.feelings
-            )
-            pieces = max(pieces * in_a_kernel, _PIECES_IF_FELT)
+            pieces = max(pieces * (name in network.kernel_sources), _PIECES_IF_FELT)
         found = theory.follow_legs(
             program,
             population,
@@ -134,23 +130,8 @@ class Balance:
         if is_searched:
             sizes = {k: (network.pools[k], len(self.state.lattices[k])) for k in pools}
             gaps = between_legs(sizes, course.states, starts, found)
-            self._refuse_humps(search, course, scene, gaps, np.concatenate([gaps, along_legs(found)]))
+            refuse_humps(search, course, scene, self.state, gaps, np.concatenate([gaps, along_legs(found)]))
         return Legs(course, scene, found, arriving, discount)
-
-    def _refuse_humps(
-        self, search: theory.HumpSearch, course: Course, scene: Scene, gaps: Floats, lines: Floats
-    ) -> None:
-        """Rates are searched in the `gaps` that no leg crosses, and kernels and draws on all `lines` between points."""
-        found = search.in_rates(gaps) or search.in_draws(lines[:: len(lines) // _MOST_ORIGINS + 1, 0])
-        for k, (feeling, felt) in enumerate(zip(course.life.feelings, course.felt, strict=True)):
-            if feeling.kernel and not found:
-                read = walk([feeling.own_key])  # of what is felt, it can read only what comes before
-                before = course.felt[:k] if any(x.field in read for x in course.felt) else []
-                ends = Sample(scene, replace(course, felt=before), lines.reshape(-1, len(course.states)))
-                own = ends.value(feeling.own_key).reshape(-1, 2)
-                found = search.in_kernel(k, between_keys(own, *felt_table(self.state, felt.pool)[:2]))
-        if found:
-            raise UnsolvedError
 
     @cached_property
     def _clouds(self) -> dict[int, list[Cloud]]:

@@ -3,12 +3,20 @@
 They are given as lines, each by its two ends. A line spans two gaps, so that a hump at a node lies within one too.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
-from sweep._backends.theory import Trajectories
+from sweep._backends.theory import HumpSearch, Trajectories
 from sweep._jobs.outcome import Indices
-from sweep._lowering.network import Pool
+from sweep._language.expression import walk
+from sweep._lowering.network import Course, Pool
+from sweep._mesh import UnsolvedError
+from sweep._mesh.sample import Sample, Scene, felt_table
+from sweep._mesh.state import State
 from sweep._plan.points import Floats
+
+_MOST_ORIGINS = 256  # states in which the draws of a population are searched for humps
 
 
 def between_points(points: Floats) -> Floats:
@@ -69,3 +77,17 @@ def between_keys(own: Floats, knots: Floats, widths: Floats) -> Floats:
     own, tents = _cover(own), knots[:, None] + widths[:, None] * [-1, 1]
     pairs = [(own[:, None], knots[:, None]), (np.unique(own)[:, None, None], tents)]
     return np.concatenate([np.stack(np.broadcast_arrays(*pair), axis=-1).reshape(-1, 2, 2) for pair in pairs])
+
+
+def refuse_humps(search: HumpSearch, course: Course, scene: Scene, at: State, gaps: Floats, lines: Floats) -> None:
+    """Rates are searched in the `gaps` that no leg crosses, and kernels and draws on all `lines` between points."""
+    found = search.in_rates(gaps) or search.in_draws(lines[:: len(lines) // _MOST_ORIGINS + 1, 0])
+    for k, (feeling, felt) in enumerate(zip(course.life.feelings, course.felt, strict=True)):
+        if feeling.kernel and not found:
+            read = set(walk([feeling.own_key]))  # of what is felt, it can read only what comes before
+            before = course.felt[:k] if any(x.field in read for x in course.felt) else []
+            ends = Sample(scene, replace(course, felt=before), lines.reshape(-1, len(course.states)))
+            own = ends.value(feeling.own_key).reshape(-1, 2)
+            found = search.in_kernel(k, between_keys(own, *felt_table(at, felt.pool)[:2]))
+    if found:
+        raise UnsolvedError

@@ -247,7 +247,8 @@ def test_the_theory_searches_a_kernel_in_both_keys(grower):
 def test_the_key_of_a_kernel_may_be_felt():
     """Sizes are even between 0 and 1, so an individual's rank is its size."""
     population = {"recruitment": 1, "mortality": 1, "states": {"z": {"birth": 0, "rate": "1 - z"}}}
-    population |= {"feels": {"rank": "p.z < z", "near": "exp(-((rank - p.z) / 0.2)**2)"}, "sums": {"pairs": "near"}}
+    population["feels"] = {"above": "p.z > z", "rank": "p.z < z", "near": "exp(-((rank - p.z) / 0.2)**2)"}
+    population["sums"] = {"pairs": "near * (above + rank)"}
     found = theory(model={"duration": 60, "population": {"p": population}})
     np.testing.assert_allclose(found.pairs_steady, 0.2 * math.sqrt(math.pi) - 0.2**2, rtol=0.01)
 
