@@ -19,10 +19,13 @@ class ExposureError {
   // A hump that does not double its term is an error of no more than a step, which a twin shows.
   template <int SWITCHES>
   static KERNEL_CALL bool may_double(const Constants& c, const Box& box, const Vec<Range, SWITCHES>& sides) {
-    const auto bounds = E::hump_terms(c, box, sides), sizes = E::hump_sizes(c, box, sides);
-    bool any = false;
-    FOR (k, E::HUMP_TERMS) any |= bounds[k].width() > larger(magnitude(bounds[k]).low, NOISE * sizes[k].low);
-    return any;
+    const auto bounds = E::hump_terms(c, box, sides);
+    const auto any_does = [&](const Vec<Range, E::HUMP_TERMS>& sizes) {
+      bool any = false;
+      FOR (k, E::HUMP_TERMS) any |= bounds[k].width() > larger(magnitude(bounds[k]).low, NOISE * sizes[k].low);
+      return any;
+    };
+    return any_does({}) && any_does(E::hump_sizes(c, box, sides));
   }
 
   template <int SWITCHES>
