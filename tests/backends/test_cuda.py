@@ -219,6 +219,7 @@ def test_a_shuffle_that_some_lanes_skip_is_caught(emulate):
 
 
 @pytest.mark.parametrize("order", ["ascending", "descending", "shuffled"])
+@pytest.mark.slow
 def test_a_single_missing_barrier_is_caught(emulate, order):
     """The others are not reached in this run, or another barrier lies between the same accesses."""
     gpu, caught = emulate(order=order), 0

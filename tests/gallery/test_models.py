@@ -12,6 +12,7 @@ WITHIN = 5e-3
 
 
 @pytest.mark.parametrize("name", [*GALLERY, "daphnia_coexistence"])
+@pytest.mark.slow
 def test_a_ready_sweep_runs(name, cli):
     """At its first and last points only, as the whole sweeps take minutes."""
     assert cli("check", ROOT / "configs" / f"{name}.toml")[0] == 0

@@ -8,6 +8,7 @@ from tests.support import run, words
 
 
 @pytest.mark.parametrize(("model", "parameters", "values"), STEADY, ids=[case[0] for case in STEADY])
+@pytest.mark.slow
 def test_steady_values(model, parameters, values):
     found = run(model=model, parameters=parameters)
     assert words(found.regime) == ["equilibrium"]

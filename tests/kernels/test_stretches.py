@@ -25,6 +25,7 @@ AWKWARD = {
 }
 
 
+@pytest.mark.slow
 def test_results_are_those_of_looking_at_every_pack(monkeypatch):
     options = {
         "model": AWKWARD,

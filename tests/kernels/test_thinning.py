@@ -163,6 +163,7 @@ def test_one_class_of_newborns_needs_no_mothers():
     assert words(sweep.simulate(model, duration=5, retries=0).reason) == "time_limit"
 
 
+@pytest.mark.slow
 def test_a_state_at_rest_does_not_flit_between_two_methods():
     content = {"model": str(ROOT / "benchmarks" / "models" / "deb_in_length.toml"), "grid": {"mu": [0.09, 0.12, 0.15]}}
     found, states = run(content), theory(content)

@@ -50,6 +50,7 @@ def lifetime(body):
     return sum(quad(lambda age: body(age) * np.exp(-age), *ends)[0] for ends in pairwise(jumps))
 
 
+@pytest.mark.slow
 def test_the_jumps_of_a_life_are_thresholds():
     brief, later = 4 * lifetime(BODIES["brief"][1]), 4 * erf(1) / np.expm1(0.7)
     number = later / (1 - brief) - 1

@@ -92,6 +92,7 @@ def test_a_store_of_format_2_opens_whole(cli):
 
 
 @pytest.mark.parametrize("name", ["format-1", "format-2"])
+@pytest.mark.slow
 def test_one_command_computes_every_older_layer_again(cli, name):
     """Also the layers that the store's sweep no longer asks for."""
     old = unpack(name)

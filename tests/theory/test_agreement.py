@@ -37,6 +37,7 @@ def test_a_feature(both, feature):
     assert any(abs(stable(states, x) - stable(without, x)) > 0.02 * stable(states, x) for x in outputs)
 
 
+@pytest.mark.slow
 def test_a_stage_stays_on_in_a_record_and_in_a_provision():
     """`early` is reached at age 1, and left behind at age 2 by the state that began it.
 

@@ -34,6 +34,7 @@ MODEL = """
 """
 
 
+@pytest.mark.slow
 def test_seasons_tables_and_pulses():
     """Age does not matter to flies, so their mean rates do. Birds breed at the ages 2 and 3 exactly."""
     Path("cold.csv").write_text("time,cold\n0,1\n0.2,3\n1,1\n")

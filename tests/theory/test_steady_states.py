@@ -108,6 +108,7 @@ def test_the_stability_of_the_stage_structured_biomass_model_is_settled():
     np.testing.assert_allclose(found.R_steady[0, ::2], [2.0099553, 2.4068079, 6.1970778], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_deb_steady_states():
     found = theory(model="deb_daphnia", grid={"mu": list(formulae.DEB_STEADY)})
     food, eggs, _ = np.transpose(list(formulae.DEB_STEADY.values()))
