@@ -16,6 +16,8 @@ import sweep
 from tests.cluster.watching import BLOCKS, count_finished, finished, wait_until
 from tests.support import command, process, run, words
 
+pytestmark = pytest.mark.slow
+
 LOCAL = ("run", "sweep.toml", "--backend", "cpu")
 REMOTE = (*LOCAL, "--scheduler", "scheduler.json")
 
@@ -42,7 +44,6 @@ def test_a_worker_killed_in_mid_block(spawn, start_worker, undisturbed):
     assert before.items() <= finished().items()
 
 
-@pytest.mark.slow
 def test_the_launcher_killed_at_varied_moments(spawn, undisturbed):
     moments = [
         lambda: Path(".sweep.zarr.owner").exists(),  # locked, with nothing written

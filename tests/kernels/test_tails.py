@@ -8,6 +8,8 @@ from scipy.integrate import cumulative_trapezoid
 
 from tests.support import run, words
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_threshold_anywhere_in_a_random_range():
     model = """

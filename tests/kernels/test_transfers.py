@@ -9,6 +9,8 @@ from scipy.integrate import quad, solve_ivp
 import sweep
 from tests.support import order, run, words
 
+pytestmark = pytest.mark.slow
+
 # Recruits reach the threshold at age 1.
 MOVES = """
 parameters = { wave = 0, death = 0, chance = 0.7, founders = 0 }
