@@ -10,10 +10,10 @@ import numpy as np
 import sweep
 from benchmarks.timing import CORES, chemostat, interleaved, kernel, seconds, table, whole_sweep
 from sweep import _api, _resources
+from sweep._backends.engine import Engine
 from sweep._backends.theory import growth_sensitivities
-from sweep._jobs.engine import Engine
-from sweep._jobs.job import Block
-from sweep._jobs.theory import TheoryJob
+from sweep._job import Block
+from sweep._theory.lives import TheoryJob
 
 NO_SERIES = {"series": "none"}
 

@@ -17,11 +17,11 @@ import numpy as np
 import xarray as xr
 
 from sweep import _api
+from sweep._backends.engine import Engine
 from sweep._flags import Regime
-from sweep._jobs.engine import Engine
-from sweep._jobs.outcome import Outcome
-from sweep._jobs.simulator import Simulator
 from sweep._reading.section import as_toml
+from sweep._simulate.outcome import Outcome
+from sweep._simulate.simulator import Simulator
 
 CORES = sorted(os.sched_getaffinity(0))
 

@@ -28,6 +28,10 @@ class DamageError(SweepError):
         return f"{self.file} {self.fault}; {self._advice or f'to compute it again: {mend}'}"
 
 
+class UnsolvedError(Exception):
+    """The theory could not follow a life, or an iteration did not converge. It becomes the status of a point."""
+
+
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """The end of a message about an unknown word: the nearest choice, or all of them if they are few."""
     import difflib

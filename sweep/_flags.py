@@ -1,6 +1,11 @@
 """The codes in a store. Their numbers are part of the format: add at the end, never reorder."""
 
 from enum import IntEnum
+from typing import Any
+
+from numpy.typing import NDArray
+
+from sweep._arrays import Mask
 
 
 class Regime(IntEnum):
@@ -12,6 +17,10 @@ class Regime(IntEnum):
     unbounded = 5
     undecided = 6
     failed = 7
+
+
+def is_decided(regime: NDArray[Any]) -> Mask:
+    return (regime > Regime.pending) & (regime < Regime.undecided)
 
 
 class Reason(IntEnum):

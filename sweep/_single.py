@@ -12,18 +12,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sweep import _layers, _limits
+from sweep._arrays import Floats
+from sweep._backends.engine import Engine
 from sweep._cluster.connect import Request, local_backend
 from sweep._errors import InputError, suggestion
-from sweep._jobs.engine import Engine
-from sweep._jobs.simulator import Simulator
 from sweep._language.model import Population
 from sweep._layers.simulation import Simulation
 from sweep._paths import local
-from sweep._plan.points import POINT, Floats
+from sweep._plan.points import POINT
 from sweep._plan.settings import duration_and_interval, round_spacing
 from sweep._plan.snapshot import SavedState, Snapshot, signature
 from sweep._plan.sweep import SINGLE_RUN_KEYS, Draft, Sweep, check
 from sweep._reading.section import Place, Section
+from sweep._simulate.simulator import Simulator
 from sweep._store import origin, provenance, schema
 from sweep._store.store import Variable
 

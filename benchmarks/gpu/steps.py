@@ -22,12 +22,12 @@ from benchmarks.gpu import cases
 from benchmarks.gpu.cases import Content
 from sweep import _api
 from sweep._backends import building, card, cpu, cuda, nvrtc
+from sweep._backends.engine import Engine
 from sweep._cli.main import main as command
 from sweep._flags import Regime
-from sweep._jobs.engine import Engine
-from sweep._jobs.outcome import Outcome
-from sweep._jobs.simulator import Simulator
 from sweep._reading.section import as_toml
+from sweep._simulate.outcome import Outcome
+from sweep._simulate.simulator import Simulator
 from sweep._store.store import Store
 
 CALL = json.loads(sys.argv[1])

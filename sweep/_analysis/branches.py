@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from sweep._analysis import view
 from sweep._analysis.canvas import boundaries, weight
+from sweep._arrays import Floats
 from sweep._flags import Regime
-from sweep._plan.points import Floats
 
 _STABLE, _UNSTABLE = "#0072b2", "#d55e00"
 

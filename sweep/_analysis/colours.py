@@ -14,9 +14,9 @@ from matplotlib.ticker import MaxNLocator
 
 from sweep._analysis import lettering, view
 from sweep._analysis.canvas import preferred
+from sweep._arrays import Floats
 from sweep._flags import Regime
 from sweep._layers.attractors import STARTS
-from sweep._plan.points import Floats
 
 # For cells without a value. No usual colour map has these.
 _BLANKS = view.COLOURS | {"equilibrium": "#d3ecfa", "cycles": "#fbe3b5", "unbounded": "#8c510a", "undecided": "#6e6e6e"}

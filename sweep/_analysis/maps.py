@@ -15,10 +15,11 @@ from matplotlib.patches import Patch
 
 from sweep._analysis import colours, lettering, view
 from sweep._analysis.canvas import Canvas, boundaries, boundary_style, swatch
+from sweep._arrays import Floats
 from sweep._errors import InputError
 from sweep._flags import Answer, Regime
 from sweep._layers.attractors import STARTS
-from sweep._plan.points import POINT, Floats, plane
+from sweep._plan.points import POINT, plane
 
 _MOST_PANELS, _MOST_PAIRED, _MOST_NAMED_ROWS = 24, 6, 40
 _MOST_CELLS = 2000  # along an axis; a figure shows no more

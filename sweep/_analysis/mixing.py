@@ -7,8 +7,9 @@ Interpolating makes them double precision, and moves them to coordinates at whic
 import numpy as np
 import xarray as xr
 
+from sweep._arrays import Floats
 from sweep._errors import InputError
-from sweep._plan.points import POINT, Floats
+from sweep._plan.points import POINT
 from sweep._store.origin import computed_values, position_among
 
 

@@ -15,8 +15,8 @@ from matplotlib.axes import Axes
 from sweep import _limits
 from sweep._analysis import view
 from sweep._analysis.tags import Tags
+from sweep._arrays import Floats
 from sweep._errors import InputError
-from sweep._plan.points import Floats
 from sweep._reading import dates, units
 from sweep._reading.columns import of_frame
 from sweep._reading.numbers import is_missing

@@ -7,10 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sweep._arrays import Floats, Records
 from sweep._codegen.program import TRAIN_PLACE, Program
-
-Floats = NDArray[np.float64]
-Records = NDArray[np.void]
 
 _WIDEST_ALIGNED = 16  # lanes; a warp gains little from aligned columns, and its cache is scarce
 

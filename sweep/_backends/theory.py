@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sweep._arrays import Floats, Records
 from sweep._backends.compiler import library
-from sweep._backends.launch import Flag, Floats, Records
+from sweep._backends.launch import Flag
 from sweep._codegen.interface import Function
 from sweep._codegen.theory_legs import (
     DRAWS_A_HUMP,
@@ -22,7 +23,7 @@ from sweep._codegen.theory_legs import (
 )
 from sweep._codegen.theory_program import TheoryProgram
 from sweep._codegen.theory_seasons import ORBIT, RENEWAL, SeasonsProgram
-from sweep._mesh import UnsolvedError
+from sweep._errors import UnsolvedError
 
 _MOST_POINTS = 10**6  # on the legs of one population
 _MESH_BYTES = 128 * 2**20  # address space; only what a mesh uses is ever touched

@@ -10,8 +10,7 @@ import numpy as np
 
 from sweep import _limits
 from sweep._errors import InputError
-from sweep._flags import ADVICE, Reason, Regime
-from sweep._jobs.outcome import is_decided
+from sweep._flags import ADVICE, Reason, Regime, is_decided
 from sweep._paths import command, reusing
 from sweep._plan.points import Region, regions
 from sweep._plan.settings import MOST_RETRIES, MOST_STEPS

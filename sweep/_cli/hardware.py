@@ -10,20 +10,20 @@ from typing import Any
 import numpy as np
 
 from sweep import _api
+from sweep._arrays import Fields
 from sweep._backends import cache, cpu, cuda, nvrtc
 from sweep._backends.card import Card
+from sweep._backends.engine import Engine
 from sweep._cluster.choice import Pace
 from sweep._codegen.simulation import simulation_program
 from sweep._errors import SweepError
 from sweep._flags import Regime
-from sweep._jobs.engine import Engine
-from sweep._jobs.job import Block, RunJob
-from sweep._jobs.outcome import Fields
-from sweep._jobs.simulator import Simulator
+from sweep._job import Block
 from sweep._language.loader import load_model
 from sweep._language.spelling import refuse_misspellings
 from sweep._lowering import lower
 from sweep._reading.section import Place
+from sweep._simulate.simulator import RunJob, Simulator
 from sweep._version import __version__
 
 # Extinction, equilibria and a cycle, all far from any boundary.

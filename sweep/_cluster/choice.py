@@ -7,12 +7,12 @@ import numpy as np
 
 from sweep._backends import cpu, nvrtc
 from sweep._backends.card import Card, source_of
+from sweep._backends.engine import Engine
 from sweep._backends.launch import Launch
 from sweep._codegen.program import Program
-from sweep._jobs.engine import Engine
-from sweep._jobs.simulator import Simulator
 from sweep._plan.points import Points
 from sweep._plan.sweep import Sweep
+from sweep._simulate.simulator import Simulator
 
 START_SECONDS = 2  # for CuPy and the device, with the kernel cached
 _COMPILING = 5e-4  # seconds of NVRTC for each character of a header; on a Zen 3, right to a factor of two

@@ -203,16 +203,16 @@ def _survey(cluster: Cluster, token: Path, wanted: str, sweep: Sweep) -> tuple[s
         visible = os.path.exists(token) and os.access(os.path.dirname(token), os.W_OK)  # noqa: PTH110, PTH120
         found: dict[str, Any] = {"version": None, "visible": visible, "no_gpu": "", "cores": CPU_COUNT}
         try:
-            import sweep
+            from sweep._version import __version__ as installed
         except ImportError:
             return found
-        if ask_for_gpus and sweep.__version__ == version:
+        if ask_for_gpus and installed == version:
             from sweep._backends import cuda
             from sweep._cluster.gpu_workers import own_device
 
             own_device(dask_worker)
             found["cards"], found["no_gpu"] = cuda.devices()
-        return found | {"version": sweep.__version__}
+        return found | {"version": installed}
 
     reports = cluster.client.run(report, str(token), __version__, wanted != "cpu")
     faults = []

@@ -11,10 +11,10 @@ from concurrent.futures import CancelledError
 from itertools import count, islice
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from sweep._backends.engine import Engine
 from sweep._cluster import tasks
 from sweep._cluster.connect import Cluster
 from sweep._errors import SweepError
-from sweep._jobs.engine import Engine
 from sweep._version import __version__
 
 if TYPE_CHECKING:

@@ -9,18 +9,18 @@ from pathlib import Path
 
 import numpy as np
 
+from sweep._arrays import Floats, Indices
 from sweep._backends import cuda
+from sweep._backends.engine import Engine
+from sweep._cluster.borrowing import Borrowing
 from sweep._cluster.connect import Cluster, Request, connect
 from sweep._cluster.dispatch import Item, Result, dispatch
 from sweep._cluster.progress import Reporter
 from sweep._cluster.tasks import BlockWriter, Task
 from sweep._cluster.workload import Shape, Workload
 from sweep._errors import InputError
-from sweep._jobs.borrowing import Borrowing
-from sweep._jobs.engine import Engine
-from sweep._jobs.job import Block
-from sweep._jobs.outcome import Indices
-from sweep._plan.points import POINT, Floats, Region, regions, shape_of
+from sweep._job import Block
+from sweep._plan.points import POINT, Region, regions, shape_of
 from sweep._plan.sweep import Sweep
 from sweep._store import pieces
 from sweep._store.durable import write_durably

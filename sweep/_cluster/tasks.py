@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 
 from sweep._backends import building
+from sweep._backends.engine import Engine
 from sweep._backends.launch import Flag
 from sweep._backends.turns import Turns
 from sweep._cluster import gpu_workers
 from sweep._errors import SweepError
-from sweep._jobs.engine import Engine
-from sweep._jobs.job import Block, Job
+from sweep._job import Block, Job
 from sweep._plan.points import Region
 from sweep._store.durable import write_durably
 from sweep._store.pieces import Pieces

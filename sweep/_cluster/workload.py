@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep._jobs.job import Job
+from sweep._job import Job
 from sweep._plan.points import Points, block_shape
 from sweep._store.store import Variable
 

@@ -5,10 +5,7 @@ from typing import Any, ClassVar
 
 from sweep._cluster.session import Session, Workload
 from sweep._flags import Answer, Reason, Regime
-from sweep._jobs.attractors import CarryJob, CoexistenceJob, NearJob
-from sweep._jobs.job import Job
-from sweep._jobs.simulator import Simulator
-from sweep._jobs.theory import TheoryJob
+from sweep._job import Job
 from sweep._language.model import Model
 from sweep._language.parser import normal_name
 from sweep._layers.layer import Layer
@@ -18,8 +15,11 @@ from sweep._lowering.coverage import require_plain
 from sweep._plan.points import POINT
 from sweep._plan.sweep import Sweep
 from sweep._reading.section import Section
+from sweep._simulate.simulator import Simulator
+from sweep._simulate.starts import CarryJob, CoexistenceJob, NearJob
 from sweep._store import schema
 from sweep._store.store import Store, Variable
+from sweep._theory.lives import TheoryJob
 
 STARTS = {"near": "from next to the steady state", "up": "carried upward", "down": "carried downward"}
 _COMPARED_AT_ONCE = 2**17  # points; this work is so light that reading dominates it

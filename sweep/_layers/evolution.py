@@ -11,8 +11,6 @@ from sweep._backends import theory
 from sweep._cluster.session import Session, Workload
 from sweep._codegen.theory import theory_program
 from sweep._flags import Answer, Singular, TheoryStatus
-from sweep._jobs.evolution import MOST_SINGULAR, EvolutionJob
-from sweep._jobs.theory import StoredStates, TheoryJob
 from sweep._language.loader import check_value, of_mutants
 from sweep._language.model import Model
 from sweep._language.parser import normal_name
@@ -25,6 +23,8 @@ from sweep._plan.sweep import Sweep
 from sweep._reading.section import Section
 from sweep._store.schema import Dims, parameter, quantity
 from sweep._store.store import Store, Variable
+from sweep._theory.evolution import MOST_SINGULAR, EvolutionJob
+from sweep._theory.lives import StoredStates, TheoryJob
 
 _RESIDENT, _MUTANT, _SINGULAR = "resident", "mutant", "singular"
 _MOST_POINTS = 1000

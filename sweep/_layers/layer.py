@@ -4,12 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar, Literal
 
+from sweep._backends.engine import Engine
 from sweep._cluster.session import Session
-from sweep._jobs.engine import Engine
-from sweep._jobs.simulator import Simulator
 from sweep._language.model import Model
 from sweep._plan.sweep import Sweep
 from sweep._reading.section import Section
+from sweep._simulate.simulator import Simulator
 from sweep._store.schema import Dims
 from sweep._store.store import Store, Variable
 

@@ -8,17 +8,17 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
+from sweep._arrays import Floats
 from sweep._cluster.session import Session, Workload
 from sweep._errors import InputError
 from sweep._flags import Answer, Regime
-from sweep._jobs.job import RunJob
-from sweep._jobs.simulator import Simulator
 from sweep._language.model import Model
 from sweep._layers.layer import Layer
 from sweep._layers.simulation import REGIME_BITS, Simulation, labels
 from sweep._plan.identity import is_close
-from sweep._plan.points import Floats, Points, on_boundary
+from sweep._plan.points import Points, on_boundary
 from sweep._plan.sweep import Sweep
+from sweep._simulate.simulator import RunJob, Simulator
 from sweep._store import provenance, schema
 from sweep._store.store import Store, Variable
 

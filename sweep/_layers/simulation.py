@@ -6,11 +6,10 @@ from numpy.typing import NDArray
 from sweep._backends import cpu
 from sweep._cluster.session import Session, Workload
 from sweep._flags import Answer
-from sweep._jobs.job import RunJob
-from sweep._jobs.simulator import Simulator
 from sweep._language.model import Model
 from sweep._layers.layer import Layer
 from sweep._plan.points import POINT
+from sweep._simulate.simulator import RunJob, Simulator
 from sweep._store import schema
 from sweep._store.store import Store, Variable
 

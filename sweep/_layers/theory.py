@@ -8,16 +8,11 @@ import numpy as np
 
 from sweep import _limits
 from sweep._backends import theory
+from sweep._backends.engine import Engine
 from sweep._cluster.session import Session, Workload
 from sweep._codegen.theory_program import MOST_STATES
 from sweep._errors import InputError
 from sweep._flags import FORCED, Boundary, TheoryStatus
-from sweep._jobs import curves
-from sweep._jobs.demography import GrowingJob, SensitivityJob
-from sweep._jobs.engine import Engine
-from sweep._jobs.seasons import SeasonsJob
-from sweep._jobs.seeding import Answerer, Seeding
-from sweep._jobs.theory import DistributionJob, StoredStates, TheoryJob
 from sweep._language.model import Model
 from sweep._layers.layer import Layer
 from sweep._lowering.coverage import is_forced, needs_mesh, require_covered, require_plain
@@ -25,6 +20,11 @@ from sweep._plan.points import POINT, plane
 from sweep._plan.sweep import Sweep
 from sweep._store.schema import Dims, of_output, of_state, parameter, quantity
 from sweep._store.store import Store, Variable
+from sweep._theory import curves
+from sweep._theory.demography import GrowingJob, SensitivityJob
+from sweep._theory.lives import DistributionJob, StoredStates, TheoryJob
+from sweep._theory.seasons import SeasonsJob
+from sweep._theory.seeding import Answerer, Seeding
 
 _STATE, _BOUNDARY, _AGE, _KIND = "steady_state", "boundary_point", "age_class", "newborn_kind"
 _PARAMETER, _SENSITIVITY = "parameter", "growth_rate_sensitivity"
@@ -155,7 +155,7 @@ class Theory(Layer):
         if self._is_forced:
             return SeasonsJob.of(self.sweep)
         if needs_mesh(self.sweep.lowered):
-            from sweep._jobs.meshes import MeshJob  # which loads SciPy
+            from sweep._theory.meshes import MeshJob  # which loads SciPy
 
             return MeshJob.of(self.sweep)
         return TheoryJob.of(self.sweep)

@@ -7,17 +7,17 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
+from sweep._arrays import Fields, Mask
+from sweep._backends.engine import Engine
 from sweep._cluster.session import Session, Workload
-from sweep._flags import Answer, Regime
-from sweep._jobs.engine import Engine
-from sweep._jobs.job import Block, Job
-from sweep._jobs.outcome import Fields, Mask, is_decided
-from sweep._jobs.simulator import Simulator
+from sweep._flags import Answer, Regime, is_decided
+from sweep._job import Block, Job
 from sweep._language.model import Model
 from sweep._layers.layer import Layer
 from sweep._layers.simulation import Simulation, labels
 from sweep._plan.points import POINT, on_boundary
 from sweep._plan.sweep import Sweep
+from sweep._simulate.simulator import Simulator
 from sweep._store import schema
 from sweep._store.store import Array, Store, Variable
 

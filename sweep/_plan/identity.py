@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from sweep._arrays import Floats
 from sweep._codegen.culprits import culprits
 from sweep._language.expression import Expr, walk
-from sweep._plan.points import Floats, Points
+from sweep._plan.points import Points
 from sweep._plan.settings import RUN_KEYS
 from sweep._plan.sweep import Sweep
 

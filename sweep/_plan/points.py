@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep import _limits
+from sweep._arrays import Floats
 from sweep._errors import suggestion
 from sweep._language.expression import evaluator, leaf, leaves
 from sweep._language.loader import check_value
@@ -26,7 +27,6 @@ from sweep._reading.numbers import is_number
 from sweep._reading.section import Place, Section, brief
 from sweep._reading.table import Names, read_table
 
-Floats = NDArray[np.float64]
 Region = tuple[slice, ...]
 
 POINT = "point"

@@ -6,9 +6,9 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from sweep import _limits
+from sweep._arrays import Floats
 from sweep._language.expression import leaves
 from sweep._language.model import Model
-from sweep._plan.points import Floats
 from sweep._reading.section import Place, Section
 
 _TAIL_SAMPLES = 200

@@ -7,9 +7,9 @@ from itertools import islice
 
 import numpy as np
 
+from sweep._arrays import Floats
 from sweep._codegen.program import FAR_PAST, Program
 from sweep._language.model import Model
-from sweep._plan.points import Floats
 from sweep._reading.section import Place
 
 _TRAINS = re.compile(r" x (\d+)")

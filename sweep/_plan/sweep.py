@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from sweep import _limits, _resources
+from sweep._arrays import Floats
 from sweep._codegen.program import Program
 from sweep._codegen.simulation import simulation_program
 from sweep._errors import InputError
@@ -20,7 +21,6 @@ from sweep._language.populations import read_cohorts
 from sweep._lowering import LoweredModel, lower
 from sweep._paths import local
 from sweep._plan.points import (
-    Floats,
     Points,
     Tied,
     cross,

@@ -20,6 +20,7 @@ import numpy as np
 from numcodecs import VLenUTF8, blosc
 from numpy.typing import NDArray
 
+from sweep._arrays import Indices, Mask
 from sweep._errors import DamageError
 from sweep._plan.points import Region, regions, shape_of
 from sweep._store.durable import Content
@@ -196,3 +197,22 @@ class Array:
                 target = tuple(slice(start - offset, stop - offset) for start, stop, _, offset in common)
                 values[target] = chunk[tuple(slice(start - offset, stop - offset) for start, stop, offset, _ in common)]
         return values
+
+
+def by_chunk(
+    array: Array, shape: tuple[int, ...], cells: Indices
+) -> Iterator[tuple[Region, Mask, tuple[Indices, ...]]]:
+    """For each chunk that holds any of these flat indices: its region, which of them, and their places within it."""
+    place, block = np.array(np.unravel_index(cells, shape)), np.array(array.chunks[: len(shape)])[:, None]
+    corners = place // block * block
+    for corner in np.unique(corners, axis=1).T:
+        chosen = (corner == corners.T).all(axis=1)
+        region = tuple(map(slice, corner.tolist(), np.minimum(corner + block[:, 0], shape).tolist()))
+        yield region, chosen, tuple((place - corners)[:, chosen])
+
+
+def read_at(array: Array, shape: tuple[int, ...], cells: Indices) -> NDArray[Any]:
+    values = np.empty((len(cells), *array.shape[len(shape) :]), array.dtype)
+    for region, chosen, within in by_chunk(array, shape, cells):
+        values[chosen] = array.read(region)[within]
+    return values

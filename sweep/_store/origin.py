@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sweep._arrays import Floats
 from sweep._errors import InputError
 from sweep._language.parser import normal_name
 from sweep._plan import identity
-from sweep._plan.points import POINT, Floats, block_shape
+from sweep._plan.points import POINT, block_shape
 from sweep._plan.settings import RUN_KEYS
 from sweep._plan.sweep import Sweep
 from sweep._store.schema import ORIGIN, Dims

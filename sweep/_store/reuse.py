@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sweep._arrays import Floats, Indices, Mask
 from sweep._errors import InputError
-from sweep._flags import Answer, Reason, TheoryStatus
-from sweep._jobs.outcome import Indices, Mask, is_decided
+from sweep._flags import Answer, Reason, TheoryStatus, is_decided
 from sweep._language.expression import evaluator, leaf
 from sweep._language.forcing import Forcing
 from sweep._plan import identity
-from sweep._plan.points import Floats, block_shape, regions, shape_of
+from sweep._plan.points import block_shape, regions, shape_of
 from sweep._plan.sweep import Sweep
 from sweep._store import provenance
 from sweep._store.store import Store

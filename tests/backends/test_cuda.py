@@ -12,7 +12,7 @@ import pytest
 import sweep
 from sweep import _api
 from sweep._backends import card, cpu, cuda
-from sweep._jobs import runs
+from sweep._simulate import runs
 from tests.emulator.cupy import CUDADriverError, CUDARuntimeError
 from tests.emulator.kernels import DeviceFault
 from tests.kernels.test_transfers import BRIEFLY, DIFFUSION, FEELINGS, FISSION, MOVES, together

@@ -13,13 +13,12 @@ from distributed import Client, LocalCluster
 import sweep
 from sweep import _api
 from sweep._backends import card, cuda
+from sweep._backends.engine import Engine
 from sweep._backends.turns import Turns
 from sweep._cluster import gpu_workers, tasks
 from sweep._cluster.connect import Cluster
-from sweep._jobs.engine import Engine
-from sweep._jobs.job import RunJob
-from sweep._jobs.simulator import Simulator
 from sweep._layers.simulation import Simulation
+from sweep._simulate.simulator import RunJob, Simulator
 from tests.cluster.watching import wait_until
 from tests.support import SMALL, run
 

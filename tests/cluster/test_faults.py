@@ -134,7 +134,7 @@ def test_a_second_launcher_is_refused_and_the_first_listens_on_loopback_only(spa
 @pytest.mark.parametrize(
     ("preload", "complaint"),
     [
-        ("import sweep; sweep.__version__ = '0.0.1'", "has pspm-sweep version 0.0.1"),
+        ("import sweep._version as v; v.__version__ = '0.0.1'", "has pspm-sweep version 0.0.1"),
         (
             "import os; os.access = lambda *_, **__: False",
             "cannot see",

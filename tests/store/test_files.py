@@ -8,8 +8,8 @@ import pytest
 import sweep
 from sweep import _layers
 from sweep._api import load
-from sweep._jobs.job import RunJob
 from sweep._plan.points import regions
+from sweep._simulate.simulator import RunJob
 from tests.support import run
 
 

@@ -10,7 +10,7 @@ import pytest
 
 import sweep
 from sweep._api import load
-from sweep._jobs.simulator import Simulator
+from sweep._simulate.simulator import Simulator
 from sweep._store import provenance
 from sweep._store.trimming import trimmed
 from tests.store.comparing import GRID, QUICK, advised, contents, rewrite, unpack

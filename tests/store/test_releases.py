@@ -10,10 +10,10 @@ import xarray as xr
 
 import sweep
 from sweep._api import load
-from sweep._jobs.job import RunJob
 from sweep._layers.simulation import Simulation
 from sweep._layers.theory import Theory
 from sweep._plan.snapshot import Snapshot
+from sweep._simulate.simulator import RunJob
 from tests.store.comparing import QUICK, advised, contents, rewrite, unpack
 from tests.support import run, words
 

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import sweep
-from sweep._jobs.borrowing import Borrowing
+from sweep._cluster.borrowing import Borrowing
 from sweep._store import staging
 from sweep._store.store import Store
 from tests.store.comparing import QUICK, contents

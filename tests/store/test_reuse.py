@@ -7,9 +7,9 @@ import pytest
 
 import sweep
 from sweep._api import load
-from sweep._jobs.simulator import Simulator
-from sweep._jobs.theory import TheoryJob
+from sweep._simulate.simulator import Simulator
 from sweep._store.reuse import _Finder
+from sweep._theory.lives import TheoryJob
 from tests.store.comparing import GRID, QUICK, advised, contents
 from tests.support import run, theory, words
 

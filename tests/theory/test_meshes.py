@@ -8,8 +8,8 @@ from scipy.optimize import brentq, newton
 
 import sweep
 from sweep import _api
-from sweep._jobs.engine import Engine
-from sweep._jobs.meshes import MeshJob
+from sweep._backends.engine import Engine
+from sweep._theory.meshes import MeshJob
 from tests.gallery.formulae import STEADY, random_growth_r0
 from tests.support import run, theory, words
 

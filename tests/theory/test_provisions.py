@@ -7,8 +7,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from sweep import _api
-from sweep._jobs.provision import parameter_rows
 from sweep._language.expression import evaluator, leaf
+from sweep._plan.provision import parameter_rows
 from tests.support import ROOT, theory, words
 
 

@@ -1,0 +1,1 @@
+"""Steady states, their stability, their curves and their evolution, without simulating."""
