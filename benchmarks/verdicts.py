@@ -1,4 +1,4 @@
-"""Verdicts at drawn points of six families of models, against oracles that share no code with the engine."""
+"""Verdicts at drawn points of twelve families of models, against oracles that share no code with the engine."""
 
 import math
 from argparse import Namespace
@@ -9,6 +9,7 @@ from benchmarks.timing import table
 from tests.families.judging import FAMILIES, Result, trial
 
 POINTS = {"leslie": 1200, "maps": 1200, "delays": 600, "seasons": 800, "chains": 600, "sizes": 600}
+POINTS |= dict.fromkeys(["jumps", "thresholds", "fluxes", "diffusion", "draws", "felt"], 200)
 BATCH = 10  # points that share their time unit, interval and [record]
 HEADER = ("family", "points", "clear-cut", "oracle unsure", "right", "clear-cut but undecided", "wrong")
 

@@ -9,11 +9,35 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tests.families import chains, delays, leslie, maps, oracle, seasons, sizes, solvers
+from tests.families import (
+    chains,
+    delays,
+    diffusion,
+    draws,
+    felt,
+    fluxes,
+    jumps,
+    leslie,
+    maps,
+    oracle,
+    seasons,
+    sizes,
+    solvers,
+    spread,
+    thresholds,
+)
 from tests.families.oracle import Answer, Truth
 from tests.support import run, words
 
-FAMILIES = {"leslie": leslie, "maps": maps, "delays": delays, "seasons": seasons, "chains": chains, "sizes": sizes}
+BASIC = {"leslie": leslie, "maps": maps, "delays": delays, "seasons": seasons, "chains": chains, "sizes": sizes}
+FAMILIES = BASIC | {
+    "jumps": jumps,
+    "thresholds": thresholds,
+    "fluxes": fluxes,
+    "diffusion": diffusion,
+    "draws": draws,
+    "felt": felt,
+}
 ACCURACY = 0.01
 
 TIME_UNITS = [1, 1, 365, 12, 1e-3]
@@ -95,7 +119,8 @@ def truths(family, structure, batches, seed, cache):
     if cache is None:
         return oracle.truths(structure, points)
     size = len(batches[0].density_units)
-    source = "".join(map(inspect.getsource, (FAMILIES[family], oracle, solvers)))
+    helpers = () if family in BASIC else (spread,)
+    source = "".join(map(inspect.getsource, (FAMILIES[family], oracle, solvers, *helpers)))
     digest = hashlib.sha256(f"{source} {size} {structure.patience}".encode()).hexdigest()[:12]
     path = cache / f"{structure.name}-{seed}-{digest}.pickle"
     if not path.exists() or len(known := pickle.loads(path.read_bytes())) < size * len(batches):

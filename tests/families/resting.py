@@ -6,13 +6,13 @@ import numpy as np
 
 from sweep import _api
 from sweep._lowering.coverage import is_forced
-from tests.families.judging import FAMILIES, draw, model
+from tests.families.judging import BASIC, draw, model
 from tests.support import run, theory, words
 
 SAME = 0.02  # twice the accuracy of a run
 UNFORCED = [
     structure
-    for family in FAMILIES.values()
+    for family in BASIC.values()
     for structure in family.STRUCTURES
     if not is_forced(_api.load({"model": model(structure), "run": {"duration": 1}}, {}).model)
 ]

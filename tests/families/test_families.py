@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import pytest
 
-from tests.families.judging import FAMILIES, repeat, trial
+from tests.families.judging import BASIC, FAMILIES, repeat, trial
 from tests.support import words
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(
+    "family", [name if name in BASIC else pytest.param(name, marks=pytest.mark.slow) for name in FAMILIES]
+)
 def test_no_verdict_is_wrong_and_few_are_withheld(family):
     structure = replace(FAMILIES[family].STRUCTURES[0], patience=1)
     results = trial(family, structure, seed=1, batches=4, size=6)
