@@ -8,17 +8,22 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does before it imports NumPy
 
-from sweep._backends import cpu
+from sweep._backends import cpu, theory
 from sweep._cli.main import main
 
-simulate, spent = cpu.simulate, []
+spent = []
 
 
-def clocked(launch, stop):
-    cpu.prepare(launch.program)
-    began = time.thread_time()
-    simulate(launch, stop)
-    spent.append(time.thread_time() - began)
+def clocked(call):
+    """A thread that waits for a compiler uses next to no time."""
+
+    def timed(*arguments):
+        began = time.thread_time()
+        result = call(*arguments)
+        spent.append(time.thread_time() - began)
+        return result
+
+    return timed
 
 
 @atexit.register
@@ -28,5 +33,7 @@ def report():
     Path("usage").write_text(f"{sum(spent)} {peak}")
 
 
-cpu.simulate = clocked
+cpu.simulate = clocked(cpu.simulate)
+if hasattr(theory, "rest"):  # which earlier versions lack
+    theory.rest = clocked(theory.rest)
 main()

@@ -62,6 +62,7 @@ concept Arrival = requires(Inputs inputs, Fields<typename A::Origin> origin, Sid
   { A::varies(a) } -> Is<bool>;    // whether they may differ in a field
   { A::AXES } -> Is<int>;          // along which they spread
   { A::axis(a) } -> Is<int>;       // the field of each
+  { A::IS_COUNT } -> Is<bool>;     // whether there is one axis, and that holds only whole numbers
   { A::PLACES } -> Is<int>;        // along each
   { A::CLASSES } -> Is<int>;       // PLACES^AXES; each has a train
   { A::FIRST_TRAIN } -> Is<int>;   // among those of its population
@@ -203,6 +204,7 @@ template <class P, class Constants, class System, class Inputs>
 concept BreedsAndDies = requires(Constants c, System system, Inputs inputs, Fields<P> x, Sides<P> sides, int m) {
   { P::survival(inputs, x, sides) } -> Is<Pack>;      // of the step, at a constant mortality
   { P::log_survival(inputs, x, sides) } -> Is<Pack>;  // its logarithm
+  { P::MAY_BE_SINGULAR } -> Is<bool>;                 // whether the mortality may be infinite at birth
   { P::UNIFORM_MORTALITY } -> Is<bool>;         // whether that is the same for all, and nobody leaves within a step
   { P::spared(inputs, x, sides) } -> Is<Pack>;  // 0 where `dies_when` holds, otherwise 1
   { P::DIES } -> Is<bool>;                      // whether it ever does
@@ -345,6 +347,7 @@ concept IsObserved = requires(Constants c, System system, int j) {
   { M::signals(c, system) } -> Is<Vec<double, M::SIGNALS>>;
   { M::is_population(j) } -> Is<bool>;
   { M::is_birth_rate(j) } -> Is<bool>;
+  { M::is_counter(j) } -> Is<bool>;       // it is, or reads, a running total on which nothing depends
   { M::species_of(j) } -> Is<int>;        // the signal's place among the variables and then the populations, or -1
   { M::LINEAR } -> Is<bool>;              // whether no individual's fate depends on the system or on a drift
   { M::CONTINUOUS_COHORTS } -> Is<bool>;  // whether any cohorts are not point masses

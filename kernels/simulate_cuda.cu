@@ -73,10 +73,11 @@ extern "C" __global__ void __launch_bounds__(BLOCK, 1)
     stepper.set_step(stepper.step);  // computes the constants again
   }
 
-  // Neighbours begin runs only when the others have done a whole number of spans between looks. They then also do the
-  // classifier's work at the same moments, and do not wait for each other's.
+  // Neighbours begin runs only when the others have done a whole number of spans between assessments. They then also do
+  // the classifier's work at the same moments, and do not wait for each other's.
   do {
-    const bool is_in_phase = !any_neighbour(is_taken && (long long)stepper.intervals_done % Referee::FIRST_SPAN != 0);
+    const bool is_in_phase =
+        !any_neighbour(is_taken && (long long)stepper.intervals_done % Classifier::FIRST_SPAN != 0);
     if (!is_taken && is_in_phase && index < count) {
       index = of_first_lane(lane() == 0 ? atomicAdd(queue, 1) : 0);
       is_taken = index < count;

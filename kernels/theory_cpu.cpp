@@ -29,18 +29,6 @@ KERNEL_INLINE double rank(const SteadyState& state) {
   return POPULATIONS > 0 ? births : species_in(state.point);
 }
 
-// The equations leave open what the mothers of an absent population pass on. Whether it could invade depends on that.
-KERNEL_INLINE SteadyState with_invaders(const Constants& c, SteadyState state) {
-  for_each(Model::Populations(), [&](auto p) {
-    using P = decltype(p);
-    if (P::MEANS == 0 || state.point.present[FIRST_BIRTH_RATE + P::INDEX]) return;
-    Invader<P> invader(c, state.interactions);
-    invader.totals(0);
-    FOR (m, P::MEANS) state.interactions[P::mean_interaction(m)] = invader.interactions[P::mean_interaction(m)].value;
-  });
-  return state;
-}
-
 // Room for the mesh of a characteristic function. Without any, no roots are sought.
 struct Space {
   unsigned char* start;
@@ -56,11 +44,9 @@ KERNEL_SELDOM void describe(const Constants& c, const SteadyState& state, Space 
   report.status = int(eigenvalue.status);
   report.eigenvalue_real = eigenvalue.value.re;
   report.eigenvalue_imag = eigenvalue.value.im;
-  Interactions interactions = state.interactions;
-  FOR (i, Model::VARIABLES)
-    if (!state.point.present[i]) interactions[i] = 0;
-  const auto outputs = Model::outputs<Dual<0>>(c, constant_interactions<Dual<0>>(interactions));
-  FOR (j, Model::OUTPUTS) report.outputs[j] = outputs[j].value;
+  const Interactions interactions = without_traces(state);
+  const auto outputs = outputs_of(c, state);
+  FOR (j, Model::OUTPUTS) report.outputs[j] = outputs[j];
   FOR (i, Model::INTERACTIONS) report.interactions[i] = interactions[i];
   FOR (p, POPULATIONS) report.births[p] = birth_rate(state.point, p);
 }

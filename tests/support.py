@@ -4,11 +4,13 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 
 import sweep
+from sweep._simulate.finishing import Finisher
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
@@ -23,6 +25,11 @@ def reference(name):
 
 def run(source=None, output=None, **options):
     return sweep.run(source, output, **{"progress": False, "backend": "cpu"} | options)
+
+
+def simulation_alone():
+    """Within this the theory finishes no run, so that a test of the simulation does not test the theory instead."""
+    return mock.patch.object(Finisher, "of", return_value=None)
 
 
 def theory(source=None, output=None, **options):

@@ -54,8 +54,8 @@ def compile_kernels(contents: list[Content], *, line_numbers: bool = False) -> l
     if line_numbers:
         _with_line_numbers()
     for sweep in (_api.load(content, {}) for content in contents):
-        levels = range(-1, 2 * sweep.settings.retries + 1)
-        programs |= dict.fromkeys(Simulator.of(sweep).likely_programs(levels), sweep.model.name)
+        levels = range(-2, 2 * sweep.settings.retries + 1)
+        programs |= dict.fromkeys(Simulator.of(sweep).programs(levels), sweep.model.name)
     sources = {card.source_of(x): f"{name}, {len(x.header)} characters" for x, name in programs.items()}
 
     def timed(source: str) -> str:

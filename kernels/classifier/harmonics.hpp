@@ -1,6 +1,6 @@
 // The phases of the outputs on a cycle: those of their first harmonics, over one proposed period.
 #pragma once
-#include "../simulation/stepper.hpp"
+#include "../support/signals.hpp"
 
 // Two estimates of one period agree within this share. Other periods differ by a whole ratio.
 constexpr double SAME_PERIOD = 0.01;

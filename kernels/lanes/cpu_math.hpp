@@ -207,11 +207,11 @@ KERNEL_INLINE V decimal_logarithm(V x) {
   return elementary::narrow<V>(elementary::log10(elementary::widen(x)));
 }
 template <class V>
-KERNEL_INLINE V logarithm_of_one_plus(V x) {
+KERNEL_INLINE V log1p(V x) {
   return elementary::narrow<V>(elementary::log1p(elementary::widen(x)));
 }
 template <class V>
-KERNEL_INLINE V exponential_less_one(V x) {
+KERNEL_INLINE V expm1(V x) {
   return elementary::narrow<V>(elementary::expm1(elementary::widen(x)));
 }
 template <class V>

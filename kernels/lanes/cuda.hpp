@@ -128,14 +128,6 @@ KERNEL_INLINE V decimal_logarithm(V x) {
   return log10(x);
 }
 template <class V>
-KERNEL_INLINE V logarithm_of_one_plus(V x) {
-  return log1p(x);
-}
-template <class V>
-KERNEL_INLINE V exponential_less_one(V x) {
-  return expm1(x);
-}
-template <class V>
 KERNEL_INLINE V error_function(V x) {
   return erf(x);
 }

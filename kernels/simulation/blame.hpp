@@ -1,6 +1,6 @@
 // Naming what made a run fail. The result is a place in the list of culprits that the model's header numbers.
 #pragma once
-#include "../classifier/absence.hpp"
+#include "../diagnostics/absence.hpp"
 
 // The totals of the vital rates over the cohorts that are themselves sound, and over every node of a grid.
 template <class P>

@@ -91,6 +91,34 @@ KERNEL_INLINE void count_in(Tally<P>& tally, const Inputs& inputs, const Vec<Pac
   add_to(tally, number, whole, each);
 }
 
+// A hazard may be infinite at birth while its integral is not, as is Weibull's with a shape below 1. The midpoint rule
+// then misses much of it until a cohort is so many steps old.
+inline constexpr real SINGULAR_STEPS = 4;
+
+// The share that survives the way between two states. Each panel of Gauss's two-point rule is half as long as the last,
+// toward the start. On a power of the age their integrals form a geometric series, whose sum stands for the rest.
+template <class P, class Switches>
+KERNEL_CALL Pack survival_from_birth(const Inputs& inputs, const Fields<P>& from, const Fields<P>& to,
+                                     const Switches& switches) {
+  constexpr int PANELS = 10;
+  constexpr real NODE = 0.28867513459481287;  // from the middle of a panel: 1 / sqrt(12)
+  Pack sum = 0, last = 0, earlier = 0;
+  real length = 0.5;
+  for (int panel = 0; panel < PANELS; ++panel, length /= 2) {
+    earlier = last;
+    last = 0;
+    for (int side = -1; side <= 1; side += 2) {
+      Fields<P> x;
+      FOR (f, P::FIELDS) x[f] = from[f] + length * (real(1.5) + side * NODE) * (to[f] - from[f]);
+      const auto value = [&](const auto& sides) { return Vec<Pack, 1>{{P::log_survival(inputs, x, sides)}}; };
+      last += real(0.5) * length * mean_of(switches, value)[0];
+    }
+    sum += last;
+  }
+  const Pack ratio = select(last != real(0), last / earlier, Pack(0));
+  return select(ratio >= real(1), Pack(0), exponential(sum + last * ratio / (real(1) - ratio)));
+}
+
 // Those of the pack at i who have outlived their mortality, now that they have `grown`.
 //
 // A tent takes a level to change evenly, which the maturity of an embryo is far from doing. So where growth has timed a
@@ -108,8 +136,13 @@ KERNEL_INLINE Pack survivors(const Train<P>& train, const StepInputs& during, lo
     }
   const Pack number = load(train.column(train.NUMBER) + i);
   Pack share;
-  const auto live = [&](const auto& switches) KERNEL_LAMBDA { share = survival<P>(during.middle, middle, switches); };
-  with_switches<P, P::IN_MORTALITY>(during.start, from, during.middle, middle, 2, false, live, timed);
+  const auto live = [&](const auto& switches) KERNEL_LAMBDA {
+    share = survival<P>(during.middle, middle, switches);
+    if constexpr (P::MAY_BE_SINGULAR)
+      if (const Mask is_young = from.own[P::AGE] < (SINGULAR_STEPS - real(0.5)) * during.step; any(is_young))
+        share = select(is_young, survival_from_birth<P>(during.middle, from.own, grown.x, switches), share);
+  };
+  with_switches<P, P::IN_MORTALITY>(during.start, from, during.middle, middle, 2, 1, live, timed);
   return select(number != real(0), number * share, number);
 }
 
@@ -130,7 +163,8 @@ KERNEL_INLINE void count_pack(const Train<P>& train, const StepInputs& during, l
   const Fields<P> x = train.spare_states(i);
   Pack number = DIES_EARLY<P> ? load(train.spare_column(train.NUMBER) + i) : survivors(train, during, i, {x, {}});
   Pack intact = load(train.column(train.INTACT) + i);
-  with_switches<P, P::IN_CENSUS>(during.start, train.around(i), during.end, x, 1, during.ends_at_break && !train.graded,
+  with_switches<P, P::IN_CENSUS>(during.start, train.around(i), during.end, x, 1,
+                                 BREAKS && !train.graded ? during.ahead : real(1),
                                  [&](const auto& switches) KERNEL_LAMBDA {
                                    expose_undefined(number, x, switches);
                                    count_in<P>(tally, during.end, x, switches, P::DIES, number, intact);
@@ -209,7 +243,7 @@ KERNEL_INLINE void visit(const Train<P>& train, const Inputs& inputs, Action act
   for (int i = 0; i < train.count; i += LANES) {
     const Neighbourhood<P> here = train.around(i);
     const Pack number = load(train.column(train.NUMBER) + i);
-    with_switches<P, ~0ull>(inputs, here, inputs, moved_on<P>(inputs, here.own, ahead), 0, false,
+    with_switches<P, ~0ull>(inputs, here, inputs, moved_on<P>(inputs, here.own, ahead), 0, 1,
                             [&](const auto& switches) KERNEL_LAMBDA { action(i, number, here.own, switches); });
   }
 }

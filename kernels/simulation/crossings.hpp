@@ -104,8 +104,8 @@ class Crossings {
           if (any(share != x[C::FIELD])) cross_pack<P, C>(train, i, share, survivors, fluxes);
         });
       };
-      with_tents<P, P::CROSSED>(during.start, train.around(i), during.end, x, train.graded ? 1 : steps_in_interval,
-                                false, act);
+      with_tents<P, P::CROSSED>(during.start, train.around(i), during.end, x, train.graded ? 1 : steps_in_interval, 1,
+                                act);
     }
   }
 

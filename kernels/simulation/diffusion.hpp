@@ -73,7 +73,7 @@ KERNEL_CALL Vec<double, 2> diffuse(const Train<P> grid, const StepInputs& during
     const Neighbourhood<P> here = grid.around(i);
     Fields<P> x = grid.spare_states(i);
     FOR (f, P::FIELDS) x[f] = real(0.5) * (x[f] + here.own[f]);
-    with_tents<P, ~0ull>(during.middle, here, during.middle, x, 0, false, [&](const auto& switches) {
+    with_tents<P, ~0ull>(during.middle, here, during.middle, x, 0, 1, [&](const auto& switches) {
       const auto rates = mean_of(switches, [&](const auto& sides) {
         const Inputs& at = during.middle;
         return Vec<Pack, 3>{{P::drift(at, x, sides), P::variance(at, x, sides), P::log_survival(at, x, sides)}};

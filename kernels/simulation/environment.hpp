@@ -1,11 +1,9 @@
 // The environment: its differential equations, which may be stiff, and its implicit variables.
 #pragma once
 #include "../support/linear.hpp"
+#include "../support/signals.hpp"
 
 using Variables = Vec<double, Model::VARIABLES>;
-
-// A density that dwindles is held here; see troughs.hpp. At zero it could never recover.
-constexpr double LEAST_DENSITY = 1e-250;
 
 // Solve for the implicit variables by damped Newton steps from their last values; NaN if that fails.
 KERNEL_INLINE void solve_implicit(const Constants& c, System& system) {

@@ -16,7 +16,7 @@ class ExposureError {
   bool has_met_one = false;
   Vec<double, E::HUMP_TERMS> peak = {};
 
-  // A hump that does not double its term is an error of no more than a step, which a twin shows.
+  // A hump that does not double its term is an error of no more than a step, which the ladder shows.
   template <int SWITCHES>
   static KERNEL_CALL bool may_double(const Constants& c, const Box& box, const Vec<Range, SWITCHES>& sides) {
     const auto bounds = E::hump_terms(c, box, sides);

@@ -3,18 +3,9 @@
 // What would happen only after the duration is no part of the run.
 #pragma once
 #include "../support/range.hpp"
+#include "../support/signals.hpp"
 
-constexpr double TIME_ROUNDING = 1e-9;  // by which a ratio of times may miss the whole number that was meant
-
-struct Forcing {
-  double period = 0;          // common to all that recurs; 0 if there is none
-  double longest_period = 0;  // of anything that recurs
-  double last_change = 0;     // the time of the last switch, start or event that does not recur
-  bool foreseeable = true;    // from then on, the future is like the past
-
-  // The windows of the classifier are an eighth of a run, and each must hold a whole period.
-  static constexpr int FEWEST_PERIODS = 8;
-
+struct Forcing : Periodicity {
   KERNEL_SELDOM Forcing(const Constants& c, double duration) {
     Vec<double, Model::WAVES + Model::EVENTS> periods = {};
     FOR (k, Model::WAVES) periods[k] = Model::wave_periods(c)[k];

@@ -14,12 +14,14 @@ KERNEL_INLINE Inputs inputs_of(const Constants& c, const System& system) {
   return inputs;
 }
 
+constexpr bool BREAKS = Model::EVENTS + Model::TIME_SWITCHES > 0;
+
 // What the individuals experience over a step.
 struct StepInputs {
   Inputs start, middle, end;
   real step;
   real tolerance;
-  bool ends_at_break;  // an event or a switch in time
+  real ahead;  // the next step as a share of this one, if a break cuts it short; otherwise 1
 };
 
 inline constexpr real JUST_BELOW_ZERO = -1e-37;

@@ -20,6 +20,7 @@ struct Places {
   Vec<double, P::RECORDS_END> centre;
   Vec<Vec<double, 2>, P::RECORDS_END> reach;  // below and above it
   Vec<Vec<double, 2>, P::RECORDS_END> ends;   // the farthest that the last arrivals lay
+  bool are_whole;                             // they are the whole numbers in a row, for a count
 };
 
 // The places along one axis lie at the offsets y = width s / (1 - skew s), for even steps of s from -1 to 1. Half of
@@ -234,6 +235,13 @@ class Classes {
     }
   }
 
+  // The classes of a count stand at their places, but for the outer two, which hold whatever lies beyond.
+  KERNEL_INLINE void keep_whole(Lump<P>* lumps) const {
+    const int f = A::axis(0);
+    for (int k = 1; k + 1 < CLASSES; ++k)
+      lumps[k].x[f] = clamp(places.centre[f] - MIDDLE + k, round_down(lane_min(low[f]) + 0.5), HUGE_VALUE);
+  }
+
  public:
   KERNEL_INLINE explicit Classes(const Places<P>& expected) : places(expected) {
     FOR (a, AXES) spacing[a] = Spacing::reaching(places.reach[A::axis(a)]);
@@ -296,6 +304,7 @@ class Classes {
   // Write the classes, with their numbers times `unit`. If there are no arrivals at all, they keep their states.
   KERNEL_CALL void lump(const Inputs inputs, double unit, Lump<P>* lumps, bool all_in_the_first = false) const {
     const Summary all = summary();
+    [[maybe_unused]] const bool on_whole_numbers = A::IS_COUNT && places.are_whole && !all_in_the_first;
     for (int k = 0; k < CLASSES; ++k) lumps[k].number = 0;
     if (all.number == 0) return;
     for (int k = 0; k < CLASSES; ++k) lumps[k] = {k == 0 ? all.number : 0, all.mean};
@@ -306,9 +315,11 @@ class Classes {
             FOR (f, P::FIELDS)
               if (A::varies(f)) lumps[k].x[f] = lane_sum(classes[k].totals[f]) / lumps[k].number;
         place_the_empty(all, lumps);
-        restore_spread(all, lumps);
+        if (!on_whole_numbers) restore_spread(all, lumps);
       }
     keep_in_range(all, lumps);
+    if constexpr (A::IS_COUNT)
+      if (on_whole_numbers) keep_whole(lumps);
     for (int k = 0; k < CLASSES; ++k) {
       FOR (f, P::FIELDS)
         if (!A::varies(f)) lumps[k].x[f] = common[f];
@@ -345,6 +356,16 @@ class Classes {
       const double lag = off < fair ? (1 - CREEP) * (1 - squared(off / fair)) : 0;
       next.centre[f] -= lag * all.mean[f];
       FOR (side, 2) next.reach[f][side] = reach[side] + lag * (places.reach[f][side] - reach[side]);
+      if constexpr (A::IS_COUNT) {
+        // Between two whole numbers, a count could fall below 0. So it gets a place for each, if there are enough of
+        // them, from one below its least value.
+        constexpr double DEVIATIONS = 5;  // a Poisson distribution has some 1e-4 of its weight beyond them
+        const double first = round_down(next.ends[f][0] + 0.5) - 1;
+        next.are_whole = places.centre[f] + all.mean[f] + DEVIATIONS * square_root(all.variance[a]) < first + PLACES;
+        if (!next.are_whole) continue;
+        next.centre[f] = first + MIDDLE;
+        next.reach[f] = {{MIDDLE, MIDDLE}};
+      }
     }
     return next;
   }

@@ -34,8 +34,7 @@ struct Population {
   double undelivered;  // newborns of past steps that are not in a train yet
   double pulsed;       // the offspring of an event, until they have been observed
   double jump_rate;    // of the mean individual
-  double hump_age;     // by which a life has passed its last hump; see classifier/humps.hpp
-  double disturbance;  // by thinning
+  double hump_age;     // by which a life has passed its last hump; see diagnostics/humps.hpp
   double scale;        // in single precision, the trains count in this unit so as not to underflow
   bool overflowed;
   Violations<P> violations;
@@ -66,7 +65,7 @@ struct Population {
     alike_within = alike;
     fluxes = {};
     violations = {};
-    births = births_slope = undelivered = pulsed = jump_rate = moved_in = hump_age = disturbance = 0;
+    births = births_slope = undelivered = pulsed = jump_rate = moved_in = hump_age = 0;
     scale = 1;
     overflowed = false;
   }
@@ -365,8 +364,7 @@ struct Population {
     FOR (m, P::MOMENTS) totals[m] = system.moments[P::FIRST_MOMENT + m] / unit();
     each_train([&](Train<P>& train) {
       if (train.count >= train.thin_at)
-        disturbance =
-            larger(disturbance, thin<P>(train, inputs, totals, allowance, hump_age, system.time, duration, step));
+        thin<P>(train, inputs, totals, allowance, hump_age, system.time, duration, step);
     });
   }
 };

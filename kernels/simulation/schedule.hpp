@@ -5,8 +5,6 @@
 #pragma once
 #include "../support/range.hpp"
 
-constexpr bool BREAKS = Model::EVENTS + Model::TIME_SWITCHES > 0;
-
 class Schedule {
   double duration, next_switch = HUGE_VALUE;
   Vec<double, Model::DRIVERS> most_change = {};

@@ -20,12 +20,6 @@
 #include "schedule.hpp"
 #include "step_error.hpp"
 
-// The model's outputs, and then the totals of its i-states, which only the classifier sees.
-using Signals = Vec<double, Model::SIGNALS>;
-
-// For each population, a number of offspring that events have brought.
-using Pulses = Vec<double, Model::Populations::size>;
-
 constexpr int NO_CULPRIT = -1;
 
 // The alignment lets a GPU move its numbers in pairs.
@@ -104,8 +98,13 @@ class alignas(16) Stepper {
 
   KERNEL_INLINE void limit_steps(double budget) { step_budget = budget; }
   KERNEL_INLINE Inputs inputs() const { return inputs_of(constants, now); }
-  KERNEL_INLINE Pulses pulses() const { return community.pulsed(); }
-  KERNEL_INLINE Signals signals() const { return Model::signals(constants, now); }
+
+  KERNEL_INLINE Observation observation() const {
+    Observation seen = {now.time, Model::signals(constants, now), {}, {}, last_error, controller.step};
+    if constexpr (Model::CROSSINGS) seen.missed = missed_of_fluxes();
+    if constexpr (Model::EVENTS > 0) seen.pulses = community.pulsed();
+    return seen;
+  }
 
   // What the trapezoid rule misses of each signal's mean over the last step. It is known exactly how much has crossed.
   KERNEL_CALL Signals missed_of_fluxes() const {
@@ -149,7 +148,10 @@ class alignas(16) Stepper {
         if (intervals_done >= intervals) target = smaller(target, position + time_left() / interval);
         if (BREAKS && position + longest_step < target - COINCIDENT) target = position + longest_step;
         if (next_break < target - COINCIDENT) target = next_break;
-        if (!try_step(position, target, next_break <= target + COINCIDENT) && failure == Reason::none) continue;
+        const double ahead = !BREAKS                             ? 1
+                             : next_break <= target + COINCIDENT ? 0
+                                                                 : (next_break - target) / (target - position);
+        if (!try_step(position, target, smaller(ahead, 1.0)) && failure == Reason::none) continue;
         position = target;
       } else {
         break;
@@ -223,8 +225,8 @@ class alignas(16) Stepper {
     community.each([](auto& population, auto) { population.close_cohorts(); });
   }
 
-  // Try a step between two positions in the interval.
-  KERNEL_INLINE bool try_step(double from, double to, bool to_break) {
+  // Try a step between two positions in the interval. For `ahead`, see StepInputs.
+  KERNEL_INLINE bool try_step(double from, double to, double ahead) {
     const double h = (to - from) * interval;
     if (Model::DRIVERS > 0 && !controller.at_shortest() && schedule.leaps(constants, now.time, h)) {
       controller.shorten(1);
@@ -245,7 +247,7 @@ class alignas(16) Stepper {
                                inputs_of(constants, environment.end),
                                real(h),
                                real(0.3 * tolerance),
-                               BREAKS && to_break};
+                               real(ahead)};
     System counted = environment.end;
     bool point_mass_crosses = false;
     if constexpr (Model::CROSSINGS) point_mass_crosses = advance_and_cross(during, counted);

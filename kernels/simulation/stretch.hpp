@@ -21,7 +21,7 @@ constexpr Set TIMED = (P::IN_MORTALITY & P::IN_GROWTH);
 
 // Whether cohorts undergo their mortality as they move. Otherwise that waits until they are counted.
 template <class P>
-constexpr bool DIES_EARLY = HAS_LEAVERS<P> || TIMED<P> != 0;
+constexpr bool DIES_EARLY = HAS_LEAVERS<P> || TIMED<P> != 0 || P::MAY_BE_SINGULAR;
 
 template <class P>
 class Stretch {

@@ -139,11 +139,11 @@ KERNEL_INLINE Pack approach(int k, Mask is_on, const U& inputs, const Fields<P>&
 // two cohorts is the linear interpolation of their numbers. With a box instead, the response to a
 // moving threshold would be only first order, which shifts stability boundaries. Point masses, and
 // cohorts that have been pressed together, are spread over their travel in a step (`to_whole_step` times the
-// way from `from` to x), which makes their time integral exact. Where a step ends at a break in time,
-// they are `trailing`: spread over the travel behind them alone. The switches in KNOWN cut them as is given.
+// way from `from` to x), which makes their time integral exact. Where a break in time leaves only the share
+// `ahead` of a step to come, they reach forward only so far. The switches in KNOWN cut them as is given.
 template <class P, Set USED, Set KNOWN = 0, class U, class Action>
 KERNEL_INLINE void with_tents(const U& before, const Neighbourhood<P>& from, const U& now,
-                              const Vec<Pack, P::FIELDS>& x, real to_whole_step, bool trailing, Action action,
+                              const Vec<Pack, P::FIELDS>& x, real to_whole_step, real ahead, Action action,
                               const Parts<P::SWITCHES, KNOWN>& known = {}) {
   const Surroundings<P> at(before, from, now, x, to_whole_step);
   Vec<Mask, P::SWITCHES> above = {}, near = {};
@@ -184,11 +184,16 @@ KERNEL_INLINE void with_tents(const U& before, const Neighbourhood<P>& from, con
       }
       const Pack width = smaller(larger(gap, travel - real(0.5) * larger(gap, Pack(0))),
                                  in_set(P::FIXED, k) ? at.reach[k] : at.reach[k] + at.slack[k]);
-      const Pack beyond =
-          select(magnitude(distance) < width, real(0.5) * squared(real(1) - magnitude(distance) / width), Pack(0));
       const Pack rise_with_age = select(at.older[k] != at.younger[k], at.older[k] - at.younger[k], advance);
-      const Pack tail = select(select(parts.side[k], -rise_with_age, rise_with_age) > real(0), beyond, -beyond);
-      parts.tail[k] = trailing ? real(2) * smaller(tail, Pack(0)) : tail;
+      const Mask leads = select(parts.side[k], -rise_with_age, rise_with_age) > real(0);
+      const Pack reach = select(leads, ahead * width, width);
+      const Pack beyond = select(magnitude(distance) < reach, squared(real(1) - magnitude(distance) / reach), Pack(0));
+      Pack share = select(leads, ahead * beyond, beyond) * (real(1) / (real(1) + ahead));
+      // In the middle of a step, the whole way of a point mass is known, and a tent would reach past its ends.
+      if (to_whole_step == 2)
+        share = select(at.older[k] == at.younger[k] && width > real(0),
+                       larger(real(0.5) - magnitude(distance) / width, Pack(0)), share);
+      parts.tail[k] = select(leads, share, -share);
     }
   action(parts);
 }
@@ -218,8 +223,8 @@ KERNEL_INLINE Parts<N, USED> without_leavers(const U& inputs, const Fields<P>& x
 // The same as `with_tents`, for the individuals that are still there.
 template <class P, Set USED, Set KNOWN = 0, class U, class Action>
 KERNEL_INLINE void with_switches(const U& before, const Neighbourhood<P>& from, const U& now,
-                                 const Vec<Pack, P::FIELDS>& x, real to_whole_step, bool trailing, Action action,
+                                 const Vec<Pack, P::FIELDS>& x, real to_whole_step, real ahead, Action action,
                                  const Parts<P::SWITCHES, KNOWN>& known = {}) {
   const auto act = [&](const auto& tents) KERNEL_LAMBDA { action(without_leavers<P>(now, x, tents)); };
-  with_tents<P, USED>(before, from, now, x, to_whole_step, trailing, act, known);
+  with_tents<P, USED>(before, from, now, x, to_whole_step, ahead, act, known);
 }

@@ -5,21 +5,20 @@
 // pair and all older cohorts, in whichever moment it is largest: a rare young cohort has the future
 // ahead of it, and is merged only with its like.
 #pragma once
+#include "../support/signals.hpp"
 #include "pruning.hpp"
 
 // Trains are left alone until they are so long. Point masses cannot be pruned, and are worth keeping exact.
 inline constexpr int FIRST_THINNING = 48, FIRST_MERGING_OF_POINT_MASSES = 160;
 inline constexpr double NEGLIGIBLE = 1e-20;  // the old end is dropped below this share
 
-// In allowances for a merger, whose bound is far more cautious: the error of pruning a cohort, and the noise that
-// thinning then makes in the sums.
-inline constexpr double PRUNING = 10, DISTURBANCE = 100;
+// The error of pruning a cohort, in allowances for a merger, whose bound is far more cautious.
+inline constexpr double PRUNING = 10;
 // That is so small for the sake of the classifier. The first lives are the roughest, and have this leeway, as it gives
 // no verdict until they have passed, and judges only the later half of a run.
 inline constexpr double LEEWAY = 100;
-inline constexpr double RARE = 1e-6;         // a share of a population, or of its births, that shows in no output
-inline constexpr double FIRST_LIVES = 1.25;  // a time, in the greatest age of a cohort that is not rare
-inline constexpr int WORTH_A_ROUND = 12;     // cohorts that were left out, after which pruning is tried again at once
+inline constexpr double RARE = 1e-6;      // a share of a population, or of its births, that shows in no output
+inline constexpr int WORTH_A_ROUND = 12;  // cohorts that were left out, after which pruning is tried again at once
 
 // The squared relative difference between cohorts; 1 if merging them would blur a threshold, and
 // more than any allowance if they lie on either side of one, as an egg and an adult have no mean.
@@ -102,12 +101,10 @@ KERNEL_INLINE double merge(Train<P>& train, const Inputs& inputs, const Vec<doub
   return life;
 }
 
-// Returns the relative disturbance that the sums may show for it, after the first lives.
 template <class P>
-KERNEL_CALL double thin(Train<P>& train, const Inputs inputs, const Vec<double, P::MOMENTS> totals, double allowance,
-                        [[maybe_unused]] double hump_age, [[maybe_unused]] double time,
-                        [[maybe_unused]] double duration, [[maybe_unused]] double step) {
-  const int before = train.count;
+KERNEL_CALL void thin(Train<P>& train, const Inputs inputs, const Vec<double, P::MOMENTS> totals, double allowance,
+                      [[maybe_unused]] double hump_age, [[maybe_unused]] double time, [[maybe_unused]] double duration,
+                      [[maybe_unused]] double step) {
   [[maybe_unused]] const double life = merge(train, inputs, totals, allowance);
   if constexpr (IS_PRUNED<P>) {
     const double leeway = life <= time && time < smaller(FIRST_LIVES * life, duration / 2) ? LEEWAY : 1;
@@ -122,5 +119,4 @@ KERNEL_CALL double thin(Train<P>& train, const Inputs inputs, const Vec<double, 
   // train that has stopped growing is left in peace.
   const int wait = 8 + int(3 * square_root(double(train.count)));
   train.thin_at = larger(train.count + wait, train.graded ? 0 : FIRST_MERGING_OF_POINT_MASSES);
-  return train.count < before ? DISTURBANCE * allowance : 0;
 }

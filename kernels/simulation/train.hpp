@@ -151,7 +151,7 @@ struct alignas(16) Train {
     if (!open) return push(number, x);
     const real total = larger(column(NUMBER)[0] + number, real(0));
     real share = total > 0 ? number / total : 0;
-    if (hazard > 0 && share < 1) share = real(-logarithm_of_one_plus(share * exponential_less_one(-hazard)) / hazard);
+    if (hazard > 0 && share < 1) share = real(-log1p(share * expm1(-hazard)) / hazard);
     Vec<real, P::FIELDS> mean;
     FOR (f, P::FIELDS) {
       const real old = column(f)[0];  // undefined, perhaps, if the cohort is empty

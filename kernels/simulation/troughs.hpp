@@ -5,15 +5,13 @@
 #pragma once
 #include "environment.hpp"
 
-constexpr int SPECIES = Model::VARIABLES + Model::Populations::size;  // in that order
-
 class Troughs {
   static constexpr double FAR = 1e30;  // a factor that no single step of a proportional change makes
   Vec<bool, SPECIES> uncertain = {};   // it is held, but its depth is unknown
   Vec<double, Model::VARIABLES> trial_depth = {};
 
  public:
-  Vec<double, SPECIES> depth = {};
+  Depths depth = {};
   bool in_use = false;
   bool cut_short = false;  // a species has grown back from an unknown depth
 

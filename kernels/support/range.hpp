@@ -52,9 +52,7 @@ KERNEL_CALL Range logarithm(Range a) { return {logarithm(larger(a.low, 0.0)), lo
 KERNEL_CALL Range decimal_logarithm(Range a) {
   return {decimal_logarithm(larger(a.low, 0.0)), decimal_logarithm(a.high)};
 }
-KERNEL_CALL Range logarithm_of_one_plus(Range a) {
-  return {logarithm_of_one_plus(larger(a.low, -1.0)), logarithm_of_one_plus(a.high)};
-}
+KERNEL_CALL Range log1p(Range a) { return {log1p(larger(a.low, -1.0)), log1p(a.high)}; }
 KERNEL_CALL Range power(Range base, Range exponent) {
   const bool whole = exponent.width() == 0 && exponent.low == round_down(exponent.low);
   if (!whole) base = maximum(base, Range(0));
@@ -65,7 +63,7 @@ KERNEL_CALL Range power(Range base, Range exponent) {
 }
 
 KERNEL_CALL Range exponential(Range a) { return {exponential(a.low), exponential(a.high)}; }
-KERNEL_CALL Range exponential_less_one(Range a) { return {exponential_less_one(a.low), exponential_less_one(a.high)}; }
+KERNEL_CALL Range expm1(Range a) { return {expm1(a.low), expm1(a.high)}; }
 KERNEL_CALL Range error_function(Range a) { return {error_function(a.low), error_function(a.high)}; }
 KERNEL_CALL Range arc_tangent(Range a) { return {arc_tangent(a.low), arc_tangent(a.high)}; }
 KERNEL_CALL Range hyperbolic_tangent(Range a) { return {hyperbolic_tangent(a.low), hyperbolic_tangent(a.high)}; }

@@ -62,12 +62,8 @@ struct Dual {
   friend KERNEL_INLINE Dual decimal_logarithm(Dual a) {
     return a.chain(decimal_logarithm(a.value), 1 / (LN10 * a.value));
   }
-  friend KERNEL_INLINE Dual logarithm_of_one_plus(Dual a) {
-    return a.chain(logarithm_of_one_plus(a.value), 1 / (1 + a.value));
-  }
-  friend KERNEL_INLINE Dual exponential_less_one(Dual a) {
-    return a.chain(exponential_less_one(a.value), exponential(a.value));
-  }
+  friend KERNEL_INLINE Dual log1p(Dual a) { return a.chain(log1p(a.value), 1 / (1 + a.value)); }
+  friend KERNEL_INLINE Dual expm1(Dual a) { return a.chain(expm1(a.value), exponential(a.value)); }
   friend KERNEL_INLINE Dual error_function(Dual a) {
     return a.chain(error_function(a.value), TWO_OVER_ROOT_PI * exponential(-squared(a.value)));
   }

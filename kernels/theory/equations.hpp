@@ -51,6 +51,21 @@ struct SteadyState {
   bool is_invaded = false;  // whether an absent species would grow
 };
 
+// With zero for the variables that are absent.
+KERNEL_INLINE Interactions without_traces(const SteadyState& state) {
+  Interactions interactions = state.interactions;
+  FOR (i, Model::VARIABLES)
+    if (!state.point.present[i]) interactions[i] = 0;
+  return interactions;
+}
+
+KERNEL_INLINE Vec<double, Model::OUTPUTS> outputs_of(const Constants& c, const SteadyState& state) {
+  const auto outputs = Model::outputs<Dual<0>>(c, constant_interactions<Dual<0>>(without_traces(state)));
+  Vec<double, Model::OUTPUTS> values;
+  FOR (j, Model::OUTPUTS) values[j] = outputs[j].value;
+  return values;
+}
+
 // The largest relative difference in the environment or in a birth rate.
 KERNEL_CALL double distance(const Point& a, const Point& b) {
   double largest = 0;
@@ -189,15 +204,16 @@ KERNEL_CALL void newton_step(const Point& point, const Evaluation& at, int row, 
   }
 }
 
-// Newton's method on all equations, to full accuracy.
-KERNEL_SELDOM bool polish(const Constants& c, Point& point, Evaluation& at) {
+// Newton's method on all equations, to the accuracy of lives at the `tolerance`.
+KERNEL_SELDOM bool polish(const Constants& c, Point& point, Evaluation& at, double tolerance = FINE) {
   // Next to a bifurcation, the error of the lives alone moves the unknowns by more. Where R0 is very steep, it alone
   // keeps R0 from 1. So after half of the iterations a loose step will do, and a loose R0 after a tiny step.
   constexpr int MOST_ITERATIONS = 40;
   constexpr double LOOSE = 1e-3;
+  const double converged = CONVERGED * (tolerance / FINE);
   Unknowns last = point.w;
   for (int iteration = 0; iteration < MOST_ITERATIONS; ++iteration) {
-    at = evaluate(c, point, FINE);
+    at = evaluate(c, point, tolerance);
     Unknowns step, unused;
     const Unknowns tried = point.w;
     newton_step(point, at, -1, step, step, unused);
@@ -211,22 +227,22 @@ KERNEL_SELDOM bool polish(const Constants& c, Point& point, Evaluation& at) {
     last = tried;
     double growth = 0;
     FOR (p, POPULATIONS) growth = larger(growth, magnitude(at.residual[FIRST_BIRTH_RATE + p].value));
-    if (size < (2 * iteration < MOST_ITERATIONS ? CONVERGED : LOOSE) &&
-        growth < (10 * size < CONVERGED ? LOOSE : CONVERGED))
+    if (size < (2 * iteration < MOST_ITERATIONS ? converged : LOOSE) &&
+        growth < (10 * size < converged ? LOOSE : converged))
       return true;
   }
   return false;
 }
 
-// The relative change in a solution that the error of fine lives can make. It is large next to a bifurcation.
-KERNEL_SELDOM double blur(const Point& point, const Evaluation& at) {
+// The relative change in a solution that the error of the lives can make. It is large next to a bifurcation.
+KERNEL_SELDOM double blur(const Point& point, const Evaluation& at, double tolerance = FINE) {
   double largest = 0;
   for (int row = FIRST_BIRTH_RATE; row < SIZE; ++row) {
     Unknowns step, change;
     if (!point.present[row]) continue;
     newton_step(point, at, row, at.residual[row].slope, step, change);
     FOR (i, SIZE)
-      if (point.logarithmic[i]) largest = larger(largest, 10 * FINE * magnitude(change[i]));
+      if (point.logarithmic[i]) largest = larger(largest, 10 * tolerance * magnitude(change[i]));
   }
   return largest;
 }

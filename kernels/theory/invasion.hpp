@@ -54,3 +54,15 @@ struct Invader {
     return not_a_number();
   }
 };
+
+// The equations leave open what the mothers of an absent population pass on. Whether it could invade depends on that.
+KERNEL_INLINE SteadyState with_invaders(const Constants& c, SteadyState state) {
+  for_each(Model::Populations(), [&](auto p) {
+    using P = decltype(p);
+    if (P::MEANS == 0 || state.point.present[FIRST_BIRTH_RATE + P::INDEX]) return;
+    Invader<P> invader(c, state.interactions);
+    invader.totals(0);
+    FOR (m, P::MEANS) state.interactions[P::mean_interaction(m)] = invader.interactions[P::mean_interaction(m)].value;
+  });
+  return state;
+}

@@ -332,6 +332,19 @@ class RootFinder {
  public:
   KERNEL_INLINE explicit RootFinder(Characteristic& characteristic) : function(characteristic) {}
 
+  // Whether every mode decays at least at this rate. One count shows that, and no root need be found.
+  KERNEL_CALL bool decays_at(double rate) {
+    if (!(function.invasion_rate < -rate)) return false;
+    double step = HUGE_VALUE;
+    for (int refinements = 0; refinements <= MOST_REFINEMENTS && function.prepare(0, step); ++refinements) {
+      degree = function.degree;
+      const int count = count_roots(-smaller(larger(rate, NUDGE * frequency()), -0.5 * function.leftmost));
+      if (count != MESH_TOO_COARSE) return count == 0;
+      step = 0.5 * function.finest;
+    }
+    return false;
+  }
+
   KERNEL_CALL Eigenvalue rightmost() {
     const Eigenvalue found = search();
     return function.invasion_rate >= found.value.re ? Eigenvalue{{function.invasion_rate, 0}, TheoryStatus::solved}

@@ -70,11 +70,11 @@ struct Split {
   friend KERNEL_INLINE Split decimal_logarithm(const Split& a) {
     return a.through([](auto x) { return decimal_logarithm(x); });
   }
-  friend KERNEL_INLINE Split logarithm_of_one_plus(const Split& a) {
-    return a.through([](auto x) { return logarithm_of_one_plus(x); });
+  friend KERNEL_INLINE Split log1p(const Split& a) {
+    return a.through([](auto x) { return log1p(x); });
   }
-  friend KERNEL_INLINE Split exponential_less_one(const Split& a) {
-    return a.through([](auto x) { return exponential_less_one(x); });
+  friend KERNEL_INLINE Split expm1(const Split& a) {
+    return a.through([](auto x) { return expm1(x); });
   }
   friend KERNEL_INLINE Split error_function(const Split& a) {
     return a.through([](auto x) { return error_function(x); });

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sweep._compare import SAME_ATTRACTOR, distance_of_states
 from sweep._flags import Regime, TheoryStatus
 
 CAUSES = (
@@ -18,20 +19,15 @@ CAUSES = (
     "extinction, but R0 is above 1",
     "a population that persists, but there is no steady state and R0 is below 1",
 )
-_CLOSE = 0.05  # in every output
 
 
 def contradictions(read: Callable[[str], NDArray[Any]], outputs: list[str], *, is_forced: bool) -> NDArray[np.int8]:
     """For each cell the index of its cause, or 0. `read` gives a variable of the store."""
     regime, status, r0 = read("regime"), read("theory_status"), read("R0")
     known = (status > TheoryStatus.pending) & (status < TheoryStatus.not_converged)
-    steady = np.stack([read(f"{name}_steady_all") for name in outputs])
-    mean = np.stack([read(f"{name}_mean") for name in outputs])[..., None]
-    sizes = np.maximum(np.abs(steady), np.abs(mean))
-    with np.errstate(invalid="ignore"):
-        distance = np.where(sizes == 0, 0, np.nan_to_num(np.abs(steady - mean) / sizes, nan=1)).max(axis=0)
-    nearest = np.argmin(distance, axis=-1)[..., None]
-    matched = np.take_along_axis(distance, nearest, -1)[..., 0] < _CLOSE
+    steady, mean = (np.stack([read(f"{name}_{key}") for name in outputs], axis=-1) for key in ("steady_all", "mean"))
+    distance = distance_of_states(steady, mean[..., None, :])
+    nearest, matched = distance.argmin(axis=-1)[..., None], distance.min(axis=-1) <= SAME_ATTRACTOR
     unstable = np.take_along_axis(read("eigenvalue_real_all"), nearest, -1)[..., 0] > 0
     at_rest, cycling = regime == Regime.equilibrium, (regime == Regime.cycles) | (regime == Regime.irregular)
     cases = [

@@ -6,6 +6,8 @@ import importlib.util
 import os
 import platform
 import sys
+from collections.abc import Iterable
+from concurrent.futures import Future
 from pathlib import Path
 
 from sweep._backends import building
@@ -47,14 +49,26 @@ def build(source: str, output: Path, target: tuple[str, ...]) -> None:
         raise SweepError(f"the kernel did not compile; please report this with the model file:\n{log[:4000]}")
 
 
+def _start(source: str, cpu: str) -> Future[Path]:
+    key = "\n".join([source, cpu, cpu_identity(), sys.platform, str(zig().stat().st_size), *_FLAGS])
+    return building.start(key, _SUFFIX, lambda path: build(source, path, (f"-march={cpu}",)))
+
+
 @functools.lru_cache(maxsize=64)
 def _load(source: str, cpu: str) -> ctypes.CDLL:
-    compiler = zig().stat()
-    key = "\n".join([source, cpu, cpu_identity(), sys.platform, str(compiler.st_size), *_FLAGS])
-    built = building.start(key, _SUFFIX, lambda path: build(source, path, (f"-march={cpu}",)))
-    return ctypes.CDLL(str(building.wait(built)))
+    return ctypes.CDLL(str(building.wait(_start(source, cpu))))
+
+
+def _processor() -> str:
+    """SWEEP_CPU names another processor to build for, such as x86_64_v3."""
+    return os.environ.get("SWEEP_CPU", "native")
 
 
 def library(source: str) -> ctypes.CDLL:
-    """The compiled source. SWEEP_CPU names another processor to build for, such as x86_64_v3."""
-    return _load(source, os.environ.get("SWEEP_CPU", "native"))
+    return _load(source, _processor())
+
+
+def compile_together(sources: Iterable[str]) -> None:
+    """Into the cache, side by side."""
+    for started in [_start(source, _processor()) for source in sources]:
+        building.wait(started)

@@ -1,7 +1,7 @@
 """The CUDA back end. CuPy is imported, and CUDA started, only when one of these functions is called.
 
 The threads of a worker each launch on a stream of their own. So the device has one queue of warps from all their
-blocks, twins and refinements, and whatever one launch leaves idle goes to the next. A launch waits for these in order,
+blocks and rungs, and whatever one launch leaves idle goes to the next. A launch waits for these in order,
 and so cannot be deadlocked: its kernel, a turn if it could fill the device alone, its memory, and a stream.
 """
 

@@ -89,5 +89,5 @@ class Launch:
 
     @property
     def history_cells(self) -> int:
-        """The classifier's ledgers, and then the ring of a tail."""
-        return self.program.ledger_cells + (0 if self.settings["series_from_start"] else self.series[0].size)
+        """The classifier's rings, and then the ring of a tail."""
+        return self.program.span_cells + (0 if self.settings["series_from_start"] else self.series[0].size)

@@ -61,6 +61,26 @@ def analyse(program: TheoryProgram, parameters: Floats, seeds: Floats, stop: Fla
     return reports
 
 
+def rest(
+    program: TheoryProgram, parameters: Floats, seeds: Floats, tolerance: float, least_decay: float, stop: Flag
+) -> Records:
+    """For each row, the steady state next to its seed; NaN unless all its modes decay at least at the given rate."""
+    results = np.full(len(parameters) * program.rest_record.itemsize // 8, np.nan).view(program.rest_record)
+    program.rest.bind(library(program.source_of_rest()))(
+        parameters=parameters,
+        seeds=seeds,
+        tolerance=tolerance,
+        least_decay=least_decay,
+        results=results,
+        count=len(results),
+        space=np.empty(_MESH_BYTES, np.uint8),
+        bytes=_MESH_BYTES,
+        cancelled=stop.cell,
+    )
+    stop.check()
+    return results
+
+
 def growth_sensitivities(program: TheoryProgram, parameters: Floats, invasions: Records, population: int) -> Floats:
     """The derivatives of the growth rate, in the shape of the parameters."""
     derivatives = np.full(parameters.shape, np.nan)

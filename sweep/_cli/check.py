@@ -66,7 +66,7 @@ def describe(subject: str, content: dict[str, Any]) -> Iterator[str]:
     check_disk(bytes_per_point * points.size, Path.cwd())
     block = min(sweep.block_size or 1024, points.size) * bytes_per_point
     cohort_cells = Workspace.of(sweep.program, 8, 8, settings.max_cohorts).cohort_cells
-    work = 8 * (cohort_cells + sweep.program.ledger_cells)
+    work = 8 * (cohort_cells + sweep.program.span_cells)
     _warn_of(sweep.model, sweep.fixed, points.extremes(_MOST_TRIED))
     for name in doubts.unused(sweep.model, points.values):
         Place(sweep.file, name).warn("this parameter is swept, but nothing in the model uses it")

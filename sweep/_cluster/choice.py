@@ -73,7 +73,7 @@ def _compiling(simulator: Simulator, needed: set[Program], card: Card, cores: in
     def seconds(program: Program) -> float:
         return 0 if nvrtc.is_cached(source_of(program), card.architecture) else _COMPILING * len(program.header)
 
-    together = [*map(seconds, likely := simulator.likely_programs())]
+    together = [*map(seconds, likely := simulator.programs())]
     return max(*together, sum(together) / cores) + sum(map(seconds, needed - likely))
 
 

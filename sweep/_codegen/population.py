@@ -284,6 +284,7 @@ class PopulationWriter:
         arguments = "(const Constants& c, const System& system)"
         return [
             *constants(
+                MAY_BE_SINGULAR=self.life.may_be_singular,
                 UNIFORM_MORTALITY=not (mortality.is_individual or self.life.crossings or self.life.grid),
                 DIES=spared is not ONE,
             ),

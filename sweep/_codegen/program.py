@@ -13,13 +13,23 @@ from sweep._flags import Reason, Regime
 # cohorts, and its rows in the cells of a snapshot.
 TRAIN_PLACE = record("TrainPlace", "live", "spare", "stride", "room", "saved")
 SAVED_TRAIN = record("SavedTrain", "count", "place")  # a negative count asks for the model's founders
-RESOLUTION = ("interval", "tolerance", "thinning", "alike", "fewest", "longest_step", "hasty")
+RESOLUTION = (
+    "interval",
+    "tolerance",
+    "thinning",
+    "alike",
+    "fewest",
+    "longest_step",
+    "noise",
+    "earliest",
+    "patience",
+)
 _OUTPUT_RESULT = record("OutputResult", "mean", "min", "max", "phase", "persists", "growth_rate", "scale")
 _MODE_SAMPLES = 4  # enough to meet most seasons of a forcing
 FAR_PAST = 1e30  # the progress toward a stage of one who reached it at some time before
 LANES = Function("lanes", {})
 
-# What the classifier is allotted. The kernel asserts that its ledgers fit.
+# What the classifier is allotted. The kernel asserts that its rings fit.
 _SPANS, _CELLS_OF_A_SPAN, _CELLS_OF_A_SIGNAL = 3 * 256, 4, 7
 _SCRATCH_ROWS, _SCRATCH_MARGIN = 5, 40  # of values at nodes; a row has room for a last pack and for its neighbours
 
@@ -55,7 +65,7 @@ class Program:
         return np.dtype(np.float32 if self.single else np.float64)
 
     @property
-    def ledger_cells(self) -> int:
+    def span_cells(self) -> int:
         """Those of the classifier, and then the scratch space."""
         span = _CELLS_OF_A_SPAN + max(len(self.layouts), 1) + _CELLS_OF_A_SIGNAL * self.signals
         return _SPANS * span + _SCRATCH_ROWS * self.scratch_row
@@ -91,8 +101,9 @@ class Program:
     def result_record(self) -> Record:
         return record(
             "Result",
-            *("regime", "reason", "culprit", "period", "forcing_period", "end_time", "cohort_interval"),
-            *("doubtful", "drift", "margin", "crowded", "steps", "mean_step", "generation", "first_crossing"),
+            *("regime", "reason", "culprit", "period", "forcing_period", "verdict_time", "end_time", "cohort_interval"),
+            *("is_noisy", "is_statistical", "is_near_rest", "left", "margin", "has_few_mothers"),
+            *("crowded", "steps", "mean_step", "generation", "first_crossing"),
             *("longest_step", "steepness", "steepest", "lost_in_a_tail", "hump", "hump_duration", "hump_age"),
             outputs=(_OUTPUT_RESULT, self.outputs),
             modes=(self.mode_record, _MODE_SAMPLES),
@@ -130,7 +141,7 @@ class Program:
 def _source(program: Program, entry: str, declarations: str) -> str:
     records = (program.settings_record, program.run_record, program.result_record, program.snapshot_record)
     interface = declarations + f"using real = {'float' if program.single else 'double'};\n"
-    interface += f"constexpr int LEDGER_CELLS = {program.ledger_cells};\n{enumeration(Regime)}{enumeration(Reason)}"
+    interface += f"constexpr int SPAN_CELLS = {program.span_cells};\n{enumeration(Regime)}{enumeration(Reason)}"
     interface += f"constexpr int SCRATCH_ROWS = {_SCRATCH_ROWS}, SCRATCH_ROW = {program.scratch_row};\n"
     interface += structs([TRAIN_PLACE, SAVED_TRAIN, _OUTPUT_RESULT, program.mode_record, *records])
     exports = LANES.prototype() + program.entry.prototype()

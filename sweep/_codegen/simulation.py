@@ -14,7 +14,7 @@ from sweep._codegen.ties import TIE, without_underflow
 from sweep._codegen.transfers import TransferWriter
 from sweep._errors import InputError
 from sweep._language.calculus import derivative
-from sweep._language.expression import ZERO, Depends, Expr, as_number, leaf, leaves, walk
+from sweep._language.expression import ONE, ZERO, Depends, Expr, as_number, leaf, leaves, walk
 from sweep._language.forcing import Forcing
 from sweep._language.model import Model
 from sweep._lowering import LoweredModel
@@ -103,10 +103,19 @@ def _time_members(model: Model, forcing: Forcing, hoister: Hoister) -> list[str]
     ]
 
 
+def _counters(model: Model) -> set[Expr]:
+    """The variables that only add something up, like degree-days. Nothing reads them but events that add to them."""
+    settings = [(leaf("variable", name), x) for event in model.events for name, x in event.variables.items()]
+    sums = {x: variable for variable, x in settings if derivative(x, variable) is ONE}
+    read = {variable for x in model.dynamics() for variable in leaves([x], "variable") if sums.get(x) is not variable}
+    return {leaf("variable", variable.name) for variable in model.variables} - read
+
+
 def _signal_members(model: Model, hoister: Hoister, writers: list[PopulationWriter]) -> list[str]:
     signals = [*(output.value for output in model.outputs), *(x for writer in writers for x in writer.state_totals)]
     species = [*(variable.name for variable in model.variables), *(p.name for p in model.populations)]
     places = [species.index(output.name) if output.name in species else -1 for output in model.outputs]
+    counters = _counters(model)
     kinds = list(enumerate(output.kind for output in model.outputs))
     return [
         *constants(OUTPUTS=len(model.outputs), SIGNALS=len(signals)),
@@ -114,6 +123,7 @@ def _signal_members(model: Model, hoister: Hoister, writers: list[PopulationWrit
         printer.predicate(
             "is_birth_rate", (k for k, kind in kinds if kind == "births" or model.outputs[k].name in model.fluxes)
         ),
+        printer.predicate("is_counter", (k for k, x in enumerate(signals) if counters & set(leaves([x], "variable")))),
         printer.lookup("int", "species_of", places + [-1] * (len(signals) - len(places))),
         hoister.scalar("Vec<double, SIGNALS> signals(const Constants& c, const System& system)", signals),
     ]

@@ -63,6 +63,27 @@ class TheoryProgram:
         )
 
     @property
+    def rest_record(self) -> Record:
+        return record("Rest", "error", outputs=(DOUBLE, self.outputs))
+
+    @property
+    def rest(self) -> Function:
+        return Function(
+            "rest",
+            {
+                "parameters": Pointer(DOUBLE),
+                "seeds": Pointer(DOUBLE),
+                "tolerance": float,
+                "least_decay": float,
+                "results": written(self.rest_record),
+                "count": int,
+                "space": written(np.dtype(np.uint8)),
+                "bytes": int,
+                "cancelled": CANCELLED,
+            },
+        )
+
+    @property
     def life_table(self) -> Function:
         return Function(
             "life_table",
@@ -112,6 +133,10 @@ class TheoryProgram:
     def source(self) -> str:
         return _source(self, "theory_cpu.cpp", self.analysis.prototype() + self.life_table.prototype())
 
+    def source_of_rest(self) -> str:
+        """Apart from the search, which would double the time to compile it."""
+        return _source(self, "rest_cpu.cpp", self.rest.prototype())
+
     def source_of_derivatives(self) -> str:
         return _source(self, "sensitivity_cpu.cpp", self.growth_sensitivities.prototype() + self.invade.prototype())
 
@@ -119,5 +144,5 @@ class TheoryProgram:
 @functools.lru_cache(maxsize=64)
 def _source(program: TheoryProgram, entry: str, exports: str) -> str:
     interface = f"using real = double;\ninline constexpr int MOST_STATES = {MOST_STATES};\n{enumeration(TheoryStatus)}"
-    interface += structs([program.invasion_record, program.state_record, program.report_record])
+    interface += structs([program.invasion_record, program.state_record, program.report_record, program.rest_record])
     return assemble(entry, {"interface.hpp": interface, "exports.hpp": exports, "model.hpp": program.header})

@@ -25,7 +25,7 @@ class TransferWriter:
             f"using Origin = {origin.name};",
             f"using Species = {target.name};",
             *constants(INDEX=index, FIRST_TRAIN=first_train, CLASSES=arrival.classes),
-            *constants(PLACES=arrival.places, AXES=len(arrival.axes), VARIANTS=count),
+            *constants(PLACES=arrival.places, AXES=len(arrival.axes), VARIANTS=count, IS_COUNT=arrival.is_count),
             *constants(NEIGHBOURS=len(arrival.neighbours)),
             printer.lookup("int", "neighbour", arrival.neighbours),
             printer.predicate("varies", varying),

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from sweep import _limits
-from sweep._language.expression import ONE, ZERO, Expr, total
+from sweep._language.expression import ONE, ZERO, Expr, apply, total, where
 from sweep._language.model import Brood, Draw, Jump, Outcome, state
 from sweep._language.names import Names, normal_keys, part
 from sweep._reading.section import Place, Section
@@ -63,14 +63,17 @@ class ArrivalReader:
             draws[key] = Draw(low, high, density, entry.integer("classes", 2, _limits.CLASSES, _DEFAULT_DRAWS))
         return draws
 
-    def broods(self) -> list[Brood]:
+    def broods(self, fecundity: Expr) -> list[Brood]:
         """Their states are complete only once `require_births` has passed."""
         allowed = ["share", *self.states[self.name]]
         rows = self.section.rows("offspring", _limits.CLASSES)
         given = [assignments(row, allowed, self.names, self.name, random=True) for row in rows] or [{}]
         shares = [row.pop("share", ONE) for row in given]
+        # The shares of one who does not breed may all be 0. They count only for the part of her cohort that does.
+        is_idle = apply("and", apply("eq", total(shares), ZERO), apply("eq", fecundity, ZERO))
+        shares = [where(is_idle, ONE / len(shares), x / total(shares)) for x in shares] if len(shares) > 1 else [ONE]
         return [
-            Brood(share / total(shares) if len(shares) > 1 else ONE, states, _classes(self.section, states))
+            Brood(share, states, _classes(self.section, states))
             for share, states in zip(shares, (self.births | row for row in given), strict=True)
         ]
 

@@ -168,8 +168,8 @@ def read(
 
     stages = _stages(name, section, names)
     arrivals = ArrivalReader(name, section, names, births, states)
-    broods = arrivals.broods()
     fecundity = names.value(section, "fecundity", name, 0)
+    broods = arrivals.broods(fecundity)
     if fecundity is not ZERO:
         require_births(section, rates, broods)
     jumps = arrivals.jumps(broods)

@@ -14,7 +14,6 @@ from sweep._store.schema import Dims
 from sweep._store.store import Store, Variable
 
 Command = Literal["run", "theory"]
-_SHORT = 1e-3  # of the duration
 
 
 class Layer(ABC):
@@ -71,9 +70,8 @@ class Layer(ABC):
         if self.command == "theory":
             self.compile()
             return
-        interval = self.sweep.settings.cohort_interval or self.sweep.settings.duration * _SHORT
-        simulator = Simulator.without_series(self.sweep, duration=interval, cohort_interval=interval, retries=0)
-        simulator.run(engine, simulator.rows({name: x[:1] for name, x in self.sweep.points.values.items()}, 1))
+        simulator = Simulator.without_series(self.sweep)
+        simulator.rehearse(engine, simulator.rows({name: x[:1] for name, x in self.sweep.points.values.items()}, 1))
 
     def forget(self, store: Store) -> None:
         """Remove its results."""

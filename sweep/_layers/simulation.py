@@ -3,7 +3,6 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep._backends import cpu
 from sweep._cluster.session import Session, Workload
 from sweep._flags import Answer
 from sweep._language.model import Model
@@ -27,7 +26,7 @@ def labels(store: Store, model: Model) -> NDArray[np.int64]:
 class Simulation(Layer):
     command, key = "run", "run"
     title, marks = "runs", "regime"
-    revision = 2
+    revision = 3
     is_wanted = True
 
     @staticmethod
@@ -43,7 +42,7 @@ class Simulation(Layer):
         return self._workload().bytes_per_point()
 
     def compile(self) -> None:
-        cpu.prepare(self.sweep.program)
+        Simulator.of(self.sweep).prepare()
 
     def labelled(self) -> list[Variable]:
         """The name of the time depends on the [record] that was run, so it is left as it is."""

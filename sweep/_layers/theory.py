@@ -104,7 +104,7 @@ def _remove(store: Store, part: list[Variable]) -> None:
 class Theory(Layer):
     command, key = "theory", "theory"
     title, marks = "theory", rf"theory_status|.+_density_steady|.+_reproductive_value|{_SENSITIVITY}"
-    revision = 2
+    revision = 3
     summaries: ClassVar = {"theory_status": "theory"}
     is_wanted = True
 

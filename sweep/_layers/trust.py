@@ -1,15 +1,15 @@
-"""The trust check: the same runs again at half the cohort interval."""
+"""The trust check: the same runs again at half the cohort interval, by simulation alone."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sweep._arrays import Fields, Mask
 from sweep._backends.engine import Engine
 from sweep._cluster.session import Session, Workload
+from sweep._compare import distance, only, same_verdict, verdict
 from sweep._flags import Answer, Regime, is_decided
 from sweep._job import Block, Job
 from sweep._language.model import Model
@@ -21,25 +21,11 @@ from sweep._simulate.simulator import Simulator
 from sweep._store import schema
 from sweep._store.store import Array, Store, Variable
 
-_ANOTHER_PERIOD = 0.25  # a relative change that is no error in a number, but another cycle
-
 
 @dataclass(frozen=True)
 class _Repeat(Job):
     simulator: Simulator
     first: Mapping[str, Array]  # the variables of the main run
-
-    def _change(self, old: Fields, new: Fields) -> NDArray[np.float64]:
-        with np.errstate(all="ignore"):
-            changes = [np.abs(new["period"] / old["period"] - 1)]
-            for output in self.simulator.model.outputs:
-                size = np.max(
-                    [np.abs(run[f"{output.name}_{key}"]) for run in (old, new) for key in ("min", "max")], axis=0
-                )
-                for name in (f"{output.name}_{key}" for key in ("mean", "min", "max")):
-                    changes.append(np.where(size == 0, 0, np.abs(new[name] - old[name]) / size))
-        return np.asarray(np.fmax.reduce(changes))
-
     suits_a_gpu = True
 
     def compute(self, block: Block, engine: Engine) -> Fields:
@@ -48,13 +34,16 @@ class _Repeat(Job):
         if points.size:
             old = {name: array.read(block.region).ravel()[points] for name, array in self.first.items()}
             rows = self.simulator.rows(block.values, block.size)[points]
-            new = self.simulator.run(engine, rows, intervals=old["cohort_interval"] / 2).fields()
-            verdicts = ["regime", *(f"{name}_persists" for name in self.simulator.model.species)]
-            same = np.all([new[name] == old[name] for name in verdicts], axis=0)
-            same &= ~(np.abs(new["period"] / old["period"] - 1) > _ANOTHER_PERIOD)
+            run = self.simulator.run(engine, rows, intervals=old["cohort_interval"] / 2)
+            new, peaks = run.quantities(), run.peaks()
+            first = verdict(old.__getitem__, peaks, self.simulator.model.species, peaks)
+            same = same_verdict(first, new)
             # Without two verdicts there is nothing that could have held.
-            held[points] = np.where(is_decided(old["regime"]) & is_decided(new["regime"]), same, Answer.unknown)
-            regime[points], change[points] = new["regime"], self._change(old, new)
+            held[points] = np.where(is_decided(old["regime"]) & is_decided(run["regime"]), same, Answer.unknown)
+            regime[points] = run["regime"]
+            has_numbers = np.isfinite([old[f"{name}_mean"] + new[f"{name}_mean"].value for name in peaks]).any(axis=0)
+            moved = distance(only(first, "_mean", "_min", "_max", "period"), new)
+            change[points] = np.where(has_numbers, moved, np.nan)
         return {"trust_regime": regime, "trust_held": held, "trust_change": change}
 
     def compute_some(self, block: Block, chosen: Mask, engine: Engine) -> Fields:
@@ -94,6 +83,7 @@ class Trust(Layer):
         self.claim(session, store, "trust_cells", self._cells, (variable.name for variable in self.labelled()))
         model, points = self.sweep.model, self.sweep.points
         first = {v.name: store[v.name] for v in schema.verdicts(model, points.dims) if v.name in store}
-        job = _Repeat(Simulator.without_series(self.sweep, tolerance=self.sweep.settings.tolerance / 4), first)
+        simulator = Simulator.without_series(self.sweep, tolerance=self.sweep.settings.tolerance / 4)
+        job = _Repeat(replace(simulator, by_theory=False), first)
         wanted = on_boundary(labels(store, model)) if self._cells == "boundary" else None
         session.run(Workload("trust check", job, points, _variables(points.dims), wanted=wanted), store)

@@ -12,6 +12,7 @@ from sweep._language.expression import TRUE, ZERO, apply
 from sweep._language.model import Diffusion, Model
 from sweep._lowering.development import Development, development
 from sweep._lowering.feelings import Feelings
+from sweep._lowering.fineness import Level
 from sweep._lowering.history import with_history
 from sweep._lowering.life import NO_HISTORY, Feeling, Life
 from sweep._lowering.lumping import acting_states, lumped
@@ -27,7 +28,7 @@ class LoweredModel:
 
     @cached_property
     def has_levels(self) -> bool:
-        """Whether the level makes a difference. It is asked of level 0."""
+        """Whether the level makes a difference. It is asked of the model's own numbers."""
         return (
             any(brood.varying for life in self.lives for brood in life.broods)
             or any(arrival.axes for life in self.lives for arrival in life.departures)
@@ -57,7 +58,7 @@ def _check_diffusion(diffusion: Diffusion, life: Life, lives: list[Life]) -> Non
                 )
 
 
-def _lives(model: Model, level: int) -> tuple[list[Life], list[tuple[str, Feeling]]]:
+def _lives(model: Model, level: Level) -> tuple[list[Life], list[tuple[str, Feeling]]]:
     given = Feelings(model, level)
     parts = {population.name: PopulationLowering(model, population, given, level) for population in model.populations}
     feelings = []
@@ -74,7 +75,7 @@ def _lives(model: Model, level: int) -> tuple[list[Life], list[tuple[str, Feelin
     return [lumped(with_history(life, lives), lives, level) for life in lives], feelings
 
 
-def lower(model: Model, level: int = 0) -> LoweredModel:
+def lower(model: Model, level: Level = None) -> LoweredModel:
     """`level` says how finely the states are resolved; see `fineness`."""
     try:
         lives, feelings = _lives(model, level)

@@ -1,8 +1,8 @@
 """Random variables, replaced by the nodes of a quadrature rule.
 
 A range is cut where a threshold lies within it, or a step in its density or in the states, and each piece gets a rule
-of its own. That is Gauss's at even levels and Lobatto's at odd ones. So either a run or its twin reaches the ends of
-the range, and their errors differ in sign.
+of its own. That is Gauss's at even levels and Lobatto's at odd ones. So one of two rungs in a row reaches the ends
+of the range, and their errors differ in sign.
 """
 
 import itertools
@@ -27,7 +27,7 @@ from sweep._language.expression import (
     where,
 )
 from sweep._language.model import Draw, Model, Population, state
-from sweep._lowering.fineness import at_level
+from sweep._lowering.fineness import Level, at_level
 from sweep._lowering.life import NO_HISTORY
 
 _MOST_CUTS, _FEWEST_NODES = 3, 5  # of one range, and in one of its pieces
@@ -40,10 +40,10 @@ def thresholds(model: Model, population: Population) -> list[Expr]:
     return [x.args[0] - x.args[1] for x in inequalities(exprs) if x.is_individual]
 
 
-def _rule(count: int, level: int) -> list[tuple[float, float]]:
+def _rule(count: int, level: Level) -> list[tuple[float, float]]:
     """Nodes and weights on the range from 0 to 1."""
     nodes, weights = np.polynomial.legendre.leggauss(count := at_level(count, level))
-    if level % 2:
+    if level and level % 2:
         legendre = np.polynomial.Legendre.basis(count)
         nodes = np.array([-1.0, *legendre.deriv().roots(), 1.0])
         weights = 2 / (count * (count + 1) * legendre(nodes) ** 2)
@@ -71,7 +71,7 @@ def _cuts(draw: Draw, found: list[Expr]) -> list[Expr]:
     return cuts
 
 
-def _nodes(draw: Draw, roots: list[Expr], level: int) -> list[tuple[Expr, Expr]]:
+def _nodes(draw: Draw, roots: list[Expr], level: Level) -> list[tuple[Expr, Expr]]:
     """Each value, with its weight."""
     cuts = _cuts(draw, roots)
     count = max(math.ceil(draw.classes / (len(cuts) + 1)), min(draw.classes, _FEWEST_NODES))
@@ -94,7 +94,7 @@ def _read(states: dict[str, Expr], draws: Mapping[str, Draw]) -> list[str]:
 class Quadrature:
     """Over the variables that some states read. `distances` are the thresholds of the population that has those."""
 
-    def __init__(self, states: dict[str, Expr], draws: Mapping[str, Draw], distances: list[Expr], level: int) -> None:
+    def __init__(self, states: dict[str, Expr], draws: Mapping[str, Draw], distances: list[Expr], level: Level) -> None:
         self._states, self._draws = states, {name: draws[name] for name in _read(states, draws)}
         given = {state(key): expr for key, expr in states.items()}
         on_arrival = [substitute(x, given) for x in distances] if self._draws else []

@@ -21,7 +21,7 @@ from sweep._language.expression import (
     where,
 )
 from sweep._language.model import Felt, Model, state
-from sweep._lowering.fineness import at_level
+from sweep._lowering.fineness import Level, at_level
 from sweep._lowering.life import Feeling
 
 
@@ -105,7 +105,7 @@ def _by_rank(feeling: Feeling, comparisons: list[Expr]) -> Feeling | None:
     return replace(feeling, key=_unwrapped(keys.pop()) if keys else ZERO, bounds=(bounds[0], bounds[1]))
 
 
-def _by_kernel(feeling: Feeling, kernel: Expr, felt: Felt, level: int) -> Feeling:
+def _by_kernel(feeling: Feeling, kernel: Expr, felt: Felt, level: Level) -> Feeling:
     """Each individual must enter it through one state, or through one expression."""
     parts = [node for node in walk([kernel], lambda node: not _on_both(node)) if not _on_both(node)]
     candidates = [
@@ -124,7 +124,7 @@ def _by_kernel(feeling: Feeling, kernel: Expr, felt: Felt, level: int) -> Feelin
 
     meetings = [node for node in walk([kernel]) if reads(node) == 2 and all(reads(arg) < 2 for arg in node.args)]
     is_logarithmic = all(x.op in ("mul", "div") or leaves([x], "log") or leaves([x], "log10") for x in meetings)
-    nodes = at_level(felt.classes, level)
+    nodes = at_level(felt.classes, level, fewest=4)  # for a cubic
     return replace(
         feeling, key=_unwrapped(other), own_key=own, kernel=kernel, is_logarithmic=is_logarithmic, nodes=nodes
     )
@@ -135,7 +135,7 @@ class Feelings:
     """Those of a whole model, in an order in which they can be computed. They are still in the model's own terms."""
 
     model: Model
-    level: int
+    level: Level
     all: list[tuple[str, Feeling]] = field(default_factory=list)  # each with the population that feels it
     meanings: dict[Expr, Expr] = field(default_factory=dict)  # of each felt sum, in terms of their fields
 

@@ -4,7 +4,9 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
-from sweep._language.expression import ONE, ZERO, Expr, leaf, leaves, number, total
+import numpy as np
+
+from sweep._language.expression import NUMPY, ONE, ZERO, Expr, evaluator, leaf, leaves, number, substitute, total, walk
 from sweep._language.model import Draw, Effect
 from sweep._lowering.switches import Switch
 
@@ -26,6 +28,7 @@ class Arrival:
     places: int  # along each axis of its lumping
     excess: Expr  # positive where the origin lies beyond the range of a provision that they read
     axes: tuple[str, ...] = ()
+    is_count: bool = False  # whether it has one axis, and that holds only whole numbers
     stages: dict[int, Expr] = field(default_factory=dict)  # by its switch: whether they have reached a stage before
     neighbours: tuple[int, ...] = ()  # of a node of random variables: how many arrivals back is the last node of each
 
@@ -130,6 +133,21 @@ class Life:
     uncut_steps: list[Expr]  # the comparisons among those, unless the ranges are cut at them
     acting: tuple[str, ...] = ()  # the states, age included, that bear on anyone's fate or on an output
     lost: tuple[str, ...] = ()  # the states and stages that do not act, and that some arrivals here do not keep
+
+    @property
+    def may_be_singular(self) -> bool:
+        """Whether the mortality may divide by something that is 0 at birth, or has the logarithm of that."""
+        nodes = list(walk([self.mortality]))
+        arguments = [x.args[-1] for x in nodes if x.op in ("div", "log")]
+        arguments += [
+            x.args[0] for x in nodes if x.op == "pow" and not (x.args[1].op == "number" and x.args[1].value > 0)
+        ]
+        births = [{leaf("state", key): x for key, x in own.states.items()} for own in (*self.broods, *self.recruits)]
+        at_birth = [substitute(x, birth) for x in arguments if x.is_individual for birth in births]
+        # What is 0 for arbitrary values of all that it reads is always so.
+        arbitrary = {x: np.sqrt(k) for k, x in enumerate(walk(at_birth), 2)}
+        at_birth = [x for x in at_birth if all(node.op in NUMPY for node in walk([x]) if node.args)]
+        return any(value == 0 for value in evaluator(at_birth)(arbitrary))
 
     @property
     def states(self) -> list[str]:

@@ -4,13 +4,14 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from sweep._language.expression import AGE, ZERO, Expr, leaf
-from sweep._lowering.fineness import at_level
+from sweep._lowering.fineness import Level, at_level
 from sweep._lowering.life import Arrival, Life
 
 # A pattern among the arrivals of a jump shows in the outputs if its wavelength is over about 1.5 of their standard
 # deviations, and comes back with every generation. These are the fewest places along each of one, two and three axes.
 _FEWEST_PLACES = {1: 10, 2: 6, 3: 4}
 _MOST_AXES = 6
+_PLACES_OF_A_COUNT = 32  # one for each whole number, which covers a Poisson distribution with a mean of 12
 
 
 def acting_states(lives: list[Life]) -> list[Life]:
@@ -38,6 +39,23 @@ def acting_states(lives: list[Life]) -> list[Life]:
     return [replace(life, acting=tuple(key for key in life.states if (life.name, key) in acting)) for life in lives]
 
 
+def _is_count(key: str, life: Life, lives: list[Life]) -> bool:
+    """Whether a state does not grow, and is only ever set to a whole number or changed by one, like a worm burden."""
+
+    def is_whole(x: Expr) -> bool:
+        if x.op in ("add", "sub", "mul", "neg", "min", "max"):
+            return all(map(is_whole, x.args))
+        return x is leaf("state", key) or (x.op == "number" and float(x.value).is_integer())
+
+    arrivals = [
+        *life.broods,
+        *life.recruits,
+        *(x for other in lives for x in other.departures if x.target == life.name),
+    ]
+    given = [*life.founders, *(x.states for x in life.effects.values()), *(x for y in arrivals for _, x in y.variants)]
+    return life.growth.get(key) is ZERO and not life.grid and all(is_whole(x[key]) for x in given if key in x)
+
+
 def _axes(arrival: Arrival, origin: Life, target: Life, fixed: Expr) -> tuple[str, ...]:
     """The arrivals fill no more dimensions than they have sources of spread. The other states follow from these.
 
@@ -60,7 +78,7 @@ def _axes(arrival: Arrival, origin: Life, target: Life, fixed: Expr) -> tuple[st
     return tuple(dict.fromkeys([*leading, *varying]))[: min(dimensions, _MOST_AXES)]
 
 
-def lumped(life: Life, lives: list[Life], level: int) -> Life:
+def lumped(life: Life, lives: list[Life], level: Level) -> Life:
     """With the lumping of its arrivals, whose `places` are still the classes that the model asks for."""
 
     def planner(fixed: Expr, *, is_brood: bool = False) -> Callable[[Arrival], Arrival]:
@@ -73,9 +91,13 @@ def lumped(life: Life, lives: list[Life], level: int) -> Life:
             places = round(arrival.places ** (1 / max(len(axes), 1)))
             if not is_brood or len(axes) > 1 or len(arrival.variants) > 1:
                 places = max(places, _FEWEST_PLACES.get(len(axes), 2))
-            # A twin must show what its run may have lost by putting its newborns into one class.
-            places = 3 if is_brood and (places, level) == (2, -1) else at_level(places, level)
-            return replace(arrival, places=places, axes=axes) if places > 1 and axes else replace(arrival, places=1)
+            is_count = len(axes) == 1 and _is_count(axes[0], target, lives)
+            places = at_level(max(places, _PLACES_OF_A_COUNT) if is_count else places, level)
+            return (
+                replace(arrival, places=places, axes=axes, is_count=is_count)
+                if places > 1 and axes
+                else replace(arrival, places=1)
+            )
 
         return plan
 

@@ -23,7 +23,7 @@ from sweep._language.names import Names
 from sweep._language.provision import excess
 from sweep._lowering.draws import Quadrature, thresholds
 from sweep._lowering.feelings import Feelings
-from sweep._lowering.fineness import at_level
+from sweep._lowering.fineness import Level, at_level
 from sweep._lowering.life import NO_HISTORY, Arrival, Crossing, Feeling, Grid, Jump, Life, switches_in
 from sweep._lowering.switches import Switches
 from sweep._reading.section import Place
@@ -44,7 +44,7 @@ def _alternatives(condition: Expr) -> list[Expr]:
 
 
 class PopulationLowering:
-    def __init__(self, model: Model, population: Population, feelings: Feelings, level: int) -> None:
+    def __init__(self, model: Model, population: Population, feelings: Feelings, level: Level) -> None:
         self.model, self.population, self.level = model, population, level
         self.place = Place(model.file) / "population" / population.name
         for kind, exprs in (("stages", population.stages), ("states", population.records)):
@@ -209,7 +209,7 @@ class PopulationLowering:
             exprs = [*crossing.fluxes.values(), *(x for arrival in crossing.arrivals for x in arrival.exprs())]
             if state(key) not in leaves(exprs, "state"):
                 admissible[crossing.is_on] = -_LOWEST if crossing.is_on else _LOWEST
-        drift, nodes = self.lowered(self.population.rates[key]), at_level(diffusion.classes, self.level) + 1
+        drift, nodes = self.lowered(self.population.rates[key]), at_level(diffusion.classes, self.level, fewest=2) + 1
         return Grid(drift, variance, (low, high), (admissible[0], admissible[1]), nodes)
 
     def _founders(self) -> list[dict[str, Expr]]:

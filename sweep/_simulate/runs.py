@@ -80,9 +80,7 @@ class Runs:
         for name in RESOLUTION:
             runs[name] = getattr(resolution, name)
 
-        series = np.empty((count, program.outputs, self.settings.samples))
-        results = np.zeros(count, program.result_record)
-        outcome = Outcome(self.model, results, series, np.empty(count, object), np.full(count, np.nan))
+        outcome = Outcome.blank(self.model, program, count, self.settings.samples)
         crowded = np.arange(count)
         while crowded.size:
             snapshot_bytes = 8 * self.frames * Workspace.of(program, 1, founders, room).snapshot_cells

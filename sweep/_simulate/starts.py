@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sweep._arrays import Fields, Floats
+from sweep._arrays import Fields, Floats, Mask
 from sweep._backends.engine import Engine
+from sweep._compare import ANOTHER_ATTRACTOR, SAME_ATTRACTOR, Quantity, distance, only, verdict
 from sweep._flags import Answer, Reason, Regime, TheoryStatus, is_decided
 from sweep._job import Block, Job
 from sweep._plan.snapshot import Snapshot, cohort_rows
@@ -20,7 +20,6 @@ NUDGE = 1.003  # numbers start this far from their steady values
 _COHORTS_IN_A_LIFE = 1024  # of a start at the steady state, where no cohort interval is given
 _ATTRACTORS = (Regime.equilibrium, Regime.cycles, Regime.irregular)
 _RESEED = 1e-6  # of its initial value, for a variable that had vanished
-_SAME = 0.05  # attractors whose means and periods agree this well, beside their range, are one
 
 
 @dataclass(frozen=True)
@@ -122,16 +121,16 @@ class CoexistenceJob(Job):
     outputs: list[str]
     species: list[str]
 
-    def _differ(self, a: Fields, b: Fields) -> NDArray[np.bool_]:
-        differ = (a["regime"] != b["regime"]) | (np.abs(a["period"] - b["period"]) > _SAME * a["period"])
-        for name in self.species:
-            differ |= a[f"{name}_persists"] != b[f"{name}_persists"]
-        for name in self.outputs:
-            spread = a[f"{name}_max"] - a[f"{name}_min"] + b[f"{name}_max"] - b[f"{name}_min"]
-            size = np.maximum(np.abs(a[f"{name}_mean"]), np.abs(b[f"{name}_mean"]))
-            gap = np.abs(a[f"{name}_mean"] - b[f"{name}_mean"])
-            differ |= gap > _SAME * size + np.where(a["regime"] == Regime.irregular, 0.25, _SAME) * spread
-        return np.asarray(differ)
+    def _differ(self, a: Fields, b: Fields) -> Mask:
+        one, other = (verdict(start.__getitem__, self.outputs, self.species) for start in (a, b))
+        # The means of an irregular run are those of a sample, so they are measured against its extremes.
+        samples = [
+            only(own, "regime", "_persists")
+            | {x: Quantity(own[f"{x}_mean"].value, own[f"{x}_max"].scale) for x in self.outputs}
+            for own in (one, other)
+        ]
+        is_irregular = a["regime"] == Regime.irregular
+        return np.where(is_irregular, distance(*samples) > ANOTHER_ATTRACTOR, distance(one, other) > SAME_ATTRACTOR)
 
     def compute(self, block: Block, engine: Engine) -> Fields:
         found = [{name: array.read(block.region).ravel() for name, array in start.items()} for start in self.starts]

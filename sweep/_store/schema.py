@@ -85,6 +85,7 @@ def verdicts(model: Model, dims: Dims) -> list[Variable]:
         *([quantity("forcing_multiple", dims, "period in forcing periods")] if Forcing(model).is_periodic else []),
         quantity("end_time", dims, "time at which the run ended", model.time_unit),
         quantity("cohort_interval", dims, "cohort interval that the verdict rests on", model.time_unit),
+        Variable.of_flags("finished_by_theory", dims, Answer, "whether the numbers are those of a steady state"),
         Variable.of_flags("reason", dims, Reason, "why the run ended"),
         Variable.of_flags("regime", dims, Regime, "regime"),
     ]

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from sweep._arrays import Fields, Floats, Indices, Mask
 from sweep._backends.engine import Engine
+from sweep._compare import SAME_ATTRACTOR, distance_of_states
 from sweep._flags import Answer, Regime, TheoryStatus
 from sweep._plan.points import Points, regions
 from sweep._store.array import by_chunk, read_at
@@ -21,7 +22,6 @@ from sweep._store.store import Store
 from sweep._theory.lives import StoredStates, TheoryJob
 
 _STARTS = ("", "_near", "_up", "_down")
-_SAME = 0.05  # in every output, between a run at rest and its steady state
 _POINTS_PER_TASK = 64
 
 
@@ -81,7 +81,7 @@ class Seeding:
             states = np.stack([array.read(region) for array in self._states.arrays], axis=-1)
             for start in self._starts:
                 means = self._attractor(start, read)[..., None, :]
-                matched = np.isclose(states, means, rtol=_SAME, atol=0).all(axis=-1).any(axis=-1)
+                matched = (distance_of_states(states, means) <= SAME_ATTRACTOR).any(axis=-1)
                 at_rest = read(f"regime{start}") == Regime.equilibrium
                 lacking = (store["steady_states"].read(region) <= 0) | (
                     read("theory_status") == TheoryStatus.incomplete

@@ -105,7 +105,7 @@ def test_a_signal_ends_the_command_and_its_compilers(emulate, monkeypatch, tmp_p
         try:
             descendants = lambda: psutil.Process(launcher.pid).children(recursive=True)  # noqa: E731
             wait_until(lambda: Path("daphnia_chemostat.zarr/regime/zarr.json").exists())
-            wait_until(lambda: len(descendants()) == (4 if backend == "cuda" else 2))
+            wait_until(lambda: len(descendants()) == (6 if backend == "cuda" else 4))  # each compiler has a child
             compilers = descendants()
             launcher.send_signal(number)
             text = launcher.communicate(timeout=20)[1]  # Dask would wait 30 s for a task that is stuck
@@ -122,7 +122,7 @@ def test_auto_counts_the_kernels_that_are_not_yet_compiled(uncompiled, monkeypat
     middling = _api.load({"model": "daphnia_chemostat", "grid": grid}, {})  # 17 s on the cores
     backend, reason = choice.weigh(middling, A100, 1, 8)
     assert (backend, "s of compiling" in reason) == ("cpu", True)
-    for program in choice.Simulator.of(middling).likely_programs():
+    for program in choice.Simulator.of(middling).programs():
         building.wait(nvrtc.cubin(card.source_of(program), "sm_80"))
     backend, reason = choice.weigh(middling, A100, 1, 8)
     assert (backend, "compiling" in reason) == ("cuda", False)

@@ -20,6 +20,8 @@ void free(void*);
 double exp(double), log(double), sin(double), cos(double), tanh(double), pow(double, double), floor(double),
     sqrt(double), log10(double), log1p(double), expm1(double), erf(double), atan(double), cbrt(double);
 }
+inline float log1p(float x) { return float(log1p(double(x))); }
+inline float expm1(float x) { return float(expm1(double(x))); }
 inline void* operator new(__SIZE_TYPE__, void* place) { return place; }
 inline double fabs(double x) { return __builtin_fabs(x); }
 inline float fabs(float x) { return __builtin_fabsf(x); }

@@ -7,7 +7,7 @@ import numpy as np
 from sweep import _api
 from sweep._lowering.coverage import is_forced
 from tests.families.judging import BASIC, draw, model
-from tests.support import run, theory, words
+from tests.support import run, simulation_alone, theory, words
 
 SAME = 0.02  # twice the accuracy of a run
 UNFORCED = [
@@ -27,7 +27,8 @@ class Tally:
 
 
 def tally(source, store, **options):
-    run(source, store, **options)
+    with simulation_alone():
+        run(source, store, **options)
     found = theory(source, store, **options).load()
     matches = found.eigenvalue_real_all < 0
     for name in found.attrs["outputs"].split():

@@ -22,14 +22,14 @@ def test_no_verdict_is_wrong_and_few_are_withheld(family):
     assert len(withheld) <= 2, "\n".join(withheld)
 
 
-def test_a_short_season_is_resolved_where_the_twin_agrees_by_chance():
+def test_a_short_season_is_resolved_where_two_rungs_agree_by_chance():
     point = {"year": 1, "peak": 0.464877, "width": 0.0209497, "beta": 110.12189, "mu": 0.799153, "crowding": 1}
     point |= {"catch": 0.389842, "start": 1, "n0": 0.261}
     found = repeat("breeding_season", parameters=point, run={"duration": 500, "cohort_interval": 0.07})
     assert float(found.fish_max[0]) == pytest.approx(2.9071, rel=5e-3)
 
 
-def test_a_twin_with_its_mothers_in_one_cohort_vouches_for_nothing():
+def test_a_run_with_its_mothers_in_one_cohort_vouches_for_nothing():
     point = {"dilution": 0.534871, "K": 1.029189, "food0": 1, "half": 3.042738, "growth": 4.042738, "intake": 4.042738}
     point |= {"mu": 4.022375, "mu_young": 1.560518, "n0": 0.100526, "Lj": 0.703523, "beta": 625.1934}
     found = repeat("roach", parameters=point, run={"duration": 150, "cohort_interval": 0.065})

@@ -7,6 +7,8 @@ from scipy.integrate import solve_ivp
 import sweep
 from tests.support import order, reference, run
 
+ONE_SETTLED_RUN = {"retries": 0, "accuracy": 1e-4}  # it stops only once next to nothing is left to change
+
 # With linear growth and rates that are powers of length, the moments of length obey closed equations.
 CLOSED = {
     "parameters": {"speed": 1, "relax": 1},
@@ -92,7 +94,7 @@ def test_steady_states_converge_at_second_order_through_maturation():
         found = run(
             model="daphnia_chemostat",
             points=cells[["mu", "supply"]],
-            run={"cohort_interval": interval, "tolerance": 0.05},
+            run={"cohort_interval": interval, "tolerance": 0.05} | ONE_SETTLED_RUN,
         )
         errors.append(np.abs(found.food_mean.values / cells.food - 1).mean())
     assert 1.8 < order(intervals, errors) < 2.3
@@ -148,7 +150,9 @@ def test_growth_that_stops_at_a_threshold_is_second_order():
     model = {"parameters": {"g": 1}, "population": {"animals": animals}}
     growth, intervals, errors = np.linspace(0.71, 1.3, 9), [0.05, 0.025, 0.0125], []
     for interval in intervals:
-        found = run(model=model, grid={"g": growth}, run={"duration": 300, "cohort_interval": interval})
+        found = run(
+            model=model, grid={"g": growth}, run={"duration": 300, "cohort_interval": interval} | ONE_SETTLED_RUN
+        )
         errors.append(float(abs(found.adults_mean / (5 * np.exp(-0.5 / growth) - 1) - 1).mean()))
     assert order(intervals, errors) > 1.8
     assert errors[-1] < 2e-4

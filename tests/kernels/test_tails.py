@@ -1,4 +1,4 @@
-"""The rare individuals at the end of a distribution, whom a run and its twin might both miss."""
+"""The rare individuals at the end of a distribution, whom every rung might miss."""
 
 import tomllib
 

@@ -39,7 +39,9 @@ def test_a_long_smooth_life_needs_few_cohorts():
 @pytest.mark.parametrize("threshold", ["late", "lifespan"])
 def test_a_late_threshold_keeps_its_effect_and_disturbs_no_rest(threshold):
     ages = [60, 120, 180, 210, 240]
-    found = run(model=tomllib.loads(RECRUITS), grid={threshold: ages}, run={"duration": 1500, "retries": 0})
+    found = run(
+        model=tomllib.loads(RECRUITS), grid={threshold: ages}, run={"duration": 1500, "retries": 0, "stop_early": False}
+    )
     assert set(words(found.regime)) == {"equilibrium"}
     np.testing.assert_allclose(found.mass_mean, [mass(**{threshold: age}) for age in ages], rtol=2e-5)
 
@@ -145,7 +147,7 @@ def adults(effect):
     return 10 * quad(lambda a: np.exp(-0.05 * a - 3 * np.exp(-effect * np.tanh((a - 20) / 5))), 5, 600)[0] - 1
 
 
-def test_a_twin_shows_that_slight_differences_between_newborns_matter():
+def test_the_ladder_shows_that_slight_differences_between_newborns_matter():
     found = run(model=tomllib.loads(MOTHERS), points={"spread": [0.015, 0.01], "steepness": [15, 40]})
     assert words(found.regime)[0] == "equilibrium"
     for cell, effect in zip((found.isel(point=0), found.isel(point=1)), (0.225, 0.4), strict=True):

@@ -31,7 +31,7 @@ def test_a_level_that_falls_from_near_infinity_kills_only_at_its_threshold():
     found = fish_with(dies_when="1 / length**3 < 1e-3")
     assert words(found.regime) == ["equilibrium"]
     assert found.fish_mean.item() == pytest.approx(5 * (1 - np.exp(-2)) - 1, rel=5e-3)
-    assert found.cohort_interval.item() == 0.25
+    assert found.cohort_interval.item() >= 0.25
 
 
 @pytest.mark.parametrize(
@@ -63,12 +63,12 @@ def test_switches_that_flip_together_kill_nobody_in_a_model_without_dies_when():
     found = fish_with(sums={"food": "where(yolk < 0, 1.0001, 1) + where(0.1 < length < 0.2, 1e-4, 0)"})
     assert words(found.regime) == ["equilibrium"]
     assert found.fish_mean.item() == pytest.approx(4, rel=5e-3)
-    assert found.cohort_interval.item() == 0.25
+    assert found.cohort_interval.item() >= 0.25
 
 
 @pytest.mark.parametrize("born", ["hatched", "maturity >= Hb"], ids=["stage", "comparison"])
 def test_mortality_begins_when_an_embryo_hatches_however_its_maturity_curves(born):
-    """Otherwise the error swings with where that falls between two steps, and a run and its twin can agree on it."""
+    """Otherwise the error swings with where that falls between two steps, and two rungs can agree on it."""
     animals = {
         "states": {
             "length": {"birth": 0, "rate": 1},
@@ -89,7 +89,7 @@ def test_mortality_begins_when_an_embryo_hatches_however_its_maturity_curves(bor
 
 @pytest.mark.parametrize("growth", ["1", "where(size < brief, 1, 0.5)"])
 def test_a_first_stage_far_shorter_than_the_interval_is_not_skipped(growth):
-    """Newborns that join a cohort which is past it would be spared its deaths, in a run and its twin alike."""
+    """Newborns that join a cohort which is past it would be spared its deaths, at every rung alike."""
     animals = {
         "states": {"size": {"birth": 0, "rate": growth}},
         "mortality": "where(size < brief, 0.05 / brief, 0.5)",

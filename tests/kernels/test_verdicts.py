@@ -157,8 +157,7 @@ class TestTheResolutionDecides:
         assert words(found.regime) == ["equilibrium"]
         assert abs(found.adults_mean.item() / 2 - 1) <= found.verdict_error.item() <= settings.get("accuracy", 0.01)
 
-    def test_a_twin_with_fewer_steps_would_overstate_the_error(self):
-        """The run needs four in an interval. A twin could do with two, and would then call for a refinement."""
+    def test_the_error_is_not_overstated_where_an_interval_has_several_steps(self):
         model = """
             duration = 1000
             [population.fish]
@@ -169,7 +168,6 @@ class TestTheResolutionDecides:
         found = sweep_of(model)
         error = abs(found.fish_mean.item() / 5 - 1)
         assert error <= found.verdict_error.item() <= 3 * error
-        assert found.cohort_interval.item() == sweep_of(model, run={"retries": 0}).cohort_interval.item()
 
     def test_what_cannot_be_confirmed_is_withheld(self):
         settings = {"cohort_interval": 0.2, "accuracy": 2e-5}

@@ -160,6 +160,6 @@ def test_the_names_that_modellers_use(cli):
         '[environment.E]\ninitial = 1\nrate = "lambda * gamma * int * True * if - μ * E"\n[environment.N]\nvalue = "E / 4"',
         "utf-8",
     )
-    found = run(model="model.toml", grid={"μ": [0.5, 1]})
+    found = run(model="model.toml", grid={"μ": [0.5, 1]}, run={"accuracy": 1e-4})
     assert words(found.regime) == ["equilibrium"] * 2
     assert found.N_mean.values == pytest.approx([3, 1.5], rel=1e-4)

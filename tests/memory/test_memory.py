@@ -84,7 +84,7 @@ def findings(source, statements):
 
 
 def runs_of_daphnia():
-    """Cycles and rest with their twins, thinning, more room, a tail, snapshots, and a start from the theory."""
+    """Cycles and rest with their ladders, thinning, more room, a tail, snapshots, and a start from the theory."""
     content = {"model": "daphnia_chemostat", "grid": {"mu": [0.06, 0.2, 0.4]}, "run": {"duration": 900}}
     sweep.run(content, attractors={"near_steady_state": True, "along": "mu"}, workers=1, progress=False)
     sweep.simulate("daphnia_chemostat", duration=100, cohort_interval=0.125, frames=3)
@@ -117,4 +117,4 @@ def test_nothing_is_found(calls, case):
 def test_a_work_space_that_is_one_cell_short_is_found(calls):
     sweep.run(model="predator_prey", run={"duration": 500, "retries": 0}, progress=False)
     ((source, statements),) = calls.items()
-    assert "Invalid write" in findings(source.replace("past + LEDGER_CELLS", "past + LEDGER_CELLS + 1"), statements)
+    assert "Invalid write" in findings(source.replace("past + SPAN_CELLS", "past + SPAN_CELLS + 1"), statements)

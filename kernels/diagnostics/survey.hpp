@@ -1,25 +1,22 @@
-// The time scales of the lives in a run, read from its cohorts. Calm proves nothing until they have passed.
+// The time scales of the lives in a run, read from its cohorts.
 #pragma once
 #include "../simulation/stepper.hpp"
 
-struct Lives {
-  double oldest = 0;           // the greatest age so far of a cohort that is not rare
-  double latest_breeding = 0;  // likewise of a cohort that had yet to breed, and whose births would not be rare
-  bool waiting = false;        // there is such a cohort now
-  double generation = 0;       // the greatest mean age of mothers so far; see `survey`
-  double first_crossing = 0;   // the greatest so far of the age at which newborns first cross a switch
-  double unevenness = 0;       // the mean change in mothers from a cohort to the next: 2 for a lone one, 1 for two
+// How the cohorts lie among the stages of a life.
+struct Stages {
+  double first_crossing = 0;  // the greatest so far of the age at which newborns first cross a switch
+  double unevenness = 0;      // the mean change in mothers from a cohort to the next: 2 for a lone one, 1 for two
 
   // Where those born in a cohort or two are all that survive to breed, who they are depends on the interval, and
   // not smoothly. Two resolutions can then agree and both be wrong.
   static constexpr double UNEVEN = 0.5;  // a run of under four cohorts
-  KERNEL_INLINE bool is_unresolved() const { return unevenness > UNEVEN; }
+  KERNEL_INLINE bool has_few_mothers() const { return unevenness > UNEVEN; }
 };
 
 // The individuals that are `wanted`, after a time in conditions that stay as they are.
 template <class P>
 KERNEL_SELDOM Individual<P> later(const Inputs& inputs, const Individual<P>& from, real time, Mask wanted) {
-  const StepInputs during = {inputs, inputs, inputs, time, real(1e-4), false};
+  const StepInputs during = {inputs, inputs, inputs, time, real(1e-4), 1};
   Individual<P> to = from;
   if constexpr (P::STATES > 0) to = grow_carefully<P>(during, from, wanted);
   else to.x[P::AGE] += time;
@@ -56,7 +53,7 @@ KERNEL_INLINE Mask is_waiting(const Inputs& inputs, const Vec<Pack, P::FIELDS>& 
 // Add one population, of `size` individuals, to what is known. Point masses are exact at any interval, so only
 // the other cohorts set the generation time; while none of them breeds, their greatest age stands in.
 template <class P>
-KERNEL_CALL void survey(Lives& lives, const Population<P>& population, const Inputs inputs, double size,
+KERNEL_CALL void survey(Lives& lives, Stages& stages, const Population<P>& population, const Inputs inputs, double size,
                         double horizon) {
   constexpr real NEVER = 1e30;
   const real individuals = size / population.unit();
@@ -84,8 +81,8 @@ KERNEL_CALL void survey(Lives& lives, const Population<P>& population, const Inp
   const double born = lane_sum(births), first = lane_min(crossing);
   lives.oldest = larger(lives.oldest, lane_max(oldest));
   lives.generation = larger(lives.generation, born > 0 ? lane_sum(ages) / born : lane_max(oldest_born));
-  if (born > 0) lives.unevenness = lane_sum(steps) / born;
-  if (first < NEVER) lives.first_crossing = larger(lives.first_crossing, first);
+  if (born > 0) stages.unevenness = lane_sum(steps) / born;
+  if (first < NEVER) stages.first_crossing = larger(stages.first_crossing, first);
 
   const real least = RARE * lane_sum(all_births);
   Pack latest = -1;

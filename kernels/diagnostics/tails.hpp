@@ -1,6 +1,6 @@
 // Whether lumping has cut off a tail that matters: the farthest arrivals would do what their class never does.
 //
-// Classes reach only so far into a tail at any resolution, so a twin would miss those individuals too.
+// Classes reach only so far into a tail at any resolution, so every rung would miss those individuals too.
 #pragma once
 #include "survey.hpp"
 

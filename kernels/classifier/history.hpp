@@ -1,12 +1,12 @@
 // Watching a run step by step, for the classifier. What the user records plays no part.
 //
-// Time is cut up in three ways, each with a ledger:
+// Time is cut up in three ways, each with a ring:
 // - blocks of equal length, which cover the run since the last change in its forcing;
 // - strobes, one for each forcing period;
 // - returns, from one upward crossing of a level by one signal to the next: a Poincare section.
 #pragma once
 #include "harmonics.hpp"
-#include "ledger.hpp"
+#include "spans.hpp"
 
 // The running totals of a span that has yet to end.
 struct OpenSpan {
@@ -60,8 +60,8 @@ struct OpenSpan {
     }
   }
 
-  KERNEL_CALL void close_into(Ledger& ledger, const Troughs& troughs) {
-    Span& span = ledger.append();
+  KERNEL_CALL void close_into(SpanRing& ring, const Depths& depths) {
+    Span& span = ring.append();
     span.length = length;
     span.pulses = pulses;
     span.step_error = step_error;
@@ -70,13 +70,11 @@ struct OpenSpan {
     const double weight = 0.5 / length;
     FOR (j, Model::SIGNALS) {
       const bool held = Model::species_of(j) >= 0 && high[j] < NEAR_THE_FLOOR;
-      const double depth = held ? troughs.depth[larger(Model::species_of(j), 0)] : 0;
+      const double depth = held ? depths[larger(Model::species_of(j), 0)] : 0;
       span.of[j] = {sum[j] * weight, squares[j] * weight, low[j], high[j], sampled_low[j], sampled_high[j], depth};
     }
     reset();
   }
-
-  static constexpr double NEAR_THE_FLOOR = 1e30 * LEAST_DENSITY;  // more than a held species grows in an interval
 };
 
 struct Section {
@@ -85,10 +83,10 @@ struct Section {
   double rearming_level = 0;  // the signal must fall below this between two crossings, so that ripple makes none
 };
 
-class Logbook {
+class History {
   static constexpr int MOST_BLOCKS = 128;  // they are then joined in pairs, so a window has 8 to 16
-  static_assert(3 * Ledger::CAPACITY * sizeof(Span) <= (LEDGER_CELLS - SCRATCH_ROWS * SCRATCH_ROW) * sizeof(double),
-                "the ledgers need more room");
+  static_assert(3 * SpanRing::CAPACITY * sizeof(Span) <= (SPAN_CELLS - SCRATCH_ROWS * SCRATCH_ROW) * sizeof(double),
+                "the rings need more room");
 
   OpenSpan fresh, block, strobe, lap;  // `fresh` has yet to be added to the others
   Signals latest = {};
@@ -129,7 +127,8 @@ class Logbook {
   }
 
   // The step from `latest` to `signals` has crossed the section. A parabola through three steps says where.
-  KERNEL_CALL void cross(const Stepper& stepper, const Signals signals, double step, double new_lead) {
+  KERNEL_CALL void cross(const Signals signals, double time, double new_lead, const Depths& depths) {
+    const double step = time - latest_time;
     double way = (section.level - lead) / (new_lead - lead);
     if (step > 0 && earlier_step > 0) {
       const double bend = ((new_lead - lead) / step - (lead - earlier_lead) / earlier_step) / (step + earlier_step);
@@ -141,29 +140,32 @@ class Logbook {
     FOR (j, Model::SIGNALS) there[j] = latest[j] + way * (signals[j] - latest[j]);
     fresh.add(latest, there, way * step);
     share_out();
-    if (has_crossed && lap.length > 0) lap.close_into(returns, stepper.troughs);
+    if (has_crossed && lap.length > 0) lap.close_into(returns, depths);
     fresh.add(there, signals, (1 - way) * step);
     has_crossed = true;
     armed = false;
-    last_crossing = stepper.now.time;
+    last_crossing = time;
   }
 
  public:
   static constexpr int FIRST_BLOCK = 4;  // intervals, except in a short run
-  Ledger blocks, strobes, returns;
+  Periodicity forcing;
+  double interval;
+  SpanRing blocks, strobes, returns;
   Section section;
   Harmonics harmonics;
   double last_crossing = 0;  // or when the section was chosen
 
-  KERNEL_SELDOM Logbook(const Stepper& stepper, double duration, double* memory)
-      : blocks(reinterpret_cast<Span*>(memory)),
-        strobes(reinterpret_cast<Span*>(memory) + Ledger::CAPACITY),
-        returns(reinterpret_cast<Span*>(memory) + 2 * Ledger::CAPACITY) {
-    const Forcing& forcing = stepper.forcing;
-    const bool strobed = Forcing::FEWEST_PERIODS * forcing.period <= duration * (1 + TIME_ROUNDING);
-    first_interval = round_up(forcing.last_change / stepper.interval - TIME_ROUNDING);
-    strobe_intervals = strobed ? round_down(forcing.period / stepper.interval + 0.5) : 0;
-    const double intervals = duration / stepper.interval;
+  KERNEL_SELDOM History(const Periodicity& of_time, double cohort_interval, double duration, double* memory)
+      : forcing(of_time),
+        interval(cohort_interval),
+        blocks(reinterpret_cast<Span*>(memory)),
+        strobes(reinterpret_cast<Span*>(memory) + SpanRing::CAPACITY),
+        returns(reinterpret_cast<Span*>(memory) + 2 * SpanRing::CAPACITY) {
+    const bool strobed = Periodicity::FEWEST_PERIODS * forcing.period <= duration * (1 + TIME_ROUNDING);
+    first_interval = round_up(forcing.last_change / interval - TIME_ROUNDING);
+    strobe_intervals = strobed ? round_down(forcing.period / interval + 0.5) : 0;
+    const double intervals = duration / interval;
     block_intervals = strobe_intervals > 0                     ? strobe_intervals
                       : intervals >= FIRST_BLOCK * MOST_BLOCKS ? FIRST_BLOCK
                                                                : 1;
@@ -176,45 +178,55 @@ class Logbook {
 
   KERNEL_INLINE const Signals& now() const { return latest; }
 
+  KERNEL_INLINE double time() const { return latest_time; }
+  KERNEL_INLINE double whole_range(int signal) const { return blocks.summary(signal, 0, blocks.count).range(); }
+
+  // The longest step that was allowed in the later half of the run, as a share of the interval.
+  KERNEL_INLINE double longest_step() const {
+    double longest = 0;
+    for (int k = 0; 2 * k < blocks.count; ++k) longest = larger(longest, blocks[k].longest_step);
+    return longest;
+  }
+
   KERNEL_INLINE void pass(const Signals& signals) { latest = signals; }
 
   // After every step and event.
-  KERNEL_INLINE void observe(const Stepper& stepper, const Signals& signals) {
-    const double time = stepper.now.time, step = time - latest_time;
+  KERNEL_INLINE void observe(const Observation& seen, const Depths& depths) {
+    const Signals& signals = seen.signals;
+    const double time = seen.time, step = time - latest_time;
     if constexpr (Model::EVENTS > 0)
-      FOR (p, Pulses::size) fresh.pulses[p] += stepper.pulses()[p];
+      FOR (p, Pulses::size) fresh.pulses[p] += seen.pulses[p];
     bool idle = Model::EVENTS + Model::TIME_SWITCHES > 0 && step == 0 && latest_time > 0;
     FOR (j, Model::SIGNALS) idle &= signals[j] == latest[j];
     if (idle) return;  // a break that changed nothing must not interrupt the parabolas
     double new_lead = 0;
     FOR (j, Model::OUTPUTS) new_lead = select(j == section.signal, signals[j], new_lead);
-    if (__builtin_expect(armed && new_lead >= section.level, 0)) cross(stepper, signals, step, new_lead);
+    if (__builtin_expect(armed && new_lead >= section.level, 0)) cross(signals, time, new_lead, depths);
     else fresh.add(latest, signals, step);
-    if constexpr (Model::CROSSINGS) fresh.correct(signals, stepper.missed_of_fluxes(), step);
+    if constexpr (Model::CROSSINGS) fresh.correct(signals, seen.missed, step);
     if constexpr (Model::WAVES + Model::EVENTS > 0) seek_extremes(signals, step);
     armed |= new_lead < section.rearming_level;
     earlier_lead = lead;
     lead = new_lead;
     earlier_step = step;
-    fresh.step_error = larger(fresh.step_error, stepper.last_error);
-    fresh.shortest_step = smaller(fresh.shortest_step, stepper.controller.step);
-    fresh.longest_step = larger(fresh.longest_step, stepper.controller.step);
+    fresh.step_error = larger(fresh.step_error, seen.step_error);
+    fresh.shortest_step = smaller(fresh.shortest_step, seen.allowed_step);
+    fresh.longest_step = larger(fresh.longest_step, seen.allowed_step);
     if (harmonics.is_running()) harmonics.add(latest, signals, step);
     latest = signals;
     latest_time = time;
   }
 
   // At the end of every interval. True if that ends a block.
-  KERNEL_INLINE bool sample(const Stepper& stepper) {
+  KERNEL_INLINE bool sample(double intervals_done, const Depths& depths) {
     FOR (j, Model::SIGNALS) {
       fresh.sampled_low[j] = smaller(fresh.sampled_low[j], latest[j]);
       fresh.sampled_high[j] = larger(fresh.sampled_high[j], latest[j]);
     }
-    return stepper.intervals_done >= smaller(block_end, strobe_end) && turn_page(stepper);
+    return intervals_done >= smaller(block_end, strobe_end) && end_spans(intervals_done, depths);
   }
 
-  KERNEL_CALL bool turn_page(const Stepper& stepper) {
-    const double done = stepper.intervals_done;
+  KERNEL_CALL bool end_spans(double done, const Depths& depths) {
     share_out();
     if (done == first_interval) {
       block.reset();
@@ -224,11 +236,11 @@ class Logbook {
       return false;
     }
     if (done == strobe_end) {
-      strobe.close_into(strobes, stepper.troughs);
+      strobe.close_into(strobes, depths);
       strobe_end += strobe_intervals;
     }
     if (done < block_end) return false;
-    block.close_into(blocks, stepper.troughs);
+    block.close_into(blocks, depths);
     if (blocks.count == MOST_BLOCKS) {
       blocks.halve();
       block_intervals *= 2;
@@ -238,11 +250,11 @@ class Logbook {
   }
 
   // Where a run has ended before its first block, make one of what there is.
-  KERNEL_SELDOM void ensure_a_block(const Stepper& stepper) {
+  KERNEL_SELDOM void ensure_a_block(const Depths& depths) {
     if (blocks.count > 0) return;
-    fresh.add(latest, latest, TIME_ROUNDING * stepper.interval);
+    fresh.add(latest, latest, TIME_ROUNDING * interval);
     share_out();
-    block.close_into(blocks, stepper.troughs);
+    block.close_into(blocks, depths);
   }
 
   KERNEL_INLINE void choose(const Section& chosen) {

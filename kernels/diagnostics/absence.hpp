@@ -5,7 +5,6 @@
 // as abundant, and with them all but absent. Their effect on it must be nil, or shrink with them.
 #pragma once
 #include "survey.hpp"
-#include "trends.hpp"
 
 using Abundances = Vec<double, Model::Populations::size>;
 
@@ -65,7 +64,7 @@ KERNEL_SELDOM bool vanishing_is_final(Stepper& stepper, const SignalSet& vanishi
       const auto each = [&](int s) { return by[s][i] / (scaled[i] ? systems[s].variables[i] : 1); };
       // A supply that is a fair part of the present change would have slackened the decline, unless it declines too.
       const bool visible_supply = scaled[i] && magnitude(by[0][i]) >= FAIR_PART * magnitude(by[1][i]);
-      if (!visible_supply && !(scaled[i] && magnitude(systems[1].variables[i]) <= OpenSpan::NEAR_THE_FLOOR))
+      if (!visible_supply && !(scaled[i] && magnitude(systems[1].variables[i]) <= NEAR_THE_FLOOR))
         compare(each(0), each(1), each(2), (scaled[i] ? 1 : magnitude(systems[1].variables[i])) / time);
     }
   };
@@ -81,7 +80,7 @@ KERNEL_SELDOM bool vanishing_is_final(Stepper& stepper, const SignalSet& vanishi
   const auto check_supply = [&](auto p, double supply, double absent, double present) {
     constexpr double OUTLASTS = 1e-20;
     const int m = decltype(p)::FIRST_MOMENT;
-    if (scaled[Model::VARIABLES + decltype(p)::INDEX] && stepper.now.moments[m] > OpenSpan::NEAR_THE_FLOOR &&
+    if (scaled[Model::VARIABLES + decltype(p)::INDEX] && stepper.now.moments[m] > NEAR_THE_FLOOR &&
         absent > OUTLASTS * present && supply > 0 && supply < FAIR_PART * magnitude(stepper.slope[m]))
       holds = false;
   };

@@ -22,6 +22,8 @@ class SteepnessSurvey {
   PerShape totals = {}, worst = {};
   int shapes = P::CURVED_SHAPES;  // that count. A kink is no fault, unless it is the edge of a hump
 
+  bool is_singular = false;  // the hazard is infinite at birth, where the steps take care of it
+
   // What is known of the last piece of a train, on the way from its old end.
   struct Behind {
     PerShape slope = {};
@@ -40,7 +42,7 @@ class SteepnessSurvey {
     Vec<Range, P::FIELDS> box;
     Vec<Range, P::SWITCHES> sides;
     FOR (f, P::FIELDS) box[f] = hull(young[f], old[f]);
-    bool comparable = behind.exists;
+    bool comparable = behind.exists && !(is_singular && young[P::AGE] < (SINGULAR_STEPS - 0.5) * interval);
     FOR (k, P::SWITCHES) {
       comparable &= behind.side[k] == any(old_sides[k]);
       behind.side[k] = any(old_sides[k]);
@@ -75,6 +77,10 @@ class SteepnessSurvey {
     if (population.hump_age > 0) shapes = P::SHAPES;
     if (shapes == 0) return;
     barrier();
+    for (int k = 0; P::MAY_BE_SINGULAR && k < P::BIRTH_CLASSES; ++k) {
+      const auto x = spread(population.newborns[k].x);
+      is_singular |= !is_finite(uniform(P::log_survival(inputs, x, sides_of<P>(inputs, x))));
+    }
     for (int t = 0; t < P::TRAINS; ++t)
       for (int i = 0; i < population.trains[t].count; ++i) {
         const double number = population.trains[t].column(Train<P>::NUMBER)[i];
@@ -95,7 +101,9 @@ class SteepnessSurvey {
     }
   }
 
-  KERNEL_INLINE void add_to(Steepness& steepness) const {
+  KERNEL_INLINE void add_to(Steepness& steepness, double mean_step) const {
+    // Where an interval has several steps, newborns join a cohort that has the worst of such a hazard behind it.
+    if (is_singular && 4 * mean_step < 3 * interval) steepness = {1, P::CULPRIT + 1 + P::MORTALITY};
     FOR (k, P::SHAPES) {
       const double amount = P::is_hazard(k) ? worst[k] : worst[k] / (totals[k] + worst[k]);
       if (k < shapes && amount > steepness.amount) steepness = {amount, P::CULPRIT + 1 + P::vital_rate_of_shape(k)};

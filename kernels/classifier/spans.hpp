@@ -1,6 +1,6 @@
 // The past of a run, as summaries of consecutive spans of time.
 #pragma once
-#include "../simulation/stepper.hpp"
+#include "../support/signals.hpp"
 
 // What one signal did in a span.
 struct Summary {
@@ -35,7 +35,7 @@ struct Span {
 };
 
 // The latest spans, in work space. Index 0 is the newest.
-class Ledger {
+class SpanRing {
   Span* spans;
   int newest = -1;
 
@@ -43,7 +43,7 @@ class Ledger {
   static constexpr int CAPACITY = 256;  // a power of two, as indices wrap by a mask
   int count = 0;
 
-  KERNEL_INLINE explicit Ledger(Span* memory) : spans(memory) {}
+  KERNEL_INLINE explicit SpanRing(Span* memory) : spans(memory) {}
 
   KERNEL_INLINE const Span& operator[](int back) const { return spans[(newest - back) & (CAPACITY - 1)]; }
 
@@ -88,7 +88,7 @@ class Ledger {
     return number;
   }
 
-  // Join the spans in pairs. The ledger must not have wrapped round.
+  // Join the spans in pairs. The ring must not have wrapped round.
   KERNEL_SELDOM void halve() {
     const int pairs = count / 2;
     clear();

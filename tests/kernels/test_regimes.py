@@ -33,7 +33,7 @@ def test_a_cycle_has_its_period_extremes_and_lag():
 
 def test_a_slowly_damped_or_growing_spiral_is_no_cycle():
     found = run(model=HOPF, parameters={"cubic": 0}, grid={"a": [-0.05, -1e-3, -1e-4, -2e-5, 1e-4]})
-    assert words(found.regime) == ["equilibrium"] + ["undecided"] * 4
+    assert words(found.regime) == ["equilibrium"] * 2 + ["undecided"] * 3
 
 
 def test_a_start_next_to_an_unstable_point_is_no_equilibrium():
