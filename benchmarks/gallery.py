@@ -1,6 +1,7 @@
 """The time to a confirmed verdict at default settings, for every model of the gallery and for DEB models outside it."""
 
 import functools
+import statistics
 import tomllib
 from argparse import Namespace
 from pathlib import Path
@@ -11,7 +12,6 @@ from sweep import _api, _resources
 
 _MOST_POINTS = 48
 _STRANGERS = {"deb_in_energy": [0.001, 0.003, 3], "deb_in_length": [0.03, 0.15, 5]}  # ranges of mu
-_COMPARED = ("deb_daphnia", "tritrophic", "cell_fission", "satiation", *_STRANGERS)
 
 
 def _sweep(name: str) -> dict:
@@ -31,20 +31,21 @@ def _sweep(name: str) -> dict:
 
 
 def gallery(options: Namespace) -> None:
-    def measure(name: str, kind: str, tree: str) -> float:
-        content = _sweep(name) if kind == "sweep" else {"model": _sweep(name)["model"]}
+    def measure(name: str, tree: str) -> float:
+        content = _sweep(name)
         done, size = whole_sweep(content, PYTHONPATH=tree), _api.load(content, {}).points.size
-        undecided[name, kind, tree] = f"{done.undecided} of {size}"
+        undecided[name, tree] = f"{done.undecided} of {size}"
         return 1e3 * done.kernel_seconds / size
 
     names, undecided = [*_resources.gallery(), *_STRANGERS], {}
     with baseline.trees(options.against) as trees:
         now, then = trees["now"], trees.get(options.against)
-        compared = [(name, kind) for name in _COMPARED for kind in ("defaults", "sweep") if then]
-        cases = [(*case, tree) for case in compared for tree in (now, then)] + [(x, "sweep", now) for x in names]
+        cases = [(name, tree) for name in names for tree in trees.values()]
         t = interleaved({case: functools.partial(measure, *case) for case in cases}, options.rounds)
-    rows = [(f"`{x}`", t[x, "sweep", now], undecided[x, "sweep", now]) for x in names]
+    rows = [(f"`{x}`", t[x, now], undecided[x, now]) for x in names]
     table("The gallery, on one core", ("model", "ms a point", "undecided"), rows)
     if then:
-        rows = [(*x, t[*x, then], t[*x, then] / t[*x, now], undecided[*x, then], undecided[*x, now]) for x in compared]
-        table(f"At {options.against}", ("model", "points", "ms a point", "times now", "undecided", "now"), rows)
+        rows = [(f"`{x}`", t[x, then], t[x, then] / t[x, now], undecided[x, then]) for x in names]
+        table(f"At {options.against}", ("model", "ms a point", "times now", "undecided"), rows)
+        mean = statistics.geometric_mean((t[x, then] / t[x, now]).median for x in _resources.gallery())
+        print(f"\nOver the gallery, that is {mean:.2f} times now (geometric mean)")

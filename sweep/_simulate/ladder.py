@@ -104,9 +104,8 @@ class Ladder:
             unconfirmed = np.flatnonzero(is_open & np.isnan(self.outcome.error))
             self.outcome.withdraw(unconfirmed, self._culprit[unconfirmed])
 
-    def _compare(self, points: Indices, run: Outcome, witness: Outcome) -> tuple[Floats, dict[str, Floats]]:
-        """Each run's error, or NaN unless its witness found the same attractor; and all their differences."""
-        found = differences(run.quantities(), witness.quantities())
+    def _error(self, points: Indices, run: Outcome, found: dict[str, Floats]) -> Floats:
+        """From the differences to the witnesses. NaN unless those found the same attractor."""
         latest = np.nan_to_num(np.column_stack([found[name] for name in self._names]), posinf=np.inf, neginf=np.inf)
         apart = np.abs(latest).max(axis=1)
         agrees = self._is_witness[points] & np.where(run["is_statistical"], apart < np.inf, apart <= ANOTHER_ATTRACTOR)
@@ -114,12 +113,13 @@ class Ladder:
         error = discretisation_error(latest, self._differences[points])
         self._differences[points] = latest
         # The numbers of a run that the theory has finished have only the theory's error.
-        return run["left"] + np.where(agrees & (run["is_near_rest"] != 0), 0, error), found
+        return np.asarray(run["left"] + np.where(agrees & (run["is_near_rest"] != 0), 0, error))
 
     def _judge(self, rung: int, points: Indices, run: Outcome, witness: Outcome) -> Mask:
         """Confirm the runs that their witnesses bear out, and say which of the others should climb."""
         accuracy, decided = self._settings.accuracy, is_decided(run["regime"])
-        error, found = self._compare(points, run, witness)
+        own, other = run.quantities(), witness.quantities()
+        error = self._error(points, run, found := differences(own, other))
         resolved, culprit = is_resolved(run, accuracy), missed(run, accuracy)
         self._culprit[points] = np.where((culprit >= 0) & (rung >= 0), culprit, self._culprit[points])
         is_ripple = self._has_levels & (run["regime"] == Regime.irregular) & (swing(run) < _NOISE_OF_CLASSES)
@@ -148,7 +148,7 @@ class Ladder:
             return np.asarray(climbs)
         left, needs_states = self._rungs_left[points], misses_states(run)
         # A rung counts double if there is nothing to show that it will help.
-        is_inexact = same_verdict(run.quantities(), witness.quantities()) & ~(error <= accuracy)
+        is_inexact = same_verdict(own, other) & ~(error <= accuracy)
         self._rungs_left[points] -= np.where((decided & (is_inexact | ~was_witnessed)) | needs_states, 1, 2)
         in_reach = ~(least_error(self._differences[points]) > accuracy * COARSER ** (2.0 * left))
         helps = (run["regime"] != Regime.failed) & (run["reason"] != Reason.underflow) & in_reach

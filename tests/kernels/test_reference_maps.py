@@ -68,6 +68,8 @@ def test_single_precision_does_not_underflow_into_extinction():
 def test_a_multiple_of_the_period_is_not_taken_for_it():
     """From next to the steady state, these small cycles fit 4 to 15 times their period almost as well."""
     points = {"mu": [0.085, 0.09, 0.08166667, 0.09333333], "supply": [68522.04, 172416.7, 159655.4, 93199.44]}
-    found = run(model="daphnia_chemostat", points=points, attractors={"near_steady_state": True})
+    found = run(
+        model="daphnia_chemostat", points=points, run={"accuracy": 2e-3}, attractors={"near_steady_state": True}
+    )
     np.testing.assert_allclose(found.period_near, found.period, rtol=2e-3)
     assert float(found.period[0]) == pytest.approx(27.16, rel=5e-3)
