@@ -15,6 +15,7 @@ struct Verdict {
   SignalSet vanishing = {}, settled = {};
   SignalSet unlimited = {};  // they grow for ever, but do not decide the regime
   Signals growth_rate = {}, scale = {};
+  Signals fall = {};               // of the logarithm, over three windows
   const SpanRing* ring = nullptr;  // the newest `spans` of this summarise the attractor
   int spans = 0;
 };
@@ -72,6 +73,7 @@ class Assessment {
       trends[j] = Trend(history.blocks, j, peak[j]);
       verdict.scale[j] = trends[j].scale;
       verdict.growth_rate[j] = (trends[j].change[1] + trends[j].change[2]) / (2 * window);
+      verdict.fall[j] = -3 * window * verdict.growth_rate[j];
       verdict.vanishing[j] = trends[j].is_vanishing();
       if (!Model::is_birth_rate(j)) excursion = larger(excursion, history.whole_range(j) / peak[j]);
     }
@@ -84,10 +86,9 @@ class Assessment {
       // A birth rate or a flux follows from the state. It swings more widely, and is rough where its rate is steep.
       const bool follows = Model::is_birth_rate(j);
       const double left = follows ? magnitude(trend.shift(2, 3)) : trend.distance_from_rest();
-      const bool is_near =
-          trend.range(3) <= ROUNDING_ERROR ||
-          (follows ? trend.range(3) <= limits.accuracy
-                   : trend.latest_range() * smaller(horizon, limits.time_left) <= limits.accuracy * window);
+      const bool is_near = trend.range(3) <= ROUNDING_ERROR ||
+                           (follows ? trend.range(3) <= limits.accuracy
+                                    : trend.may_move(smaller(horizon, limits.time_left) / window) <= limits.accuracy);
       // The ends of the intervals fall in step with a forcing, and may miss all that it does.
       const bool is_driven = is_forced && trend.window[3].range() > 2 * LEAST_SWING * trend.scale;
       verdict.settled[j] = !verdict.vanishing[j] && left <= limits.left && is_near && !is_driven;

@@ -79,10 +79,14 @@ struct Trend {
     return Convergence(range(1), range(2), range(3)).left_after(range(3));
   }
 
-  // The last range, or what the slower of their ratios makes of the one before. A drift and a decay may cancel in one.
-  KERNEL_INLINE double latest_range() const {
+  // How far a mode that hides in its ranges may move it in so many windows.
+  KERNEL_INLINE double may_move(double windows) const {
+    // A drift and a decay may cancel in one window, so the slower ratio counts.
     const Convergence ranges(range(1), range(2), range(3));
-    return ranges.contracts() ? ranges.ratio * range(2) : range(3);
+    const double latest = ranges.contracts() ? ranges.ratio * range(2) : range(3);
+    // Ranges that do not clearly shrink may be growing, by as much as passes for chance.
+    const bool shrinks = SWELL * larger(range(2), range(3)) <= larger(range(0), range(1));
+    return latest * (shrinks ? windows : larger(windows, exponential(logarithm(WIDER) * windows / 2) - 1));
   }
 
   // It swings by less than this share and ever less, about a mean that has no further to go.

@@ -1,8 +1,8 @@
 // Whether the species that seem to be vanishing would go on doing so once they are truly rare.
 //
 // A decline is exponential as well while a species is so abundant that its effects are saturated, or while it
-// is far above a small supply. So every rate is compared three times: in the system as it is, with those species twice
-// as abundant, and with them all but absent. Their effect on it must be nil, or shrink with them.
+// is far above a small supply. So every rate is compared three times: with those species as abundant as when the
+// decline was measured, twice as abundant, and all but absent. Their effect on it must be nil, or shrink with them.
 #pragma once
 #include "survey.hpp"
 
@@ -27,24 +27,31 @@ KERNEL_CALL Vec<double, P::VITAL_RATES> total_vital_rates(const Population<P>& p
   return totals;
 }
 
-KERNEL_SELDOM bool vanishing_is_final(Stepper& stepper, const SignalSet& vanishing) {
+// `fall` is the logarithm of how much each signal has fallen in the time over which its decline was measured.
+KERNEL_SELDOM bool vanishing_is_final(Stepper& stepper, const SignalSet& vanishing, const Signals& fall) {
   constexpr double ALL_BUT_ABSENT = 1e-40, ROUNDING = sizeof(real) == 8 ? 1e-9 : 1e-5;
   // An effect in proportion to abundance is half of that at twice the abundance, and a saturated one is all of it.
   constexpr double SATURATED = 0.9, FAIR_PART = 0.1;
   const Constants& c = stepper.constants;
   Vec<bool, SPECIES> scaled = {};
+  Vec<double, SPECIES> earlier = {};  // in multiples of their present abundance
   FOR (j, Model::OUTPUTS)
-    if (Model::species_of(j) >= 0) scaled[Model::species_of(j)] = vanishing[j];
+    if (const int species = Model::species_of(j); species >= 0) {
+      scaled[species] = vanishing[j];
+      earlier[species] = smaller(exponential(larger(0.0, fall[j])), 1 / ALL_BUT_ABSENT);
+    }
   Vec<System, 3> systems;
   Vec<Abundances, 3> more;
   for (int s = 0; s < 3; ++s) {
-    const double factor = s == 0 ? ALL_BUT_ABSENT : s;
+    const auto factor = [&](int species) {
+      return !scaled[species] ? 1 : s == 0 ? ALL_BUT_ABSENT : s * earlier[species];
+    };
     System& system = systems[s] = stepper.now;
-    FOR (i, Model::VARIABLES) system.variables[i] *= scaled[i] ? factor : 1;
+    FOR (i, Model::VARIABLES) system.variables[i] *= factor(i);
     stepper.community.each([&](auto&, auto p) {
       using P = decltype(p);
-      more[s][P::INDEX] = scaled[Model::VARIABLES + P::INDEX] ? factor - 1 : 0;
-      FOR (m, P::MOMENTS) system.moments[P::FIRST_MOMENT + m] *= scaled[Model::VARIABLES + P::INDEX] ? factor : 1;
+      more[s][P::INDEX] = factor(Model::VARIABLES + P::INDEX) - 1;
+      FOR (m, P::MOMENTS) system.moments[P::FIRST_MOMENT + m] *= factor(Model::VARIABLES + P::INDEX);
     });
     solve_implicit(c, system);
   }
@@ -62,9 +69,10 @@ KERNEL_SELDOM bool vanishing_is_final(Stepper& stepper, const SignalSet& vanishi
     for (int s = 0; s < 3; ++s) by[s] = change(systems[s]);
     for (int i = 0; i < Model::VARIABLES; ++i) {
       const auto each = [&](int s) { return by[s][i] / (scaled[i] ? systems[s].variables[i] : 1); };
-      // A supply that is a fair part of the present change would have slackened the decline, unless it declines too.
-      const bool visible_supply = scaled[i] && magnitude(by[0][i]) >= FAIR_PART * magnitude(by[1][i]);
-      if (!visible_supply && !(scaled[i] && magnitude(systems[1].variables[i]) <= NEAR_THE_FLOOR))
+      // A supply that is a fair part of the change, and has not slackened the decline, is falling with the time.
+      const bool supply_falls =
+          Model::DRIFTS && scaled[i] && magnitude(by[0][i]) * earlier[i] >= FAIR_PART * magnitude(by[1][i]);
+      if (!supply_falls && !(scaled[i] && magnitude(stepper.now.variables[i]) <= NEAR_THE_FLOOR))
         compare(each(0), each(1), each(2), (scaled[i] ? 1 : magnitude(systems[1].variables[i])) / time);
     }
   };
@@ -81,7 +89,8 @@ KERNEL_SELDOM bool vanishing_is_final(Stepper& stepper, const SignalSet& vanishi
     constexpr double OUTLASTS = 1e-20;
     const int m = decltype(p)::FIRST_MOMENT;
     if (scaled[Model::VARIABLES + decltype(p)::INDEX] && stepper.now.moments[m] > NEAR_THE_FLOOR &&
-        absent > OUTLASTS * present && supply > 0 && supply < FAIR_PART * magnitude(stepper.slope[m]))
+        absent > OUTLASTS * present && supply > 0 &&
+        !(Model::DRIFTS && supply >= FAIR_PART * magnitude(stepper.slope[m])))
       holds = false;
   };
   stepper.community.each([&](auto& population, auto p) {

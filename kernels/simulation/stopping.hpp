@@ -2,6 +2,7 @@
 #pragma once
 #include "../classifier/classifier.hpp"
 #include "../diagnostics/absence.hpp"
+#include "../diagnostics/nearness.hpp"
 
 constexpr double OVERFLOWING = 1e100;  // its square, which the rings hold, still fits a double
 
@@ -37,9 +38,12 @@ KERNEL_SELDOM Decision decide(Stepper& stepper, Classifier& classifier, const Al
   Decision decision = {classifier.assess(lives, is_last, stepper.steps >= patience && !is_empty && !overflows(now))};
   Verdict& verdict = decision.verdict;
   if (!is_last && (verdict.regime == Regime::undecided || !may_stop_early)) return decision;
+  if (!is_last && verdict.period == 0 && !verdict.is_near_rest && is_next_to_a_jump(stepper, verdict.left))
+    return decision;
   bool any_vanishes = false;
   FOR (j, Model::OUTPUTS) any_vanishes |= verdict.vanishing[j] && Model::species_of(j) >= 0;
-  if (any_vanishes && verdict.regime != Regime::unbounded && !vanishing_is_final(stepper, verdict.vanishing)) {
+  if (any_vanishes && verdict.regime != Regime::unbounded &&
+      !vanishing_is_final(stepper, verdict.vanishing, verdict.fall)) {
     verdict.regime = Regime::undecided;
     if (!is_last) return decision;
   }
