@@ -44,7 +44,7 @@ KERNEL_SELDOM bool vanishing_is_final(Stepper& stepper, const SignalSet& vanishi
   Vec<Abundances, 3> more;
   for (int s = 0; s < 3; ++s) {
     const auto factor = [&](int species) {
-      return !scaled[species] ? 1 : s == 0 ? ALL_BUT_ABSENT : s * earlier[species];
+      return !scaled[species] ? 1 : (s == 0 ? ALL_BUT_ABSENT : s) * earlier[species];
     };
     System& system = systems[s] = stepper.now;
     FOR (i, Model::VARIABLES) system.variables[i] *= factor(i);

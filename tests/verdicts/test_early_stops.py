@@ -66,3 +66,15 @@ def test_a_slow_variable_passes_a_threshold_just_short_of_its_rest():
         """
     found = sweep_of(model, grid={"threshold": [0.999, 0.9999, 0.99999], "before": [0.9, 1.5]})
     np.testing.assert_allclose(found.fish_mean, 2, rtol=0.01)
+
+
+def test_stages_that_feed_each_other_vanish_together():
+    """R0 is 0.5. The eggs are a variable, so their rate for each head holds a ratio of the two."""
+    model = """
+        duration = 300
+        environment.eggs = { initial = 1, rate = "adults - 2 * eggs" }
+        population.adults = { recruitment = "eggs", mortality = 1, initial = [{ number = 1 }] }
+        """
+    found = sweep_of(model)
+    assert (words(found.regime), words(found.eggs_persists)) == (["extinction"], ["no"])
+    assert found.end_time.item() < 100
