@@ -74,7 +74,7 @@ class Assessment {
       verdict.scale[j] = trends[j].scale;
       verdict.growth_rate[j] = (trends[j].change[1] + trends[j].change[2]) / (2 * window);
       verdict.fall[j] = -3 * window * verdict.growth_rate[j];
-      verdict.vanishing[j] = trends[j].is_vanishing();
+      verdict.vanishing[j] = trends[j].is_vanishing(limits.horizon > 0 && !Model::is_birth_rate(j));
       if (!Model::is_birth_rate(j)) excursion = larger(excursion, history.whole_range(j) / peak[j]);
     }
     // A run that began next to a steady state has excited an unstable mode as little, and must come that much closer.

@@ -15,6 +15,7 @@ struct Cycle {
   int repeats = 0;            // whole periods in the last third of the spans
   double period = 0;          // without a lag, the best guess
   double left = 0;            // what the features may still change by
+  double hidden = 0;          // likewise, if their latest change went on undiminished
   double split = HUGE_VALUE;  // the least misfit of a lag that divides this one
 };
 
@@ -89,8 +90,8 @@ class Sequence {
         cycle.is_transient |= is_trend;
         cycle.left = larger(cycle.left, is_trend ? convergence.left_after(change) : change);
         const bool is_scatter = larger(change, magnitude(mean[1] - mean[2])) <= REAL * scatter;
-        cycle.converged &= !(is_trend && convergence.ratio > UNDIMINISHED) &&
-                           change * (is_scatter ? smaller(thirds, 6.0) : thirds) <= limits.accuracy;
+        cycle.hidden = larger(cycle.hidden, change * (is_scatter ? smaller(thirds, 6.0) : thirds));
+        cycle.converged &= !(is_trend && convergence.ratio > UNDIMINISHED) && cycle.hidden <= limits.accuracy;
       }
   }
 
@@ -161,8 +162,8 @@ class Sequence {
         if (lag % part != 0) continue;
         const double apart = misfit_in_third(part, 0);
         cycle.split = smaller(cycle.split, apart);
-        cycle.converged &=
-            apart > REAL * larger(REAL * cycle.left, noise) && apart > UNDIMINISHED * misfit_in_third(part, 2);
+        cycle.converged &= apart > REAL * larger(larger(REAL * cycle.left, cycle.hidden), noise) &&
+                           apart > UNDIMINISHED * misfit_in_third(part, 2);
       }
     }
     return cycle;

@@ -58,9 +58,12 @@ struct Trend {
     return change[2] < -in_a_window && is_exponential();
   }
 
-  KERNEL_INLINE bool is_vanishing() const {
+  // Between two births, any population falls exponentially. So a run that is `watched` waits for a thousandfold fall.
+  KERNEL_INLINE bool is_vanishing(bool watched) const {
     if (is_at_the_floor() && window[3].depth == 0) return !(change[2] > LEAST_SWING);  // or it is on its way back
-    return has_fallen(MILLIONFOLD) || falls_exponentially(Model::LINEAR ? 0 : CLEAR_FALL);
+    if (has_fallen(MILLIONFOLD)) return true;
+    return Model::LINEAR ? falls_exponentially(0)
+                         : falls_exponentially(CLEAR_FALL) && (!watched || 2 * fall > MILLIONFOLD);
   }
 
   // Growing exponentially, in a model where nothing can stop it, or beyond all that a model can mean.

@@ -98,9 +98,9 @@ class Ladder:
             self._restarts[points[again]] -= 1
             self._begin(points[again], shorter[again])
         if self._settings.retries:
-            # Where a finer run lacks a verdict only for its noise, a longer duration would not help either.
-            regime, is_noisy = self.outcome["regime"], self.outcome["is_noisy"] != 0
-            is_open = is_decided(regime) | ((regime == Regime.undecided) & is_noisy & (self._culprit >= 0))
+            # Where the last run lacks a verdict for its noise or its classes, a longer duration would not help.
+            regime, is_coarse = self.outcome["regime"], (self.outcome["is_noisy"] != 0) | misses_states(self.outcome)
+            is_open = is_decided(regime) | ((regime == Regime.undecided) & is_coarse & (self._culprit >= 0))
             unconfirmed = np.flatnonzero(is_open & np.isnan(self.outcome.error))
             self.outcome.withdraw(unconfirmed, self._culprit[unconfirmed])
 

@@ -308,7 +308,7 @@ def test_a_hump_in_a_draw_around_the_origin():
     target = {"mortality": 1, "states": {"z": {"birth": 0, "rate": 0}}, "sums": {"total": "z"}}
     model = {"duration": 100, "parameters": {"width": 1}, "population": {"p": origin, "q": target}}
     content = {"model": model, "grid": {"width": [0.08, 0.002]}}
-    found = run(content)
+    found = run(content, run={"retries": 1})  # the nodes of further rungs take minutes to compile
     assert words(found.culprit)[1] == "population.p.random.u"
     for total in (found.total_mean.where(found.regime == found.regime[0]), theory(content).total_steady):
         np.testing.assert_allclose(total, [0.5 * (0.5 + 0.7) / 2, np.nan], rtol=0.01)

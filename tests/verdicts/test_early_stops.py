@@ -78,3 +78,16 @@ def test_stages_that_feed_each_other_vanish_together():
     found = sweep_of(model)
     assert (words(found.regime), words(found.eggs_persists)) == (["extinction"], ["no"])
     assert found.end_time.item() < 100
+
+
+def test_a_brood_that_is_as_old_at_every_assessment_is_not_vanishing():
+    """It breeds at the age of four. R0 is 68.5 exp(-1.24), or about 20."""
+    model = """
+        duration = 3000
+        cohort_interval = 0.7
+        population.cicadas = { mortality = 0.3105, initial = [{ number = 0.2648 }] }
+        [event.emergence]
+        every = 1
+        population.cicadas = { offspring = "where(age >= 4, 68.5 * exp(-cicadas), 0)", survival = "age < 4" }
+        """
+    assert words(sweep_of(model).cicadas_persists) == ["yes"]
